@@ -6,8 +6,6 @@ rewritten. A new format adds an archive, and a migration for the old ones.
 
 import json
 import shutil
-import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,18 +13,10 @@ import pytest
 import bcisearch
 from bcisearch.methods.registry import BUILT_IN
 
-HERE = Path(__file__).parent
-
-
-def unpacked(name, folder):
-    with zipfile.ZipFile(HERE / name) as archive:
-        archive.extractall(folder)
-    return folder
-
 
 @pytest.fixture(scope="module")
-def exports(tmp_path_factory):
-    return unpacked("exports-1.zip", tmp_path_factory.mktemp("exports"))
+def exports(unpacked):
+    return unpacked("exports-1.zip")
 
 
 @pytest.mark.parametrize("family", BUILT_IN)
@@ -39,8 +29,8 @@ def test_an_export_of_format_1_predicts_as_it_did(exports, family):
     assert model.estimator.describe().maps
 
 
-def test_a_sweep_of_format_1_opens_whole(tmp_path):
-    folder = unpacked("sweep-1.zip", tmp_path / "stored") / "sweep"
+def test_a_sweep_of_format_1_opens_whole(unpacked, tmp_path):
+    folder = unpacked("sweep-1.zip") / "sweep"
     tables = {
         name: (folder / f"{name}.csv").read_bytes() for name in ("scores", "predictions", "summary")
     }
@@ -54,8 +44,8 @@ def test_a_sweep_of_format_1_opens_whole(tmp_path):
     assert np.equal(found.predicted, found.labels).mean() > 0.8
 
 
-def test_a_sweep_of_format_1_resumes_without_computing(tmp_path):
-    stored = unpacked("sweep-1.zip", tmp_path / "stored")
+def test_a_sweep_of_format_1_resumes_without_computing(unpacked, tmp_path):
+    stored = unpacked("sweep-1.zip")
     copy = shutil.copytree(stored / "sweep", tmp_path / "copy")
     bcisearch.run(stored / "spec.yaml", copy, tracking_uri="none", quiet=True)
     for kind in ("studies", "trials"):

@@ -11,9 +11,9 @@ from sklearn.model_selection import GridSearchCV, ParameterSampler, RepeatedStra
 
 from bcisearch import simulate
 from bcisearch.epochs import EpochSet
+from bcisearch.maths.fir import FilteredClass
 from bcisearch.methods import CSTFP, get_family
 from bcisearch.methods.cstfp import contiguous_windows, design_bank
-from bcisearch.methods.fir import FilteredClass
 from bcisearch.methods.stages import Array
 from bcisearch.search.cache import StageCache
 from bcisearch.search.feasible import make_grid

@@ -11,8 +11,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from bcisearch.channels import pick
 from bcisearch.errors import InputError, unknown
-from bcisearch.methods import cleaning
-from bcisearch.methods.classifiers import CLASSIFIERS
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import (
     POSITIVE,
@@ -25,7 +23,6 @@ from bcisearch.methods.parameters import (
     Real,
     param,
 )
-from bcisearch.methods.preprocessing import BAND_PASS, CHANNELS, CROP
 from bcisearch.methods.stages import (
     Array,
     Layout,
@@ -37,6 +34,9 @@ from bcisearch.methods.stages import (
     call,
     fit_chain,
 )
+from bcisearch.methods.steps import cleaning
+from bcisearch.methods.steps.classifiers import CLASSIFIERS
+from bcisearch.methods.steps.preprocessing import BAND_PASS, CHANNELS, CROP
 
 Bounds = dict[str, tuple[float, float]]
 _T = TypeVar("_T")

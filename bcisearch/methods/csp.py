@@ -8,9 +8,9 @@ import numpy as np
 from bcisearch.methods.base import BandFamily, Bounds, family, pairs_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, Choice, Real, param
-from bcisearch.methods.preprocessing import COVARIANCES
-from bcisearch.methods.spatial import CSP_FILTERS, PAIRS
 from bcisearch.methods.stages import Layout, Settings, Signals, Stage, State
+from bcisearch.methods.steps.preprocessing import COVARIANCES
+from bcisearch.methods.steps.spatial import CSP_FILTERS, PAIRS
 
 
 def normalize_param(default: str) -> Any:

@@ -5,21 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from bcisearch.methods.base import BandFamily, family, pairs_param
-from bcisearch.methods.covariance import quadratic_forms, unpack
-from bcisearch.methods.csp import shrinkage_param
-from bcisearch.methods.cstfp import tap_count
-from bcisearch.methods.description import Description
-from bcisearch.methods.fir import (
+from bcisearch.maths.covariance import quadratic_forms, unpack
+from bcisearch.maths.eigenfilters import solve_csp
+from bcisearch.maths.fir import (
     amplitude_response,
     filtered_variances,
     lag_sums,
     lag_weights,
     time_first,
 )
+from bcisearch.methods.base import BandFamily, family, pairs_param
+from bcisearch.methods.csp import shrinkage_param
+from bcisearch.methods.cstfp import tap_count
+from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, Real, param
-from bcisearch.methods.spatial import PAIRS, log_floored, solve_csp, stack_groups
 from bcisearch.methods.stages import Array, Settings, Signals, Stage, State, as_state
+from bcisearch.methods.steps.spatial import PAIRS, log_floored, stack_groups
 
 
 @dataclass(frozen=True)

@@ -6,19 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from bcisearch.methods.base import BandFamily, band_param, family, pairs_param
-from bcisearch.methods.csp import shrinkage_param
-from bcisearch.methods.description import Description
-from bcisearch.methods.fir import (
+from bcisearch.maths.eigenfilters import solve_csp
+from bcisearch.maths.fir import (
     FilteredClass,
     amplitude_response,
     convolve_valid,
     filtered_variances,
     runs,
 )
+from bcisearch.methods.base import BandFamily, band_param, family, pairs_param
+from bcisearch.methods.csp import shrinkage_param
+from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, BandValue, Choice, Int, Real, param
-from bcisearch.methods.spatial import flat_pairs, log_floored, solve_csp, stack_groups
 from bcisearch.methods.stages import Array, Settings, Signals, Stage, State, as_state
+from bcisearch.methods.steps.spatial import flat_pairs, log_floored, stack_groups
 from bcisearch.methods.tscsp import TARGETS, target_param, window_edges
 
 _TOLERANCE = 1e-5  # §4.2

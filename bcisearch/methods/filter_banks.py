@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bcisearch.channels import pick, standard_name
+from bcisearch.maths.covariance import diagonal
 from bcisearch.methods.base import (
     Bounds,
     Family,
@@ -14,13 +15,13 @@ from bcisearch.methods.base import (
     family,
     pairs_param,
 )
-from bcisearch.methods.classifiers import fit_svm, lda_per_fold, standardiser
-from bcisearch.methods.covariance import diagonal
 from bcisearch.methods.csp import normalize_param, shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import Bands, BandValue, Choice, Int, Name, param
-from bcisearch.methods.preprocessing import BANK_COVARIANCES
-from bcisearch.methods.selection import (
+from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State, as_state
+from bcisearch.methods.steps.classifiers import fit_svm, lda_per_fold, standardiser
+from bcisearch.methods.steps.preprocessing import BANK_COVARIANCES
+from bcisearch.methods.steps.ranking import (
     LASSO,
     SPARSE_BAYES,
     in_order,
@@ -28,7 +29,7 @@ from bcisearch.methods.selection import (
     mutual_information,
     ranking,
 )
-from bcisearch.methods.spatial import (
+from bcisearch.methods.steps.spatial import (
     CSP_FILTERS,
     PAIRS,
     csp_folds,
@@ -38,7 +39,6 @@ from bcisearch.methods.spatial import (
     log_variances,
     show_csp,
 )
-from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State, as_state
 
 
 def bank_param(count: int, low: float = 4.0, high: float = 40.0) -> Any:

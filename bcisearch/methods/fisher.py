@@ -5,22 +5,22 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, optimize
 
+from bcisearch.maths.covariance import packed_products, quadratic_forms, unpack, whitener
+from bcisearch.maths.eigenfilters import solve_csp
 from bcisearch.methods.base import BandFamily, Bounds, family, pairs_param
-from bcisearch.methods.classifiers import squared_distances
-from bcisearch.methods.covariance import packed_products, quadratic_forms, unpack, whitener
 from bcisearch.methods.csp import normalize_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, Int, param
-from bcisearch.methods.preprocessing import COVARIANCES
-from bcisearch.methods.spatial import (
+from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State, as_state
+from bcisearch.methods.steps.classifiers import squared_distances
+from bcisearch.methods.steps.preprocessing import COVARIANCES
+from bcisearch.methods.steps.spatial import (
     PAIRS,
     VARIANCE_FLOOR,
     class_means,
     log_variances,
     show_csp,
-    solve_csp,
 )
-from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State, as_state
 
 
 def log_fisher_criterion(packed: Array, y: Array, w: Array) -> tuple[float, Array]:

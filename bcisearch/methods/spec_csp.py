@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from bcisearch.maths.covariance import unpack
+from bcisearch.maths.eigenfilters import solve_csp
+from bcisearch.maths.fir import cross_spectra
 from bcisearch.methods.base import BandFamily, family, pairs_param
-from bcisearch.methods.covariance import unpack
 from bcisearch.methods.csp import shrinkage_param
 from bcisearch.methods.description import Description
-from bcisearch.methods.fir import cross_spectra
 from bcisearch.methods.parameters import BandValue, Int, Real, param
-from bcisearch.methods.spatial import log_floored, solve_csp
 from bcisearch.methods.stages import Array, Settings, Signals, Stage, State, as_state
+from bcisearch.methods.steps.spatial import log_floored
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,9 @@ from functools import cache
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
-State = dict[str, Array]
-"""What a stage learned, as plain arrays, so that it can be stored without pickle."""
+from bcisearch.maths.arrays import Array, State
+
 Settings = Mapping[str, Any]
 
 

@@ -5,16 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from bcisearch.maths.covariance import diagonal, multiplicity, pack, side, unpack, whitener
+from bcisearch.maths.riemann import inverse_root, riemannian_mean, tangent_matrix, tangent_vectors
 from bcisearch.methods.base import BandFamily, adapt_bank, classifier_param, family, pairs_param
-from bcisearch.methods.covariance import diagonal, multiplicity, pack, side, unpack, whitener
 from bcisearch.methods.csp import normalize_param, shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import Bands, BandValue, Int, Real, param
-from bcisearch.methods.preprocessing import BANK_COVARIANCES, COVARIANCES, covariances
-from bcisearch.methods.riemann import inverse_root, riemannian_mean, tangent_matrix, tangent_vectors
-from bcisearch.methods.selection import FIRST_FEATURES, LASSO, lambda_param
-from bcisearch.methods.spatial import VARIANCE_FLOOR, csp_per_fold, fit_csp, log_floored, show_csp
 from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State, as_state
+from bcisearch.methods.steps.preprocessing import BANK_COVARIANCES, COVARIANCES, covariances
+from bcisearch.methods.steps.ranking import FIRST_FEATURES, LASSO, lambda_param
+from bcisearch.methods.steps.spatial import (
+    VARIANCE_FLOOR,
+    csp_per_fold,
+    fit_csp,
+    log_floored,
+    show_csp,
+)
 
 
 def _project(packed: Array, filter_sets: Sequence[Array]) -> list[Array]:

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from bcisearch.maths.covariance import pack, quadratic_forms, unpack
+from bcisearch.maths.eigenfilters import solve_csp
 from bcisearch.methods.base import BandFamily, classifier_param, family, pairs_param
-from bcisearch.methods.covariance import pack, quadratic_forms, unpack
 from bcisearch.methods.csp import shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, Choice, param
-from bcisearch.methods.spatial import log_floored, solve_csp
 from bcisearch.methods.stages import Array, Settings, Signals, Stage, State, as_state
+from bcisearch.methods.steps.spatial import log_floored
 
 _PAPER_RATE = 100.0  # eq. 17 counts samples at this rate
 _MOST_ROUNDS = 100

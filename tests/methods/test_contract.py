@@ -10,8 +10,8 @@ from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 
 from bcisearch import InputError
 from bcisearch.methods import CSP
-from bcisearch.methods.classifiers import CLASSIFIERS
 from bcisearch.methods.registry import BUILT_IN
+from bcisearch.methods.steps.classifiers import CLASSIFIERS
 from tests.support import QUICK, estimator, finish, same_states, studies, subject
 
 every_family = pytest.mark.parametrize("family", BUILT_IN.values(), ids=BUILT_IN)

@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bcisearch.maths.beamformer import beamform, make_valid
+from bcisearch.maths.covariance import packed_products
+from bcisearch.maths.fir import FilteredClass
+from bcisearch.maths.udsep import Criterion, block_covariances
 from bcisearch.methods import CSP, CSPTSM, CSSP, CSTFP, DFBCSP, FCSP, KFCSP, TSCSP, UBSSCSP
-from bcisearch.methods.beamformer import beamform, make_valid
-from bcisearch.methods.cleaning import lateral_scores, most_sources
-from bcisearch.methods.covariance import packed_products
 from bcisearch.methods.cstfp import block_unions, contiguous_windows, design_filter, start_vector
-from bcisearch.methods.fir import FilteredClass
 from bcisearch.methods.fisher import kernel_features, log_fisher_criterion
-from bcisearch.methods.udsep import Criterion, block_covariances
+from bcisearch.methods.steps.cleaning import lateral_scores, most_sources
 from tests.oracles import bhalla2014, higashi2012, higashi2013, koldovsky2012, kumar2017
 from tests.support import alignment
 

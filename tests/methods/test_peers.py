@@ -15,11 +15,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
+from bcisearch.maths.eigenfilters import solve_csp
+from bcisearch.maths.riemann import riemannian_mean
 from bcisearch.methods import CSP, TSM
-from bcisearch.methods.classifiers import CLASSIFIERS, parzen_log_densities
-from bcisearch.methods.riemann import riemannian_mean
-from bcisearch.methods.selection import mutual_information
-from bcisearch.methods.spatial import solve_csp
+from bcisearch.methods.steps.classifiers import CLASSIFIERS, parzen_log_densities
+from bcisearch.methods.steps.ranking import mutual_information
 from tests.support import alignment, estimator, subject
 
 

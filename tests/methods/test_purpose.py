@@ -5,8 +5,8 @@ import pytest
 from scipy import optimize, signal
 
 from bcisearch import simulate
+from bcisearch.maths.beamformer import beamform
 from bcisearch.methods import CSP, CSTFP, FCSP, KFCSP, TSCSP, UBSSCSP, get_family
-from bcisearch.methods.beamformer import beamform
 from tests.oracles import bhalla2014, higashi2013
 from tests.support import alignment, subject
 

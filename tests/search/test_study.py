@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bcisearch.methods import cleaning, cstfp, spatial
+from bcisearch.methods import cstfp
 from bcisearch.methods.stages import Stage
+from bcisearch.methods.steps import cleaning, spatial
 from bcisearch.records import Trial
 from bcisearch.search.cache import StageCache
 from bcisearch.search.choice import choose, smoothed_scores

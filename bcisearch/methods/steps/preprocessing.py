@@ -8,7 +8,7 @@ from scipy import signal
 
 from bcisearch.channels import pick
 from bcisearch.errors import InputError
-from bcisearch.methods.covariance import packed_products
+from bcisearch.maths.covariance import packed_products
 from bcisearch.methods.description import Description, band_name
 from bcisearch.methods.parameters import BandValue
 from bcisearch.methods.stages import Array, Signals, Stage, State

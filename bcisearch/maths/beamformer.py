@@ -5,7 +5,7 @@ Samples outside an epoch count as zero, so an epoch's sources depend on that epo
 
 import numpy as np
 
-from bcisearch.methods.stages import Array
+from bcisearch.maths.arrays import Array
 
 _VARIANCE_FLOOR = 1e-3  # of the block's mean source variance
 _LARGEST_REFLECTION = 0.995

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bcisearch.channels import pick, place
-from bcisearch.methods.beamformer import beamform
-from bcisearch.methods.covariance import whitener
+from bcisearch.maths.beamformer import beamform
+from bcisearch.maths.covariance import whitener
+from bcisearch.maths.udsep import block_covariances, udsep
 from bcisearch.methods.description import Description, Source
 from bcisearch.methods.stages import Array, Signals, Stage, State, as_state
-from bcisearch.methods.udsep import block_covariances, udsep
 
 Group = tuple[str, ...] | None
 _SPREAD_FLOOR = 1e-3  # for columns of length one; a group of one or two has next to no variance

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcisearch.methods.stages import Array
+from bcisearch.maths.arrays import Array
 
 EPSILON = 0.02
 """ε of the weights, for data whitened to unit variance."""

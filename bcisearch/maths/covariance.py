@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from bcisearch.methods.stages import Array
+from bcisearch.maths.arrays import Array
 
 RANK_TOLERANCE = 1e-10
 """Directions with less than this share of the largest variance count as outside the data."""

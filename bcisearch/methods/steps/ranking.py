@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import entr, softmax
 
-from bcisearch.methods.classifiers import parzen_log_densities, standardiser
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, param
 from bcisearch.methods.stages import Array, Stage, State, as_state
+from bcisearch.methods.steps.classifiers import parzen_log_densities, standardiser
 
 
 def lambda_param() -> Any:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bcisearch.methods.covariance import multiplicity, pack, unpack
-from bcisearch.methods.stages import Array
+from bcisearch.maths.arrays import Array
+from bcisearch.maths.covariance import multiplicity, pack, unpack
 
 
 def matrix_function(matrices: Array, function: Callable[[Array], Array]) -> Array:

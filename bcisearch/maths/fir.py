@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft, linalg
 
-from bcisearch.methods.covariance import pack, unpack
-from bcisearch.methods.stages import Array, State
+from bcisearch.maths.arrays import Array, State
+from bcisearch.maths.covariance import pack, unpack
 
 
 def runs(mask: Array) -> Iterator[tuple[int, int]]:

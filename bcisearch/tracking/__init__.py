@@ -3,8 +3,8 @@
 All work on MLflow happens in a child process (`child`), so the caller's process never loads it.
 """
 
-from bcisearch.tracking.commands import register_models, serve
-from bcisearch.tracking.tracker import Tracker
-from bcisearch.tracking.uris import public_uri
+from bcisearch.tracking.background.commands import register_models, serve
+from bcisearch.tracking.background.tracker import Tracker
+from bcisearch.tracking.destinations.uris import public_uri
 
 __all__ = ["Tracker", "public_uri", "register_models", "serve"]

@@ -13,7 +13,7 @@ import pytest
 
 from bcisearch.store.reader import Store
 from bcisearch.tracking import Tracker
-from bcisearch.tracking.embedded import peek
+from bcisearch.tracking.destinations.embedded import peek
 from tests.tracking.support import LONG, N_RUNS, NAME, Tracked, eventually, has_ended, sync
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")

@@ -14,7 +14,7 @@ import pytest
 import bcisearch
 from bcisearch.store.reader import Store
 from bcisearch.tracking import Tracker
-from bcisearch.tracking.embedded import peek
+from bcisearch.tracking.destinations.embedded import peek
 from tests.tracking.support import (
     COMMAND,
     LONG,

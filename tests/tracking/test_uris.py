@@ -4,8 +4,8 @@ import sys
 import pytest
 
 from bcisearch.tracking import public_uri
-from bcisearch.tracking.runs import safe_key, text
-from bcisearch.tracking.uris import credentials, redacted, resolved
+from bcisearch.tracking.content.runs import safe_key, text
+from bcisearch.tracking.destinations.uris import credentials, redacted, resolved
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,15 @@ from typing import Any
 from werkzeug.serving import make_server
 
 from bcisearch.errors import InputError, SweepError
-from bcisearch.tracking.sync import Mirror
-from bcisearch.tracking.uris import ARTIFACTS, DATABASE, is_database, is_http, public_uri
-from bcisearch.tracking.views import view_url
+from bcisearch.tracking.background.sync import Mirror
+from bcisearch.tracking.content.views import view_url
+from bcisearch.tracking.destinations.uris import (
+    ARTIFACTS,
+    DATABASE,
+    is_database,
+    is_http,
+    public_uri,
+)
 
 _HOST, _USUAL_PORT = "127.0.0.1", 5000
 # Left alone, the UI starts in its GenAI mode, and opens a chat panel over the metric columns.

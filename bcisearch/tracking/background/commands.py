@@ -11,8 +11,8 @@ from queue import Empty, SimpleQueue
 
 from bcisearch.errors import InputError, SweepError
 from bcisearch.store.manifest import read_manifest
-from bcisearch.tracking.process import Child, Event
-from bcisearch.tracking.uris import public_uri, resolved
+from bcisearch.tracking.background.handle import Child, Event
+from bcisearch.tracking.destinations.uris import public_uri, resolved
 
 
 def _events(job: str, folder: Path, uri: str | None, **details: object) -> Iterator[Event]:

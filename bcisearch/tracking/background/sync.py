@@ -10,8 +10,9 @@ from filelock import FileLock, Timeout
 
 from bcisearch.records import BEST, digest
 from bcisearch.store.reader import Store
-from bcisearch.tracking import embedded, tree, views
-from bcisearch.tracking.runs import RETIRED, Experiment, Run, Sink, text
+from bcisearch.tracking.content import tree, views
+from bcisearch.tracking.content.runs import RETIRED, Experiment, Run, Sink, text
+from bcisearch.tracking.destinations import embedded
 
 _LAYOUT = 1
 """Part of every group's identity: raise it when `tree` changes what a run holds."""
@@ -71,7 +72,7 @@ class Mirror:
     def _connect(self) -> Sink:
         if self.uri is None:
             return embedded.Embedded(self.folder, lambda note: self.tell("warning", text=note))
-        from bcisearch.tracking.remote import Remote
+        from bcisearch.tracking.destinations.remote import Remote
 
         return Remote(self.uri, self.folder, lambda: self.tell("progress"))
 

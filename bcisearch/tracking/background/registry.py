@@ -12,10 +12,10 @@ from mlflow import MlflowClient, MlflowException
 
 from bcisearch._version import __version__
 from bcisearch.export.config import ARRAYS, CONFIG, read_config
-from bcisearch.tracking.remote import connect
-from bcisearch.tracking.runs import SWEEP_TAG, safe_key, text
-from bcisearch.tracking.sync import Mirror
-from bcisearch.tracking.uris import DATABASE
+from bcisearch.tracking.background.sync import Mirror
+from bcisearch.tracking.content.runs import SWEEP_TAG, safe_key, text
+from bcisearch.tracking.destinations.remote import connect
+from bcisearch.tracking.destinations.uris import DATABASE
 
 _EXPORT_TAG = "bcisearch.export"
 

@@ -9,8 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from bcisearch.tracking.process import REQUEST_SECONDS, Child, Event
-from bcisearch.tracking.uris import OFF, credentials, is_http, public_uri, resolved
+from bcisearch.tracking.background.handle import REQUEST_SECONDS, Child, Event
+from bcisearch.tracking.destinations.uris import OFF, credentials, is_http, public_uri, resolved
 
 # How many seconds `finish` waits for a sign of progress.
 _PATIENCE, _PATIENCE_AFTER_FAILURE = 90.0, 3.0

@@ -33,7 +33,7 @@ def _environment() -> dict[str, str]:
     patience = dict.fromkeys(
         ("MLFLOW_HTTP_REQUEST_TIMEOUT", "PGCONNECT_TIMEOUT"), str(REQUEST_SECONDS)
     )
-    paths = os.pathsep.join([*filter(None, sys.path), str(Path(__file__).parents[2])])
+    paths = os.pathsep.join([*filter(None, sys.path), str(Path(__file__).parents[3])])
     environment = {**patience, **os.environ, **_QUIET, "PYTHONPATH": paths}
     environment.pop("MLFLOW_TRACKING_URI", None)
     environment.pop("MLFLOW_REGISTRY_URI", None)
@@ -50,7 +50,7 @@ class Child:
 
     def __init__(self, job: Event, on_event: Callable[[Event], None]) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "bcisearch.tracking.child"],
+            [sys.executable, "-P", "-m", "bcisearch.tracking.background.child"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

@@ -12,8 +12,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from bcisearch.records import digest
-from bcisearch.tracking import database
-from bcisearch.tracking.runs import (
+from bcisearch.tracking.content.runs import (
     GROUP_TAG,
     KEY_TAG,
     PARTIAL,
@@ -23,7 +22,8 @@ from bcisearch.tracking.runs import (
     Experiment,
     Run,
 )
-from bcisearch.tracking.uris import ARTIFACTS, DATABASE
+from bcisearch.tracking.destinations import database
+from bcisearch.tracking.destinations.uris import ARTIFACTS, DATABASE
 
 _HOME_TAG = "bcisearch.artifacts"
 _URI_COLUMNS = (

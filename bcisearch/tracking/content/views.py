@@ -9,8 +9,8 @@ from urllib.parse import urlencode
 from bcisearch.records import digest
 from bcisearch.shipped import shipped
 from bcisearch.store.manifest import Manifest
-from bcisearch.tracking.runs import safe_key, text
-from bcisearch.tracking.tree import NOTE, method_metric
+from bcisearch.tracking.content.runs import safe_key, text
+from bcisearch.tracking.content.tree import NOTE, method_metric
 
 TAG = "mlflow.sharedViewState.bcisearch-"
 _MOST_LINKS = 25

@@ -10,7 +10,7 @@ from typing import Any
 
 from bcisearch.records import BEST, StudyResult, Trial
 from bcisearch.store.reader import MethodResults, Store
-from bcisearch.tracking.runs import Run, safe_key, text
+from bcisearch.tracking.content.runs import Run, safe_key, text
 
 ROOT = "root"
 NOTE = "mlflow.note.content"

@@ -12,11 +12,11 @@ from queue import Empty, SimpleQueue
 from typing import IO, TYPE_CHECKING, Any
 
 from bcisearch.errors import InputError
-from bcisearch.tracking.process import Event
-from bcisearch.tracking.uris import is_http, redacted
+from bcisearch.tracking.background.handle import Event
+from bcisearch.tracking.destinations.uris import is_http, redacted
 
 if TYPE_CHECKING:
-    from bcisearch.tracking.sync import Mirror
+    from bcisearch.tracking.background.sync import Mirror
 
 _RETRY_SECONDS = (0.5, 2, 5, 10, 20, 30)
 
@@ -101,17 +101,17 @@ def _follow(mirror: "Mirror", parent: Parent) -> None:
 
 
 def _do(job: Event, parent: Parent) -> None:
-    from bcisearch.tracking.sync import Mirror
+    from bcisearch.tracking.background.sync import Mirror
 
     with closing(Mirror(Path(job["folder"]), job["uri"], parent.tell)) as mirror:
         if job["job"] == "follow":
             _follow(mirror, parent)
         elif job["job"] == "serve":
-            from bcisearch.tracking.server import serve
+            from bcisearch.tracking.background.server import serve
 
             serve(mirror, job["port"])
         else:
-            from bcisearch.tracking.registry import register
+            from bcisearch.tracking.background.registry import register
 
             register(mirror, {subject: Path(path) for subject, path in job["exports"].items()})
 

@@ -17,7 +17,7 @@ import sqlalchemy
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, ViewType
 
-from bcisearch.tracking.runs import (
+from bcisearch.tracking.content.runs import (
     GROUP_TAG,
     KEY_TAG,
     PARTIAL,
@@ -27,8 +27,8 @@ from bcisearch.tracking.runs import (
     Experiment,
     Run,
 )
-from bcisearch.tracking.tree import ROOT
-from bcisearch.tracking.uris import (
+from bcisearch.tracking.content.tree import ROOT
+from bcisearch.tracking.destinations.uris import (
     ARTIFACTS,
     credentials,
     is_database,

@@ -1,0 +1,1 @@
+"""The child process that does all work on MLflow, and the caller's handles on it."""

@@ -1,0 +1,1 @@
+"""What is logged: the runs, their tree and the saved views."""

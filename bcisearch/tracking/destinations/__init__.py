@@ -1,0 +1,1 @@
+"""Where it is written: the folder's own database, or any other MLflow."""

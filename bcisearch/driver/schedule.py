@@ -8,7 +8,8 @@ from typing import Any
 from bcisearch.cluster.pool import Task
 from bcisearch.driver.plan import Plan
 from bcisearch.driver.progress import Display
-from bcisearch.report.drawing import FigureJob, draw_figures
+from bcisearch.figures.drawing import draw_figures
+from bcisearch.figures.job import FigureJob
 from bcisearch.search.study import Progress, Study, run_study
 from bcisearch.store.files import read_states
 from bcisearch.store.reader import Store

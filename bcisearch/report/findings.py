@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
-from bcisearch.report.catalogue import FAILED, failure_reason
-from bcisearch.report.edges import open_edges
-from bcisearch.report.wording import METRIC_NAMES, value_text
+from bcisearch.figures.catalogue import FAILED, failure_reason
+from bcisearch.formatting import METRIC_NAMES, value_text
+from bcisearch.report.range_ends import open_edges
 from bcisearch.store.reader import MethodResults, Store
 
 _KINDS = {

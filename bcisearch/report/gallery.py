@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bcisearch.report.catalogue import FIGURES
+from bcisearch.figures.catalogue import FIGURES
 from bcisearch.report.summary import Subject, Summary
 from bcisearch.store.files import write_csv
 from bcisearch.store.reader import Store

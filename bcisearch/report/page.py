@@ -5,8 +5,10 @@ from statistics import fmean, stdev
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from bcisearch import formatting
+from bcisearch.analysis import statistics
 from bcisearch.records import BEST
-from bcisearch.report import gallery, inference, prose, wording
+from bcisearch.report import gallery, methods_text
 from bcisearch.report.summary import Summary, summarise
 from bcisearch.report.tables import cell_text, make_tables, write_table_files
 from bcisearch.store.files import replacing
@@ -52,26 +54,26 @@ def write_report(store: Store) -> None:
     )
     environment.filters.update(
         score=cell_text,
-        value=wording.value_text,
-        counted=wording.counted,
-        metric_label=wording.metric_label,
+        value=formatting.value_text,
+        counted=formatting.counted,
+        metric_label=formatting.metric_label,
     )
     comparisons, others = tables.comparisons, _other_metrics(summary)
     parts = environment.get_template("report.html").generate(
         spec=store.manifest.spec,
         version=store.manifest.versions.get("bcisearch", ""),
         summary=summary,
-        metric_name=wording.METRIC_NAMES[summary.metric],
+        metric_name=formatting.METRIC_NAMES[summary.metric],
         others=others,
         means={metric: _headline(summary, metric) for metric in ("accuracy", *others)},
         tables=tables,
-        needed=inference.subjects_needed(max(1, len(comparisons))),
-        n_significant=sum(c.p_holm < inference.ALPHA for c in comparisons),
+        needed=statistics.subjects_needed(max(1, len(comparisons))),
+        n_significant=sum(c.p_holm < statistics.ALPHA for c in comparisons),
         gallery=gallery.make_gallery(store, summary, folder / "figures.csv"),
         budget=f"{gallery.BUDGET / 1e6:g} MB",
-        paragraph=prose.methods_paragraph(store.manifest, summary, len(comparisons)),
-        spaces=prose.space_table(store.manifest),
-        outer=prose.splits_text(store.manifest.spec["cv"]["outer"]),
+        paragraph=methods_text.methods_paragraph(store.manifest, summary, len(comparisons)),
+        spaces=methods_text.space_table(store.manifest),
+        outer=methods_text.splits_text(store.manifest.spec["cv"]["outer"]),
     )
     with replacing(store.path / "report.html") as file:
         file.writelines(part.encode(errors="replace") for part in parts)

@@ -4,10 +4,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+from bcisearch.analysis.statistics import chance_threshold
 from bcisearch.metrics import METRICS
 from bcisearch.records import BEST, best_of
 from bcisearch.report.findings import Findings
-from bcisearch.report.inference import chance_threshold
 from bcisearch.store.manifest import SubjectPlan
 from bcisearch.store.reader import MethodResults, Store
 

@@ -5,11 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean, stdev
 
-from bcisearch.records import BEST
-from bcisearch.report.formats import Table, latex, markdown
-from bcisearch.report.inference import Comparison, compare_all
-from bcisearch.report.summary import Score, Summary
-from bcisearch.report.wording import (
+from bcisearch.analysis.statistics import Comparison, compare_all
+from bcisearch.formatting import (
     METRIC_NAMES,
     fixed,
     in_percent,
@@ -17,6 +14,9 @@ from bcisearch.report.wording import (
     p_text,
     score_text,
 )
+from bcisearch.records import BEST
+from bcisearch.report.summary import Score, Summary
+from bcisearch.report.table_formats import Table, latex, markdown
 from bcisearch.store.files import write_bytes, write_csv
 
 _NONE = "–"

@@ -8,8 +8,8 @@ from bcisearch import simulate
 from bcisearch.driver.plan import Plan, Request
 from bcisearch.driver.progress import Display
 from bcisearch.driver.schedule import Schedule
+from bcisearch.figures.drawing import draw_figures
 from bcisearch.methods import BandFamily, Stage, family
-from bcisearch.report.drawing import draw_figures
 from bcisearch.store.reader import Store
 from bcisearch.store.writer import Writer
 

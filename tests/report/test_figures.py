@@ -8,14 +8,14 @@ from scipy import stats
 from sklearn.metrics import confusion_matrix
 
 from bcisearch.data.montage import positions
+from bcisearch.figures import learned, lettering, maps, scalp, search
+from bcisearch.figures.canvas import BLUE, SCALE, TOP
+from bcisearch.figures.catalogue import FIGURES
+from bcisearch.figures.drawing import draw_figures
+from bcisearch.figures.inputs import Unit
+from bcisearch.figures.scales import Scale
 from bcisearch.methods.registry import BUILT_IN
 from bcisearch.records import Trial
-from bcisearch.report.catalogue import FIGURES
-from bcisearch.report.drawing import draw_figures
-from bcisearch.report.figures import learned, lettering, maps, scalp, search
-from bcisearch.report.figures.scales import Scale
-from bcisearch.report.figures.sheet import BLUE, SCALE, TOP
-from bcisearch.report.figures.unit import Unit
 from tests.report.sweeps import Silent, subject, sweep
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bcisearch.report.inference import (
+from bcisearch.analysis.statistics import (
     chance_threshold,
     compare,
     compare_all,
@@ -13,7 +13,7 @@ from bcisearch.report.inference import (
     signed_rank,
     subjects_needed,
 )
-from bcisearch.report.wording import p_text
+from bcisearch.formatting import p_text
 
 
 @pytest.mark.parametrize(("n", "larger"), [(10, 5), (45, 23), (45, 24), (100, 80), (280, 140)])

@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bcisearch.figures import search
 from bcisearch.methods.registry import BUILT_IN
 from bcisearch.report import gallery, write_derived
-from bcisearch.report.edges import edge_of, open_edges
-from bcisearch.report.figures import search
-from bcisearch.report.formats import latex_text, markdown_text
+from bcisearch.report.range_ends import edge_of, open_edges
 from bcisearch.report.summary import summarise
+from bcisearch.report.table_formats import latex_text, markdown_text
 from bcisearch.store.files import write_json
 from bcisearch.store.reader import Store
 from tests.report.sweeps import Silent, subject, sweep
@@ -248,7 +248,7 @@ def test_a_small_budget_goes_to_the_chosen_patterns(copy, monkeypatch):
 
 def test_writing_the_report_imports_no_heavy_library(copy):
     code = (
-        "import sys, bcisearch.report.drawing, bcisearch.report.page as page\n"
+        "import sys, bcisearch.figures.drawing, bcisearch.report.page as page\n"
         "page.write_report(page.Store(sys.argv[1]))\n"
         "print(*{'matplotlib', 'mne', 'ray', 'mlflow'} & set(sys.modules))"
     )

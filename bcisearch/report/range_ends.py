@@ -4,7 +4,7 @@ from math import inf, log
 from typing import Any
 
 from bcisearch.errors import InputError
-from bcisearch.report.wording import is_number
+from bcisearch.formatting import is_number
 from bcisearch.store.manifest import MethodPlan, SubjectPlan
 
 _NEAR = 0.02  # of a continuous range

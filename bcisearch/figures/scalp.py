@@ -13,8 +13,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
 
-from bcisearch.methods.stages import Array
-from bcisearch.report.figures.sheet import (
+from bcisearch.figures.canvas import (
     GREY,
     INK,
     MARGIN,
@@ -25,6 +24,7 @@ from bcisearch.report.figures.sheet import (
     Panel,
     Sheet,
 )
+from bcisearch.methods.stages import Array
 
 _LEVELS = 21
 # Dimmed, so that zero differs from the blank where nothing is known.

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from bcisearch.epochs import EpochSet
+from bcisearch.figures.job import FigureJob
+from bcisearch.figures.scales import Scale
 from bcisearch.methods import Description, Family
 from bcisearch.methods.stages import Array
-from bcisearch.report.drawing import FigureJob
-from bcisearch.report.figures.scales import Scale
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,7 @@ from math import prod
 import numpy as np
 from matplotlib import colormaps
 
-from bcisearch.methods.stages import Array
-from bcisearch.records import StudyResult
-from bcisearch.report.figures.scales import panels_for
-from bcisearch.report.figures.sheet import (
+from bcisearch.figures.canvas import (
     BLUE,
     GREY,
     INK,
@@ -21,8 +18,11 @@ from bcisearch.report.figures.sheet import (
     Sheet,
     padded,
 )
-from bcisearch.report.figures.unit import Unit
-from bcisearch.report.wording import METRIC_NAMES, counted, in_percent, score_text
+from bcisearch.figures.inputs import Unit
+from bcisearch.figures.scales import panels_for
+from bcisearch.formatting import METRIC_NAMES, counted, in_percent, score_text
+from bcisearch.methods.stages import Array
+from bcisearch.records import StudyResult
 
 _MOST_DOTS = 1000
 

@@ -3,8 +3,7 @@
 import numpy as np
 from matplotlib import colormaps
 
-from bcisearch.methods.stages import Array
-from bcisearch.report.figures.sheet import (
+from bcisearch.figures.canvas import (
     BLUE,
     GREY,
     INK,
@@ -19,7 +18,8 @@ from bcisearch.report.figures.sheet import (
     padded,
     ticks,
 )
-from bcisearch.report.figures.unit import Unit
+from bcisearch.figures.inputs import Unit
+from bcisearch.methods.stages import Array
 
 _MOST_BARS = 20
 _MOST_SCATTERED, _MOST_CLEANED = 60, 30  # epochs a class: applying a model is the dear part

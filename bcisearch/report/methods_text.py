@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
-from bcisearch.report.formats import Table
+from bcisearch.formatting import METRIC_NAMES, counted, listed, spread, value_text
 from bcisearch.report.summary import Summary
-from bcisearch.report.wording import METRIC_NAMES, counted, listed, spread, value_text
+from bcisearch.report.table_formats import Table
 from bcisearch.store.manifest import Manifest, MethodPlan
 
 _SAMPLERS = {

@@ -19,8 +19,8 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D, Bbox
 from PIL import Image
 
+from bcisearch.figures.lettering import line_mask
 from bcisearch.methods.stages import Array
-from bcisearch.report.figures.lettering import line_mask
 
 WIDTH, MARGIN, TOP = 720, 16, 56
 SCALE = 1.5

@@ -2,10 +2,10 @@
 
 from collections import Counter
 
+from bcisearch.figures.canvas import Sheet
+from bcisearch.figures.inputs import Unit
+from bcisearch.figures.scalp import Tile, draw_tiles
 from bcisearch.methods.description import Description, SpatialMap
-from bcisearch.report.figures.scalp import Tile, draw_tiles
-from bcisearch.report.figures.sheet import Sheet
-from bcisearch.report.figures.unit import Unit
 
 MOST_MAPS, MOST_SOURCES = 8, 18
 

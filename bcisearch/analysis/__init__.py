@@ -1,0 +1,1 @@
+"""What a score is worth: statistics and checks, usable without a page."""

@@ -1,0 +1,1 @@
+"""The figures. Only the modules that draw import Matplotlib."""

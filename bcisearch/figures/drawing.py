@@ -1,0 +1,35 @@
+"""The figures of one method on one subject, drawn by a worker."""
+
+from collections.abc import Iterator
+
+from bcisearch.epochs import EpochSet
+from bcisearch.figures.catalogue import FAILED, failure_notice
+from bcisearch.figures.job import FigureJob
+
+
+def draw_figures(epochs: EpochSet, job: FigureJob) -> Iterator[dict[str, bytes]]:
+    """Yield, once, the PNG files by name: those that apply, and a notice for each that failed."""
+    from bcisearch.figures import learned, maps, search
+    from bcisearch.figures.inputs import Unit
+
+    unit, files = Unit(epochs, job), {}
+    for draw in (
+        maps.patterns,
+        learned.responses,
+        learned.windows,
+        maps.sources,
+        learned.cleaning,
+        learned.selection,
+        learned.features,
+        search.confusion,
+        search.parameters,
+        search.importance,
+        search.stability,
+        maps.filters,
+    ):
+        try:
+            if sheet := draw(unit):
+                files[draw.__name__] = sheet.png()
+        except Exception as error:
+            files[draw.__name__ + FAILED] = failure_notice(draw.__name__, error)
+    yield files

@@ -1,0 +1,29 @@
+"""What a worker is given to draw one method on one subject."""
+
+from dataclasses import dataclass
+
+from bcisearch.epochs import EpochSet
+from bcisearch.methods import Family
+from bcisearch.methods.stages import State
+from bcisearch.records import Trial
+from bcisearch.search.study import layout_of
+from bcisearch.store.manifest import MethodPlan
+from bcisearch.store.reader import MethodResults
+
+
+@dataclass(frozen=True)
+class FigureJob:
+    family: type[Family]
+    plan: MethodPlan
+    results: MethodResults
+    trials: list[Trial]
+    """Those of the final study."""
+    states: dict[str, State]
+    """The final model; empty if the final study failed."""
+    metric: str
+
+    def model(self, epochs: EpochSet) -> Family | None:
+        if not self.states:
+            return None
+        estimator = self.family.from_spec(self.results.final.params or {})
+        return estimator.restore(layout_of(epochs), epochs.classes, self.states)

@@ -1,1 +1,0 @@
-"""The PNG figures. Only workers import these modules, since they import Matplotlib."""

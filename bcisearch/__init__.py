@@ -12,19 +12,21 @@ from bcisearch.errors import InputError, SweepError
 
 if TYPE_CHECKING:
     from bcisearch.api import dry_run, run
-    from bcisearch.data import inspect, starter_spec
-    from bcisearch.data.simulate import simulate
+    from bcisearch.demo_sweep import demo
     from bcisearch.export.model import Model, load_model, refit
-    from bcisearch.showcase import demo
+    from bcisearch.inspection.contents import inspect
+    from bcisearch.inspection.starter import starter_spec
+    from bcisearch.simulation.subject import simulate
     from bcisearch.spec.space import spaces
     from bcisearch.sweep import Sweep, load_sweep
 
 _HOMES = {
     "api": ("dry_run", "run"),
-    "data": ("inspect", "starter_spec"),
-    "data.simulate": ("simulate",),
+    "inspection.contents": ("inspect",),
+    "inspection.starter": ("starter_spec",),
+    "simulation.subject": ("simulate",),
     "export.model": ("Model", "load_model", "refit"),
-    "showcase": ("demo",),
+    "demo_sweep": ("demo",),
     "spec.space": ("spaces",),
     "sweep": ("Sweep", "load_sweep"),
 }

@@ -8,7 +8,7 @@ import typer
 from bcisearch.errors import InputError
 
 if TYPE_CHECKING:
-    from bcisearch.data import FileSummary
+    from bcisearch.inspection.contents import FileSummary
 
 
 def inspect(
@@ -26,15 +26,15 @@ def inspect(
     ] = None,
 ) -> None:
     """Show the rate, channels, rank and event labels of recordings."""
-    from bcisearch import data
+    from bcisearch.inspection import contents, starter
     from bcisearch.spec import load_spec
 
     given = {"sfreq": sfreq, "markers": markers, "stream": stream, "decimal": decimal}
     settings = load_spec({"data": given})[0].data
     if spec:
-        typer.echo(data.starter_spec(paths, settings, warn=_warn), nl=False)
+        typer.echo(starter.starter_spec(paths, settings, warn=_warn), nl=False)
         return
-    files = data.inspect(paths, settings)
+    files = contents.inspect(paths, settings)
     for file in files:
         if not file.error:
             typer.echo("\n".join(map(_printable, _describe(file))))

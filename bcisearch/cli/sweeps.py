@@ -96,9 +96,9 @@ def demo(
     workers: Workers = None,
 ) -> None:
     """Run a whole sweep on simulated subjects: no set-up, no network."""
-    from bcisearch import showcase
+    from bcisearch import demo_sweep
 
-    sweep, findings = showcase.demo(out, workers=workers)
+    sweep, findings = demo_sweep.demo(out, workers=workers)
     print_scores(sweep)
     print_table(
         "What was planted, and what each subject's best model found",

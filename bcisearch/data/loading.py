@@ -11,10 +11,10 @@ from bcisearch.channels import pick
 from bcisearch.data.cues import choose, class_labels, drop_repeats
 from bcisearch.data.cutting import Cut, span
 from bcisearch.data.discovery import relative_name, unmatched
+from bcisearch.data.eeg_channels import common_channels, complete, names_of, rate_of
 from bcisearch.data.pooling import Pool
 from bcisearch.data.readers import read_file, read_memory
 from bcisearch.data.recording import UNLABELLED, Recording, blame, listed, tally
-from bcisearch.data.selection import common_channels, complete, names_of, rate_of
 from bcisearch.epochs import EpochSet
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec

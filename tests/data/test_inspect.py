@@ -6,8 +6,9 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+from bcisearch import inspect, starter_spec
 from bcisearch.cli.inspect import inspect as command
-from bcisearch.data import find_subjects, inspect, load_subject, starter_spec
+from bcisearch.data import find_subjects, load_subject
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec, load_spec
 from tests.data import writers as w

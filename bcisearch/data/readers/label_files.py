@@ -8,6 +8,7 @@ import numpy as np
 
 from bcisearch.data.discovery import SUBJECT, expand, tidy
 from bcisearch.data.readers import Source
+from bcisearch.data.readers.mat_variables import load
 from bcisearch.data.recording import UNLABELLED, Recording, blame, listed
 from bcisearch.errors import InputError
 
@@ -50,8 +51,6 @@ def fill_labels(
 
 def read_codes(path: Path) -> list[float] | None:
     """The codes in a .mat file of labels; None if it is not one."""
-    from bcisearch.data.readers.matlab import load
-
     content = load(path, list(VARIABLES))
     found = [content[name] for name in VARIABLES if name in content]
     return np.ravel(found[0]).astype(float).tolist() if found else None

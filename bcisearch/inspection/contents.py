@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from bcisearch.data.eeg_channels import complete, eeg_names, names_of
 from bcisearch.data.limits import MAX_FILES, check_count
 from bcisearch.data.readers import SUFFIXES, bids, read_file, suffix_of
 from bcisearch.data.recording import Recording, blame, listed, natural
-from bcisearch.data.selection import complete, eeg_names, names_of
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
 

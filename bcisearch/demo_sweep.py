@@ -8,8 +8,8 @@ import numpy as np
 
 from bcisearch.api import run
 from bcisearch.channels import pick
-from bcisearch.data.simulate import Truth, simulate
 from bcisearch.errors import InputError
+from bcisearch.simulation.subject import Truth, simulate
 from bcisearch.store.files import replacing, write_bytes
 from bcisearch.store.writer import Writer
 from bcisearch.sweep import Sweep

@@ -10,12 +10,12 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from bcisearch.data.discovery import find_subjects
-from bcisearch.data.inspection import FileSummary, inspect, recordings_among
-from bcisearch.data.layout import infer_layout
 from bcisearch.data.loading import load_subject
 from bcisearch.data.readers import bids, suffix_of
 from bcisearch.data.recording import UNLABELLED, listed, natural, tally
 from bcisearch.errors import InputError
+from bcisearch.inspection.contents import FileSummary, inspect, recordings_among
+from bcisearch.inspection.naming import infer_layout
 from bcisearch.spec import BidsSpec, DataSpec
 
 Subjects = dict[str, list[FileSummary]]

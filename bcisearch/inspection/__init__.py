@@ -1,0 +1,1 @@
+"""What `inspect` finds in recordings, and guesses of them, before any spec exists."""

@@ -1,0 +1,1 @@
+"""Simulated motor imagery with a known truth."""

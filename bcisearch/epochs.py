@@ -37,9 +37,26 @@ class EpochSet:
     """Warnings for the user."""
     labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """For each class, the event labels that it was cut from."""
+    sessions: tuple[str, ...] = ()
+    """Names in the order of recording; empty where the data tells of none."""
+    session_index: NDArray[np.int64] | None = None
+    """For each epoch, its index into `sessions`."""
+    timed: bool = False
+    """Whether every file is a continuous recording, so that `onsets` are times. Epochs that were
+    cut and saved by someone else may have been reordered."""
+    person: str | None = None
+    """Whose epochs these are, where `subject` names just one of that person's sessions."""
+
+    @property
+    def session_of(self) -> NDArray[np.int64]:
+        """For each epoch, its session's number. Without named sessions all are in one."""
+        return np.zeros_like(self.y) if self.session_index is None else self.session_index
 
     def fingerprint(self) -> str:
-        """A hash of all in the data that can decide a result."""
+        """A hash of the epochs, their labels and their files.
+
+        Sessions are left out, so that naming them changes no study that does not use them.
+        """
         digest = hashlib.sha256()
         facts = [self.X.shape, self.classes, float(self.sfreq), float(self.tmin), self.channels]
         digest.update(json.dumps(facts).encode())

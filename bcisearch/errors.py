@@ -1,7 +1,8 @@
 """The errors that bcisearch raises on purpose, and the wording they share."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 
 class InputError(ValueError):
@@ -19,3 +20,16 @@ def unknown(what: str, given: object, allowed: Iterable[object]) -> str:
     nearest = difflib.get_close_matches(str(given).casefold(), folded, n=1, cutoff=0.5)
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
     return f"unknown {what} {given!r}.{hint} Allowed: {', '.join(names)}"
+
+
+def narrowed(
+    what: str, available: Mapping[str, Any], wanted: Sequence[str] | None
+) -> dict[str, Any]:
+    """The wanted entries, or all if `wanted` is None. An unknown name is an error."""
+    wanted = [wanted] if isinstance(wanted, str) else wanted
+    if wanted is not None and not wanted:
+        raise InputError(f"the list of {what}s is empty")
+    for name in wanted or ():
+        if name not in available:
+            raise InputError(unknown(what, name, available))
+    return {name: value for name, value in available.items() if wanted is None or name in wanted}

@@ -7,6 +7,11 @@ from typing import Any
 
 BEST = "best"
 """The method that chooses the family, too, by its inner score."""
+ENSEMBLE = "ensemble"
+"""The method that averages good trials of all families, with weights from their inner scores."""
+
+Decision = float | list[float]
+"""Of two classes one score, positive for the second. Of more, a score for each."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,8 @@ class Trial:
     n_features: float | None = None
     seconds: float = 0.0
     error: str | None = None
+    pruned: bool = False
+    """Dropped after some inner folds, and so without a score."""
 
 
 @dataclass(frozen=True)
@@ -53,14 +60,29 @@ class StudyResult:
     n_features: float | None = None
     test: list[int] = field(default_factory=list)
     """The outer-test epochs' numbers."""
-    decisions: list[float] = field(default_factory=list)
-    """Their scores, positive for the second class."""
+    decisions: list[Decision] = field(default_factory=list)
     metrics: dict[str, float | None] = field(default_factory=dict)
     """On the outer-test epochs; None where a metric is undefined, as AUC is on one class."""
     started: float = 0.0
     finished: float = 0.0
     method_seconds: float = 0.0
     """Processor time spent in the method itself."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """One line of checks.csv, without its subject."""
+
+    name: str
+    """`order`, `source`, `before_cue` or `permutation`."""
+    verdict: str
+    """`pass`, `warn` or `skipped`."""
+    value: float | None
+    detail: str
+
+
+def winning_class(decision: Decision) -> int:
+    return decision.index(max(decision)) if isinstance(decision, list) else int(decision > 0)
 
 
 def best_of(results: list[StudyResult]) -> StudyResult:

@@ -1,7 +1,6 @@
 """Simulated data on disk, and the measurement of a whole `bcisearch run`."""
 
 import contextlib
-import os
 import subprocess
 import sys
 import time
@@ -22,6 +21,7 @@ from bcisearch.search.study import Study, layout_of
 from bcisearch.spec import load_spec
 from bcisearch.spec.space import space_of
 from bcisearch.store.reader import Store
+from benchmarks.recordings import VARIABLE, locate
 
 # The size of BCI Competition III, data set IVa.
 IVA: dict[str, Any] = {"n_epochs": 280, "channels": 118, "sfreq": 100.0, "duration": 3.5}
@@ -143,10 +143,9 @@ def describe(run: Measured) -> str:
 
 
 def physionet() -> Path | None:
-    beside = Path(__file__).parents[2] / "shared" / "data" / "eegmmidb"
-    folder = Path(os.environ.get("BCISEARCH_EEGMMIDB", beside))
+    folder = locate("data/eegmmidb")
     if not folder.is_dir():
-        print("The PhysioNet recordings are absent: name their folder in BCISEARCH_EEGMMIDB.")
+        print(f"The recordings are absent: name the folder that has them in {VARIABLE}.")
         return None
     return folder
 

@@ -9,19 +9,16 @@ os.environ.update(
 )
 os.environ.pop("RAY_ADDRESS", None)
 
-from pathlib import Path
 
 import pytest
+
+from tests.recordings import recordings
 
 
 @pytest.fixture(scope="session")
 def physionet():
     """The folder with S001 to S005 of the EEG Motor Movement/Imagery Dataset."""
-    beside = Path(__file__).parents[2] / "shared" / "data" / "eegmmidb"
-    folder = Path(os.environ.get("BCISEARCH_EEGMMIDB", beside))
-    if not folder.is_dir():
-        pytest.skip("the PhysioNet recordings are absent: name their folder in BCISEARCH_EEGMMIDB")
-    return folder
+    return recordings("data/eegmmidb")
 
 
 @pytest.fixture(scope="session")

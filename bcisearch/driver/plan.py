@@ -3,9 +3,8 @@
 import platform
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,14 +12,15 @@ from typing import Any
 import numpy as np
 
 from bcisearch._version import __version__
-from bcisearch.data import amplitude, find_subjects, from_memory, load_subject
+from bcisearch.data import amplitude
+from bcisearch.data.subjects import subject_loaders
 from bcisearch.epochs import EpochSet
-from bcisearch.errors import InputError, SweepError, unknown
+from bcisearch.errors import InputError, SweepError, narrowed
 from bcisearch.methods.stages import Layout
 from bcisearch.search.feasible import FittedSpace, fit_space
 from bcisearch.search.splits import outer_splits
 from bcisearch.search.study import Study, layout_of
-from bcisearch.spec import Spec, load_spec
+from bcisearch.spec import load_spec
 from bcisearch.spec.space import shipped_specs, space_of
 from bcisearch.store.manifest import Manifest, MethodPlan, SubjectPlan
 
@@ -39,18 +39,6 @@ class Request:
     skip_unreadable: bool = False
 
 
-def _narrow(
-    what: str, available: Mapping[str, Any], wanted: Sequence[str] | None
-) -> dict[str, Any]:
-    wanted = [wanted] if isinstance(wanted, str) else wanted
-    if wanted is not None and not wanted:
-        raise InputError(f"the list of {what}s is empty")
-    for name in wanted or ():
-        if name not in available:
-            raise InputError(unknown(what, name, available))
-    return {name: value for name, value in available.items() if wanted is None or name in wanted}
-
-
 def _data_folder(data: Any, spec_path: Path | None) -> Path | None:
     if data is None:
         return (spec_path.parent if spec_path else Path()).resolve()
@@ -59,20 +47,6 @@ def _data_folder(data: Any, spec_path: Path | None) -> Path | None:
     if not Path(data).expanduser().is_dir():
         raise InputError(f"the data folder {data} does not exist")
     return Path(data).expanduser().resolve()
-
-
-def _loaders(spec: Spec, base: Path | None, data: Any) -> dict[str, Callable[[], EpochSet]]:
-    if base is None:
-        if not isinstance(data, Mapping) or ("X" in data and "y" in data):
-            data = {data.subject if isinstance(data, EpochSet) else "subject": data}
-        sources = _narrow("subject", {str(k): v for k, v in data.items()}, spec.data.subjects)
-        return {
-            name: partial(from_memory, name, sources[name], spec.data) for name in sorted(sources)
-        }
-    found = find_subjects(spec.data, base)
-    return {
-        name: partial(load_subject, name, files, spec.data, base) for name, files in found.items()
-    }
 
 
 class Plan:
@@ -87,10 +61,10 @@ class Plan:
         self.spec, self._document = load_spec(source)
         space = space_of(self.spec, self._document)
         self.selection = self.spec.search.selection or space.selection
-        self.methods = _narrow("method", space.methods, request.methods)
+        self.methods = narrowed("method", space.methods, request.methods)
         self._base = _data_folder(request.data, self._document.path)
-        loaders = _loaders(self.spec, self._base, request.data)
-        self._load = _narrow("subject", loaders, request.subjects)
+        loaders = subject_loaders(self.spec.data, self._base, request.data)
+        self._load = narrowed("subject", loaders, request.subjects)
         self._skip = request.skip_unreadable
         self._fitted: dict[Layout, dict[str, FittedSpace]] = {}
         self._kept: dict[str, EpochSet] = {}
@@ -197,6 +171,10 @@ class Plan:
             dropped=dict(epochs.dropped),
             notes=list(epochs.notes),
             methods=methods,
+            sessions=list(epochs.sessions),
+            session_index=epochs.session_of.tolist() if epochs.sessions else None,
+            timed=epochs.timed,
+            person=epochs.person,
         )
 
     def notes(self) -> list[str]:

@@ -248,6 +248,12 @@ class Family(ClassifierMixin, BaseEstimator):
         """(maps, channels used), for the maps that have linear filters."""
         return np.array([m.filter for m in self.describe().maps if m.filter is not None])
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A model saved before a parameter existed gets that parameter's default."""
+        super().__setstate__(state)
+        if "settings_" in state:
+            self.settings_ = {n: p.default for n, p in self.parameters().items()} | self.settings_
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True

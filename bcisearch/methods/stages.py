@@ -86,6 +86,8 @@ class Stage:
         Replaces `apply` for training epochs, in a method that treats them differently.
     show
         `show(description, state)` adds what the stage did or learned to a `Description`.
+    any_classes
+        Whether `fit` also takes a `y` of more than two classes, as one that ignores `y` does.
     """
 
     name: str
@@ -96,6 +98,7 @@ class Stage:
     fit_folds: Callable[..., Sequence[Any] | None] | None = None
     apply_training: Callable[..., Array] | None = None
     show: Callable[..., None] | None = None
+    any_classes: bool = False
 
     @property
     def per_epoch(self) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 from bcisearch.analysis.statistics import chance_threshold
 from bcisearch.metrics import METRICS
-from bcisearch.records import BEST, best_of
+from bcisearch.records import BEST, best_of, winning_class
 from bcisearch.report.findings import Findings
 from bcisearch.store.manifest import SubjectPlan
 from bcisearch.store.reader import MethodResults, Store
@@ -79,7 +79,7 @@ class Summary:
 
 def _pooled_accuracy(plan: SubjectPlan, results: MethodResults) -> float:
     right = [
-        (decision > 0) == plan.y[epoch]
+        winning_class(decision) == plan.y[epoch]
         for fold in results.folds
         for epoch, decision in zip(fold.test, fold.decisions, strict=True)
     ]

@@ -1,8 +1,9 @@
 """The spec: what a sweep reads, how it splits and what it searches."""
 
+from bcisearch.spec.data import BidsSpec, DataSpec
 from bcisearch.spec.document import Document, read_yaml
 from bcisearch.spec.loading import load_spec
-from bcisearch.spec.models import BidsSpec, CvSpec, DataSpec, SearchSpec, Spec, TrackingSpec
+from bcisearch.spec.models import CvSpec, SearchSpec, Spec, TrackingSpec
 
 __all__ = [
     "BidsSpec",

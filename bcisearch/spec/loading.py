@@ -9,8 +9,9 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from bcisearch.errors import InputError, unknown
+from bcisearch.spec.data import BidsSpec, DataSpec
 from bcisearch.spec.document import Document, Keys, read_yaml
-from bcisearch.spec.models import BidsSpec, CvSpec, DataSpec, SearchSpec, Spec, TrackingSpec
+from bcisearch.spec.models import ChecksSpec, CvSpec, SearchSpec, Spec, TrackingSpec
 
 _SECTIONS: dict[Keys, type[BaseModel]] = {
     (): Spec,
@@ -18,6 +19,7 @@ _SECTIONS: dict[Keys, type[BaseModel]] = {
     ("data", "bids"): BidsSpec,
     ("cv",): CvSpec,
     ("search",): SearchSpec,
+    ("checks",): ChecksSpec,
     ("tracking",): TrackingSpec,
 }
 _NAMES = (

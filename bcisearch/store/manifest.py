@@ -53,6 +53,11 @@ class SubjectPlan:
     dropped: dict[str, int]
     notes: list[str]
     methods: dict[str, MethodPlan]
+    sessions: list[str] = field(default_factory=list)
+    session_index: list[int] | None = None
+    timed: bool | None = None
+    """As `EpochSet.timed`; None where the sweep did not record it."""
+    person: str | None = None
 
     @property
     def n_samples(self) -> int:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bcisearch.errors import InputError
-from bcisearch.records import BEST, StudyResult, Trial, best_of
+from bcisearch.records import BEST, ENSEMBLE, StudyResult, Trial, best_of
 from bcisearch.store.files import read_states
 from bcisearch.store.folder import Folder
 from bcisearch.store.manifest import read_manifest
@@ -47,6 +47,11 @@ class Store(Folder):
     def __init__(self, path: str | Path) -> None:
         super().__init__(path)
         self.manifest = read_manifest(self.path)
+
+    @property
+    def pooled(self) -> list[str]:
+        """The methods that draw on all the others: `best`, and `ensemble` if it was asked for."""
+        return [BEST, ENSEMBLE] if self.manifest.spec["search"].get("ensemble") else [BEST]
 
     def method_results(self, subject: str, method: str) -> MethodResults | None:
         """None until all the method's studies on this subject have finished."""

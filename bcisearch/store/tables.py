@@ -5,6 +5,7 @@ import statistics
 from collections.abc import Iterator
 from typing import Any
 
+from bcisearch.records import winning_class
 from bcisearch.store.files import write_csv
 from bcisearch.store.reader import MethodResults, Store
 
@@ -83,8 +84,8 @@ def prediction_rows(store: Store) -> Rows:
                 yield (
                     *where,
                     *epoch,
-                    plan.classes[score > 0],
-                    float(f"{score:.8g}"),
+                    plan.classes[winning_class(score)],
+                    float(f"{max(score) if isinstance(score, list) else score:.8g}"),
                     plan.classes[plan.y[i]],
                 )
 

@@ -1,5 +1,4 @@
 import dataclasses
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,7 +14,6 @@ from tests.data import writers as w
 from tests.data.competition import write_protocol_folder
 from tests.data.sessions import simulate
 
-PHYSIONET = Path(__file__).parents[3] / "shared" / "data" / "eegmmidb"
 SESSION = simulate()
 
 
@@ -142,19 +140,18 @@ def test_nothing_to_inspect(tmp_path):
         inspect([tmp_path / "a.edf"])
 
 
-@pytest.mark.skipif(not PHYSIONET.is_dir(), reason="the PhysioNet recordings are not in ../shared")
-def test_physionet(tmp_path):
+def test_physionet(physionet, tmp_path):
     import mne
 
-    result = run("--spec", PHYSIONET)
+    result = run("--spec", physionet)
     assert "file sets differ" in result.stderr
     assert "S001R06.edf" in result.stderr
     spec, loaded = follow(result.stdout, tmp_path)
     assert (spec.data.classes, spec.data.window) == ({"T1": ("T1",), "T2": ("T2",)}, (0, 4))
     assert [np.bincount(e.y).tolist() for e in loaded.values()] == [[23, 22]] * 4 + [[21, 24]]
     assert all(not e.notes and not e.dropped for e in loaded.values())
-    raw = mne.io.read_raw_edf(PHYSIONET / "S001/S001R04.edf", verbose="error")
+    raw = mne.io.read_raw_edf(physionet / "S001/S001R04.edf", verbose="error")
     events, _ = mne.events_from_annotations(raw, {"T1": 1, "T2": 2}, verbose="error")
     own = mne.Epochs(raw, events, tmin=0, tmax=4 - 1 / 160, baseline=None, verbose="error")
     np.testing.assert_array_equal(loaded["S001"].X[:15], own.get_data(verbose="error"))
-    assert "R06" not in starter_spec([PHYSIONET / "S001"], DataSpec())
+    assert "R06" not in starter_spec([physionet / "S001"], DataSpec())

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from bcisearch.data.recording import UNLABELLED, Cue, Recording, listed
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import DataSpec
+from bcisearch.spec.data import AXES
 from bcisearch.spec.labels import label_text
-from bcisearch.spec.models import AXES
 
 _NAMES = {
     "y": ("y", "label", "labels", "y_train", "train_y", "classlabel", "target", "targets"),

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bcisearch.data.discovery import SUBJECT, expand, tidy
+from bcisearch.data.patterns import SUBJECT, expand, tidy
 from bcisearch.data.readers import Source
 from bcisearch.data.readers.mat_variables import load
 from bcisearch.data.recording import UNLABELLED, Recording, blame, listed

@@ -132,7 +132,7 @@ def _short_forms(label: str) -> tuple[str, ...]:
 
 
 def _eeglab(source: Source) -> Recording:
-    from bcisearch.data.readers.matlab import load
+    from bcisearch.data.readers.mat_variables import load
 
     fields = load(source.path, ["EEG", "trials", "event"])
     fields = fields.get("EEG", fields)

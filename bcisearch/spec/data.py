@@ -1,0 +1,119 @@
+"""The keys under `data`."""
+
+from os import PathLike
+from typing import Any, Literal, Self
+
+from pydantic import (
+    field_validator,
+    model_validator,
+)
+
+from bcisearch.spec.fields import Rate, Seconds, Section, Text, Texts, as_list
+from bcisearch.spec.labels import label_text
+
+AXES = ("epochs", "channels", "times")
+
+
+class BidsSpec(Section):
+    """A BIDS data set, and which of its recordings to use."""
+
+    root: Text
+    task: Texts | None = None
+    session: Texts | None = None
+    run: Texts | None = None
+
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        return {"root": value} if isinstance(value, str | PathLike) else value
+
+
+class DataSpec(Section):
+    """Where the recordings are, and how to cut epochs from them."""
+
+    files: Texts | None = None
+    bids: BidsSpec | None = None
+    moabb: Text | None = None
+    subjects: Texts | None = None
+    classes: dict[Text, Texts] | None = None
+    """Class name to event labels, the labels spelt by `label_text`."""
+    window: tuple[Seconds, Seconds] | None = None
+    resample: Rate | None = None
+    channels: Texts | None = None
+    exclude: Texts | None = None
+    rejected: Literal["drop", "keep"] = "drop"
+    repeats: Literal["auto", "first", "last", "all"] = "auto"
+    sfreq: Rate | None = None
+    channel_names: Texts | None = None
+    tmin: Seconds | None = None
+    markers: Text | None = None
+    stream: Text | None = None
+    label_files: Text | None = None
+    variables: dict[Literal["X", "y"], Text] | None = None
+    axes: tuple[Literal["epochs", "channels", "times"], ...] | None = None
+    decimal: Literal["point", "comma"] | None = None
+
+    @field_validator("files", "subjects", "channels", "channel_names")
+    @classmethod
+    def _not_empty(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if names == ():
+            raise ValueError("the list is empty: fill it or leave the key out")
+        return names
+
+    @field_validator("subjects", "channels", "channel_names")
+    @classmethod
+    def _distinct(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        seen: set[str] = set()
+        for name in names or ():
+            if name in seen:
+                raise ValueError(f"{name!r} is listed twice")
+            seen.add(name)
+        return names
+
+    @field_validator("classes", mode="before")
+    @classmethod
+    def _labels_as_names(cls, value: Any) -> Any:
+        return {label_text(v): v for v in value} if isinstance(value, list | tuple) else value
+
+    @field_validator("classes")
+    @classmethod
+    def _two_classes(cls, classes: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
+        if len(classes) != 2:
+            raise ValueError(
+                f"name exactly two classes, as in {{left: T1, right: T2}}; got {len(classes)}"
+            )
+        spelt = {name: tuple(dict.fromkeys(map(label_text, of))) for name, of in classes.items()}
+        first, second = spelt.values()
+        if not first or not second or "" in first + second:
+            raise ValueError("each class needs a label")
+        if shared := set(first) & set(second):
+            raise ValueError(f"the label {min(shared)!r} is in both classes")
+        return spelt
+
+    @field_validator("window", mode="before")
+    @classmethod
+    def _pair(cls, value: Any) -> Any:
+        pair = as_list(value)
+        if not isinstance(pair, list | tuple) or len(pair) != 2:
+            raise ValueError(f"expected [start, end] in seconds, such as [0.5, 4]; got {value!r}")
+        return pair
+
+    @field_validator("window")
+    @classmethod
+    def _forward(cls, window: tuple[float, float]) -> tuple[float, float]:
+        if window[0] >= window[1]:
+            raise ValueError(f"the start must come before the end, got {list(window)}")
+        return window
+
+    @field_validator("axes")
+    @classmethod
+    def _each_axis(cls, axes: tuple[str, ...]) -> tuple[str, ...]:
+        if sorted(axes) != sorted(AXES):
+            raise ValueError(f"name each of {', '.join(AXES)} once")
+        return axes
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        given = [key for key in ("files", "bids", "moabb") if getattr(self, key)]
+        if len(given) > 1:
+            raise ValueError(f"give only one of {' and '.join(given)}")
+        return self

@@ -116,7 +116,9 @@ def _show_kernel_filters(view: Description, state: State) -> None:
 
 
 _FISHER = Stage("fcsp", log_variances, fit_fcsp, up_to=("r",), show=show_csp)
-_KERNEL = Stage("kernel", kernel_energies, _fit_kernel_map_and_forward, show=_show_kernel)
+_KERNEL = Stage(
+    "kernel", kernel_energies, _fit_kernel_map_and_forward, show=_show_kernel, any_classes=True
+)
 _KERNEL_FISHER = replace(_FISHER, show=_show_kernel_filters)
 
 

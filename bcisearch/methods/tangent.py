@@ -1,6 +1,7 @@
 """Tangent space mapping, alone and after CSP (Kumar et al. 2017)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -83,7 +84,7 @@ _PROJECTION = Stage(
     "csp", projected_covariances, fit_csp, up_to=("r",), fit_folds=_projected_folds, show=show_csp
 )
 _NORMALISED = Stage("pairs", normalised_pairs)
-_FUSED = Stage("tangent", fused_features, fit_reference, show=_show_fused)
+_FUSED = Stage("tangent", fused_features, fit_reference, show=_show_fused, any_classes=True)
 
 
 @family
@@ -140,8 +141,9 @@ def fit_tangent_space(x: Array, y: Array) -> State:
     else:
         whitening = basis @ inverse_root(riemannian_mean(basis.T @ matrices @ basis))
     vectors = tangent_vectors(matrices, whitening)
-    contrast = vectors[y == 0].mean(axis=0) - vectors[y == 1].mean(axis=0)
-    return as_state(whitening=whitening, contrast=contrast)
+    # For the maps alone: each class against the rest, which with two classes is one contrast.
+    contrasts = [vectors[y == c].mean(axis=0) - vectors[y != c].mean(axis=0) for c in np.unique(y)]
+    return as_state(whitening=whitening, contrast=contrasts if len(contrasts) > 2 else contrasts[0])
 
 
 def tangent_features(x: Array, state: State) -> Array:
@@ -149,16 +151,22 @@ def tangent_features(x: Array, state: State) -> Array:
 
 
 def _show_tangent_space(view: Description, state: State) -> None:
-    """The maps are the extreme eigenvectors of the classes' difference in the tangent space."""
-    whitening = state["whitening"]
-    vectors = np.linalg.eigh(tangent_matrix(state["contrast"]))[1]
-    extremes = vectors[:, [-1, 0, -2, 1][: max(1, len(vectors) // 2 * 2)]].T
-    view.add_maps("", extremes @ np.linalg.pinv(whitening), extremes @ whitening.T)
-    view.features = _tangent_names("", len(vectors))
+    """The maps are the extreme eigenvectors of each contrast in the tangent space."""
+    whitening, contrasts = state["whitening"], np.atleast_2d(state["contrast"])
+    size, forward = whitening.shape[1], np.linalg.pinv(whitening)
+    for name, contrast in zip(view.classes, contrasts, strict=False):
+        vectors = np.linalg.eigh(tangent_matrix(contrast))[1]
+        extremes = vectors[:, [-1, 0, -2, 1][: max(1, size // 2 * 2)]].T
+        group, sides = ("", view.classes) if len(contrasts) == 1 else (name, ("more", "less"))
+        # The copy shares its list of maps with the view.
+        replace(view, classes=sides).add_maps(group, extremes @ forward, extremes @ whitening.T)
+    view.features = _tangent_names("", size)
 
 
 _SHRUNK = Stage("shrunk_covariances", shrunk_covariances)
-_TANGENT = Stage("tangent", tangent_features, fit_tangent_space, show=_show_tangent_space)
+_TANGENT = Stage(
+    "tangent", tangent_features, fit_tangent_space, show=_show_tangent_space, any_classes=True
+)
 
 
 @family

@@ -123,7 +123,7 @@ def _show(view: Description, state: State, *, n_keep: int) -> None:
 
 
 STAGES = (
-    Stage("ubss", whiten, fit_mixing, show=_show),
+    Stage("ubss", whiten, fit_mixing, show=_show, any_classes=True),
     Stage("beamformer", separate),
     Stage("rebuild", rebuild),
 )

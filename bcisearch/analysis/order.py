@@ -1,0 +1,213 @@
+"""The `order` check: can the class be told from when, or in which file, an epoch was recorded?
+
+EEG drifts, so epochs that are close in time look alike. If they also tend to share their class, a
+model tested among its training epochs' neighbours scores well without any imagery.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from math import erfc, sqrt
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from bcisearch.maths.arrays import Array
+from bcisearch.records import Check
+
+if TYPE_CHECKING:
+    from bcisearch.epochs import EpochSet
+    from bcisearch.store.manifest import SubjectPlan
+
+_ALPHA = 0.003  # for each of three tests, so that under 1% of random orders are flagged
+# Among thousands of epochs a dependence can be certain, and yet too slight to lift a score.
+_LEAST_KAPPA, _LEAST_V = 0.15, 0.25
+_SLACK = 0.1  # of balanced accuracy, that the clock may gain under a scheme that counts as fair
+_STRETCHES = 4
+
+_LIFTS = "EEG drifts, so the score can be high without any imagery."
+_RECORD_AGAIN = "Record again with the classes in random order within each run."
+
+
+@dataclass(frozen=True)
+class _Design:
+    """All in the order of recording, as far as it is known."""
+
+    y: Array
+    files: Array
+    sessions: Array
+    timed: bool
+
+    @property
+    def has_runs(self) -> bool:
+        """False for one file, and for a file an epoch."""
+        return 1 < len(np.unique(self.files)) <= len(self.y) / 2
+
+
+def _design(epochs: "EpochSet | SubjectPlan") -> _Design:
+    y, files, onsets = (
+        np.asarray(epochs.y),
+        np.asarray(epochs.file_index),
+        np.asarray(epochs.onsets),
+    )
+    sessions = (
+        np.zeros_like(y) if epochs.session_index is None else np.asarray(epochs.session_index)
+    )
+    timed = epochs.timed
+    if timed is None:  # where epochs were stored already cut, their onsets count them
+        timed = bool((onsets % 1).any() or not (np.diff(onsets) == 1).any())
+    order = np.lexsort((onsets, files, sessions))
+    order = order[y[order] >= 0]
+    labels = np.unique(y[order], return_inverse=True)[1]
+    return _Design(labels, files[order], sessions[order], timed)
+
+
+def neighbour_test(y: Array) -> tuple[float, float]:
+    """How much oftener than in a random order neighbours share their class, as a kappa, and the
+    one-sided p of the Wald-Wolfowitz runs test for any number of classes."""
+    n, counts = len(y), np.bincount(y).astype(float)
+    squares, cubes = (counts**2).sum(), (counts**3).sum()
+    changes, expected = np.count_nonzero(np.diff(y)), n - squares / n
+    variance = (squares * (squares + n * (n + 1)) - 2 * n * cubes - n**3) / (n**2 * (n - 1))
+    z = (expected - changes - 0.5) / sqrt(max(variance, 1e-12))
+    return 1 - changes / expected, erfc(z / sqrt(2)) / 2
+
+
+def _table(y: Array, groups: Array) -> Array:
+    """Counts by group and class."""
+    rows = np.unique(groups, return_inverse=True)[1]
+    table = np.zeros((rows.max() + 1, y.max() + 1))
+    np.add.at(table, (rows, y), 1)
+    return table
+
+
+def _association(y: Array, groups: Array) -> tuple[float, float]:
+    """Cramér's V, and the p of Pearson's χ². There must be two or more groups."""
+    table = _table(y, groups)
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / len(y)
+    chi2, (rows, columns) = ((table - expected) ** 2 / expected).sum(), np.subtract(table.shape, 1)
+    return sqrt(chi2 / len(y) / min(rows, columns)), chdtrc(rows * columns, chi2)
+
+
+def _depends_on(y: Array, groups: Array) -> bool:
+    v, p = _association(y, groups)
+    return bool(v >= _LEAST_V and p < _ALPHA)
+
+
+def _stretches(n_epochs: int, count: int) -> Array:
+    return np.arange(n_epochs) * count // n_epochs
+
+
+def _symptom(design: _Design) -> str | None:
+    y = design.y
+    counts = np.bincount(y)
+    if len(np.unique(design.sessions)) > 1 and _depends_on(y, design.sessions):
+        return "The class can be told from the session that an epoch is in"
+    if design.has_runs and _depends_on(y, design.files):
+        return "The class can be told from the file that an epoch is in"
+    verb = "recorded" if design.timed else "stored"
+    if np.count_nonzero(np.diff(y)) == len(counts) - 1 and counts.min() >= 4:
+        return f"Each class was {verb} in one block"
+    kappa, p = neighbour_test(y)
+    if kappa >= _LEAST_KAPPA and p < _ALPHA:
+        return f"The classes were {verb} in blocks: neighbouring epochs mostly share their class"
+    if _depends_on(y, _stretches(len(y), _STRETCHES)):
+        return f"Some classes were {verb} earlier than others"
+    return None
+
+
+def _is_fair(design: _Design, folds: Array) -> bool:
+    """Whether the folds are whole files with like shares of the classes, or else the clock is of no
+    use: each fold's epochs are given the class of the nearest epoch outside it."""
+    y = design.y
+    right = np.zeros(len(y), dtype=bool)
+    for fold in np.unique(folds):
+        test, train = np.flatnonzero(folds == fold), np.flatnonzero(folds != fold)
+        if np.bincount(y[train], minlength=y.max() + 1).min() < 2:
+            return False
+        nearest = train[np.searchsorted((train[1:] + train[:-1]) / 2, test)]
+        right[test] = y[nearest] == y[test]
+    cuts_no_file = np.diff(design.files)[np.diff(folds) != 0].all()
+    if cuts_no_file and _association(y, folds)[0] < _LEAST_V:
+        return True
+    recalls = np.bincount(y, right) / np.bincount(y)
+    return bool(recalls.mean() <= 1 / len(recalls) + _SLACK)
+
+
+def _folds(design: _Design, scheme: Any) -> Array | None:
+    """The parts that a scheme keeps whole; None if it shuffles the epochs."""
+    if scheme == "runs":
+        return design.files if design.has_runs else None
+    if isinstance(scheme, Mapping) or scheme in ("sessions", "forward"):
+        if scheme == "sessions" or len(np.unique(design.sessions)) > 1:
+            return design.sessions
+        return _folds(design, "runs")
+    blocks = re.fullmatch(r"(\d+) blocks", str(scheme))
+    return _stretches(len(design.y), int(blocks[1])) if blocks else None
+
+
+def _fair_schemes(design: _Design, *schemes: Any) -> Iterator[Any]:
+    for scheme in schemes:
+        if (folds := _folds(design, scheme)) is not None and _is_fair(design, folds):
+            yield scheme
+
+
+def _advice(design: _Design) -> str:
+    schemes = ["runs", "sessions", *(f"{count} blocks" for count in (5, 4, 3, 2))]
+    if fair := next(_fair_schemes(design, *schemes), None):
+        return f"For a fair score, set cv.outer: {fair}."
+    if design.has_runs and (_table(design.y, design.files) > 0).sum(axis=0).min() >= 2:
+        return (
+            "If the files were recorded in the order of their names, this design cannot tell "
+            "imagery from drift. If the classes' files took turns, cv.outer: runs is fair."
+        )
+    return f"This design cannot tell imagery from drift, under any cv scheme. {_RECORD_AGAIN}"
+
+
+def order_check(epochs: "EpochSet | SubjectPlan", outer: Any = None) -> Check:
+    """Whether the order of the classes lets drift pass for imagery.
+
+    Parameters
+    ----------
+    epochs : EpochSet or SubjectPlan
+        Or anything with their `y`, `file_index`, `onsets`, `session_index` and `timed`.
+    outer : str or mapping, optional
+        `cv.outer`, as in a spec. Without it, folds that shuffle the epochs are assumed.
+
+    Returns
+    -------
+    Check
+        Its value is the share of epochs that have the class of the epoch before them.
+
+    Examples
+    --------
+    >>> from bcisearch import simulate
+    >>> blocked = simulate(0, channels=3, blocks=3)[0]
+    >>> order_check(blocked, "5x5").verdict, order_check(blocked, "runs").verdict
+    ('warn', 'pass')
+    """
+    design = _design(epochs)
+    if len(design.y) < 6 or not design.y.any():
+        return Check("order", "skipped", None, "There are too few epochs or classes to tell.")
+    value = round(float(np.mean(np.diff(design.y) == 0)), 4)
+    symptom = _symptom(design)
+    if symptom is None:
+        known = "" if design.timed else " That is in the stored order: the epochs carry no times."
+        return Check(
+            "order", "pass", value, f"The classes are well mixed in time and over files.{known}"
+        )
+    if any(_fair_schemes(design, outer)):
+        detail = (
+            f"{symptom}, but the outer folds keep such epochs together, so drift does not lift the "
+            "score. Whatever else differs between the classes' blocks each time still counts."
+        )
+        return Check("order", "pass", value, detail)
+    if design.timed or symptom.startswith("The class can"):
+        return Check("order", "warn", value, f"{symptom}. {_LIFTS} {_advice(design)}")
+    detail = (
+        f"{symptom}. The epochs carry no times, so the order of recording is unknown. If they were "
+        "sorted afterwards, this does no harm: give them in their recorded order to have it "
+        f"checked. If they were recorded in this order: {_LIFTS} {_advice(design)}"
+    )
+    return Check("order", "warn", value, detail)

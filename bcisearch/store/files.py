@@ -3,13 +3,12 @@
 import csv
 import io
 import json
+import logging
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
-
-import numpy as np
 
 from bcisearch.text import cell
 
@@ -40,13 +39,25 @@ def write_json(path: Path, value: Any, durable: bool = False) -> None:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """UTF-8 with LF line ends. None is an empty cell, and text never becomes a formula."""
-    with replacing(path) as file:
+    """UTF-8 with LF line ends. None is an empty cell, and text never becomes a formula.
+
+    Windows cannot replace a file that Excel has open. The new table then stays beside it.
+    """
+    new = path.with_suffix(f".new{path.suffix}")
+    with replacing(new) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="")
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(map(cell, header))
         writer.writerows(map(cell, row) for row in rows)
         text.detach()
+    try:
+        new.replace(path)
+    except PermissionError:
+        logging.getLogger("bcisearch").warning(
+            "Note: %s is open in another program and was not updated. The new table is %s",
+            path,
+            new.name,
+        )
 
 
 def read_lines(path: Path) -> tuple[list[Any], int]:
@@ -65,12 +76,16 @@ def read_lines(path: Path) -> tuple[list[Any], int]:
 
 
 def write_states(path: Path, states: Mapping[str, Mapping[str, Any]]) -> None:
+    import numpy as np  # here, since MLflow's process reads the store without it
+
     arrays = {f"{stage}.{name}": a for stage, state in states.items() for name, a in state.items()}
     with replacing(path, durable=True) as file:
         np.savez(file, allow_pickle=False, **arrays)
 
 
 def read_states(path: Path) -> dict[str, dict[str, Any]]:
+    import numpy as np
+
     states: dict[str, dict[str, Any]] = {}
     with np.load(path, allow_pickle=False) as archive:
         for key in archive.files:

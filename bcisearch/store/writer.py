@@ -17,7 +17,11 @@ from bcisearch.store.folder import Folder
 from bcisearch.store.manifest import MANIFEST, Manifest, read_manifest
 
 _LOCK = ".lock"
-_DERIVED = ("scores.csv", "predictions.csv", "summary.csv", "report.html", "tables", "optuna.log")
+_DERIVED = (
+    *("scores.csv", "predictions.csv", "summary.csv", "checks.csv"),
+    *("report.html", "tables", "optuna.log"),
+)
+_FIGURES = "figures"  # also derived, but a user may keep files of their own in a folder so named
 
 
 @contextmanager
@@ -76,6 +80,8 @@ class Writer(Folder):
                 for path in derived:
                     _remove(archive / path.name)
                     path.replace(archive / path.name)
+                if (self.path / _FIGURES).is_dir():
+                    shutil.copytree(self.path / _FIGURES, archive / _FIGURES, dirs_exist_ok=True)
             for path in derived:
                 _remove(path)
         write_bytes(self.path / MANIFEST, json.dumps(manifest, default=vars).encode(), durable=True)
@@ -117,9 +123,11 @@ class Writer(Folder):
         return content.count(b'{"params":', 0, content.rfind(b"\n") + 1) >= needed
 
     def store_figures(self, plan: str, figures: Mapping[str, bytes]) -> None:
-        for name, png in figures.items():
-            write_bytes(self.figures_path(plan) / f"{name}.png", png)
-        write_json(self.figures_path(plan) / "index.json", list(figures))
+        """A name without a suffix is a PNG file's. The others are data, and are not indexed."""
+        folder, drawn = self.figures_path(plan), [name for name in figures if "." not in name]
+        for name, content in figures.items():
+            write_bytes(folder / (f"{name}.png" if name in drawn else name), content)
+        write_json(folder / "index.json", drawn)
 
 
 def _remove(path: Path) -> None:

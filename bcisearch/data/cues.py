@@ -6,16 +6,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bcisearch.data.recording import UNLABELLED, Cue, Recording, natural, tally
+from bcisearch.data.recording import UNLABELLED, Cue, Recording, listed, natural, tally
 from bcisearch.errors import InputError
 
 Labels = Mapping[str, tuple[str, ...]]
 Chosen = list[tuple[Cue, int]]
 REPEATED = "repeated marker"
+_MAX_EVIDENT = 12
 
 
-def class_labels(recordings: Sequence[Recording], given: Labels | None) -> Labels:
-    """The two classes' labels: those of the spec once each is found, or else the only two."""
+def class_labels(recordings: Sequence[Recording], given: Labels | None, notes: list[str]) -> Labels:
+    """The classes' labels: those of the spec once each is found, or else the evident ones."""
     cues = [cue for recording in recordings for cue in recording.cues]
     found = f"Labels found: {tally(cue.label for cue in cues)}"
     if not cues:
@@ -23,9 +24,14 @@ def class_labels(recordings: Sequence[Recording], given: Labels | None) -> Label
             "no events were found. If a channel or column holds them, name it in data.markers"
         )
     if given is None:
-        labels = sorted({cue.label for cue in cues} - {UNLABELLED}, key=natural)
-        if len(labels) != 2:
-            raise InputError(f"say in data.classes which two classes to tell apart. {found}")
+        counts = Counter(cue.label for cue in cues if cue.label != UNLABELLED)
+        if len(counts) == 2:  # as plain text, unless numbers: the order is part of a fingerprint
+            labels = sorted(counts, key=lambda label: (natural(label)[:2], label))
+        elif all(r.epochs is not None or r.only_classes for r in recordings) and are_few(counts):
+            labels = sorted(counts, key=natural)
+            notes.append(f"each label is a class, since data.classes names none: {listed(labels)}")
+        else:
+            raise InputError(f"say in data.classes which classes to tell apart. {found}")
         return {label: (label,) for label in labels}
     present = {label for cue in cues for label in (cue.label, *cue.aliases)}
     for name, wanted in given.items():
@@ -35,6 +41,11 @@ def class_labels(recordings: Sequence[Recording], given: Labels | None) -> Label
                 f"in data.classes. {found}"
             )
     return given
+
+
+def are_few(counts: Mapping[str, int]) -> bool:
+    """Whether labels with these counts could all be classes, rather than numbers of epochs."""
+    return 2 <= len(counts) <= _MAX_EVIDENT and min(counts.values()) > 1
 
 
 def choose(recording: Recording, labels: Labels, unlabelled: Sequence[str] = ()) -> Chosen:

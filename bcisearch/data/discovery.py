@@ -1,16 +1,27 @@
-"""Which files belong to which subject."""
+"""Which files belong to which subject, and what their names say of session and class."""
 
+import itertools
 import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from bcisearch.data.patterns import SUBJECT, expand, tidy
+from bcisearch.data.patterns import (
+    CLASS,
+    PLACEHOLDER,
+    PLACEHOLDERS,
+    SESSION,
+    SUBJECT,
+    Known,
+    expand,
+    fields,
+    tidy,
+)
+from bcisearch.data.readers import bids
 from bcisearch.data.recording import listed
+from bcisearch.data.sessions import as_listed, people
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import DataSpec
-
-_TOKEN = re.compile(r"(\{subject\}|(?<![^/])\*\*/|\*+|\?|\[!?\]?[^\]]*\])")
 
 
 def find_subjects(data: DataSpec, base: Path) -> dict[str, list[Path]]:
@@ -24,11 +35,10 @@ def find_subjects(data: DataSpec, base: Path) -> dict[str, list[Path]]:
 
         found: dict[str, list[Path]] = {subject: [] for subject in subjects_of(data.moabb)}
     elif data.bids:
-        from bcisearch.data.readers.bids import find_recordings
-
-        found = find_recordings(data.bids, base)
+        paths = bids.find_recordings(data.bids, base)
+        found = _by_subject([(path, _entities(path)) for path in paths], data)
     elif data.files:
-        found = _match_all(data.files, data.subjects, base)
+        found = _by_subject(_match_all(data.files, data, base), data)
     else:
         raise InputError("data: say where the recordings are, with files, bids or moabb")
     chosen = list(found)
@@ -40,19 +50,29 @@ def find_subjects(data: DataSpec, base: Path) -> dict[str, list[Path]]:
     return {subject: sorted(found[subject], key=Path.as_posix) for subject in sorted(chosen)}
 
 
-def unmatched(
-    patterns: Sequence[str], subject: str, files: Sequence[Path], base: Path
-) -> list[str]:
+def named(path: Path, subject: str, data: DataSpec, base: Path) -> dict[str, str]:
+    """What a file's name says of `{session}` and `{class}`, even after the file has moved."""
+    patterns = [p for p in map(_plain, data.files or ()) if SESSION in p or CLASS in p]
+    known = _known(data, people(subject, data) if subject else data.subjects or ())
+    attempts = itertools.chain(
+        itertools.product(patterns, _spellings(path, base)),
+        itertools.product(map(_tail, patterns), [path.absolute().as_posix()]),
+    )
+    found = next(filter(None, (fields(*attempt, known) for attempt in attempts)), {})
+    return (_entities(path) if data.bids or bids.is_recording(path) else {}) | found
+
+
+def unmatched(subject: str, files: Sequence[Path], data: DataSpec, base: Path) -> list[str]:
     """The patterns that give this subject none of its files."""
-    names = [Path(path).as_posix() for path in files]
-    prefix = "" if base == Path() else base.as_posix().rstrip("/") + "/"
-    names += [name.removeprefix(prefix) for name in names]
-    lacking = []
-    for pattern in patterns:
-        rule = _regex(Path(tidy(pattern)).as_posix(), re.escape(subject))
-        if SUBJECT in pattern and not any(map(rule.fullmatch, names)):
-            lacking.append(pattern)
-    return lacking if len(lacking) < len(patterns) else []
+    names = [name for path in files for name in _spellings(Path(path), base)]
+    known = _known(data, [subject])
+
+    def gives(pattern: str) -> bool:
+        hits = (fields(_plain(pattern), name, known) for name in names)
+        return any(hit and hit[SUBJECT] == subject for hit in hits)
+
+    lacking = [pattern for pattern in data.files or () if SUBJECT in pattern and not gives(pattern)]
+    return lacking if len(lacking) < len(data.files or ()) else []
 
 
 def relative_name(path: Path, base: Path) -> str:
@@ -63,59 +83,89 @@ def relative_name(path: Path, base: Path) -> str:
         return path.as_posix()
 
 
+def _plain(pattern: str) -> str:
+    return Path(tidy(pattern)).as_posix()
+
+
+def _tail(pattern: str) -> str:
+    """The pattern from its first placeholder's folder on, at any depth."""
+    parts = itertools.dropwhile(lambda part: not PLACEHOLDER.search(part), pattern.split("/"))
+    return "/".join(["**", *parts])
+
+
+def _spellings(path: Path, base: Path) -> list[str]:
+    """The ways in which a pattern may have named a file."""
+    whole = path.as_posix()
+    own = whole.removeprefix(base.as_posix().rstrip("/") + "/")
+    return list(dict.fromkeys([own, whole, Path(os.path.normpath(path)).as_posix()]))
+
+
+def _entities(path: Path) -> dict[str, str]:
+    found = bids.entities(path)
+    return {key: found[word] for key, word in ((SUBJECT, "sub"), (SESSION, "ses")) if word in found}
+
+
+def _known(data: DataSpec, subjects: Sequence[str]) -> Known:
+    labels = [label for own in (data.classes or {}).values() for label in own]
+    return {SUBJECT: subjects, SESSION: data.sessions or (), CLASS: labels}
+
+
+def _by_subject(found: list[tuple[Path, dict[str, str]]], data: DataSpec) -> dict[str, list[Path]]:
+    """Without the files of sessions that `data.sessions` leaves out."""
+    sessions = sorted({own[SESSION] for _, own in found if SESSION in own})
+    spelt = as_listed(sessions, data.sessions)
+    for session in data.sessions or ():
+        if sessions and session not in spelt.values():
+            raise InputError(f"data.sessions: {unknown('session', session, sessions)}")
+    subjects: dict[str, list[Path]] = {}
+    for path, own in found:
+        if SESSION not in own or own[SESSION] in spelt:
+            only = data.subjects[0] if data.subjects else "subject"
+            subjects.setdefault(own.get(SUBJECT, only), []).append(path)
+    return subjects
+
+
 def _match_all(
-    patterns: Sequence[str], subjects: Sequence[str] | None, base: Path
-) -> dict[str, list[Path]]:
-    if len({SUBJECT in pattern for pattern in patterns}) > 1:
-        raise InputError(f"data.files: put {SUBJECT} in every pattern or in none")
-    if SUBJECT not in patterns[0] and subjects and len(subjects) > 1:
+    patterns: Sequence[str], data: DataSpec, base: Path
+) -> list[tuple[Path, dict[str, str]]]:
+    for key in PLACEHOLDERS:
+        if len({key in pattern for pattern in patterns}) > 1:
+            raise InputError(f"data.files: put {key} in every pattern or in none")
+    if SUBJECT not in patterns[0] and len(data.subjects or ()) > 1:
         raise InputError(f"data.files: the patterns need {SUBJECT} to tell subjects apart")
-    found: dict[str, list[Path]] = {}
+    found = []
     for pattern in map(tidy, patterns):
-        matches = match(pattern, base, subjects)
+        matches = _match(pattern, base, _known(data, data.subjects or ()))
         if not matches:
             raise InputError(_nothing_matches(pattern, base))
-        for subject, path in matches:
-            found.setdefault(subject, []).append(path)
+        found += matches
     return found
 
 
-def match(pattern: str, base: Path, subjects: Sequence[str] | None) -> list[tuple[str, Path]]:
-    """(subject, file) for each match of one pattern."""
-    if SUBJECT not in pattern:
+def _match(pattern: str, base: Path, known: Known) -> list[tuple[Path, dict[str, str]]]:
+    if not PLACEHOLDER.search(pattern):
         names = [pattern] if (base / pattern).is_file() else expand(pattern, base)
-        return [(subjects[0] if subjects else "subject", base / name) for name in names]
-    if not re.search(r"(?<!\*)\{subject\}(?!\*)", pattern):
-        raise InputError(
-            f"data.files: in {pattern!r} a * touches {SUBJECT}, so S1 cannot be told from S10. "
-            f"Put the text that separates them in between, as in {SUBJECT}_*"
-        )
-    # Listed names come first, longest first: `{subject}_*` can then mean the subject `s_1`.
-    named = "|".join(re.escape(name) for name in sorted(subjects or (), key=len, reverse=True))
-    rules = [_regex(pattern, name) for name in (named, "[^/]+?") if name]
-    result = []
-    for name in expand(pattern.replace(SUBJECT, "?*"), base):
-        if hit := next(filter(None, (rule.fullmatch(name) for rule in rules)), None):
-            result.append((hit["subject"], base / name))
-    return result
+        return [(base / name, {}) for name in names]
+    _check_borders(pattern, known)
+    names = expand(PLACEHOLDER.sub("?*", pattern), base)
+    return [(base / name, own) for name in names if (own := fields(pattern, name, known))]
 
 
-def _regex(pattern: str, subject: str) -> re.Pattern[str]:
-    parts, seen = [], False
-    for i, token in enumerate(_TOKEN.split(pattern)):
-        if i % 2 == 0:
-            parts.append(re.escape(token))
-        elif token == SUBJECT:
-            parts.append("(?P=subject)" if seen else f"(?P<subject>{subject})")
-            seen = True
-        elif token == "**/":
-            parts.append("(?:[^/]+/)*")
-        elif token.startswith("["):
-            members = re.sub(r"[\\\[\]^&~|]", r"\\\g<0>", token[1:-1])
-            parts.append(f"[{re.sub('^!', '^/', members)}]")
-        else:
-            parts.append("[^/]*" if token.startswith("*") else "[^/]")
-    return re.compile("".join(parts), re.IGNORECASE if os.name == "nt" else 0)
+def _check_borders(pattern: str, known: Known) -> None:
+    """Refuse a pattern that does not show where a placeholder's text ends."""
+    for key in (SUBJECT, SESSION) if known[CLASS] else PLACEHOLDERS:
+        if key in pattern and not re.search(rf"(?<!\*){re.escape(key)}(?!\*)", pattern):
+            raise InputError(
+                f"data.files: in {pattern!r} a * touches {key}, so S1 cannot be told from S10. "
+                f"Put the text that separates them in between, as in {key}_*"
+            )
+    lists = {SUBJECT: "data.subjects", SESSION: "data.sessions", CLASS: "data.classes"}
+    for pair in itertools.permutations(PLACEHOLDERS, 2):
+        if "".join(pair) in pattern and not any(known[k] or pattern.count(k) > 1 for k in pair):
+            raise InputError(
+                f"data.files: in {pattern!r} nothing shows where {pair[0]} ends and {pair[1]} "
+                f"starts. List the names in {' or '.join(lists[key] for key in pair)}"
+            )
 
 
 def _nothing_matches(pattern: str, base: Path) -> str:
@@ -125,8 +175,8 @@ def _nothing_matches(pattern: str, base: Path) -> str:
             break
         folder /= part
     text = f"data.files: no file matches {pattern!r} from {base}"
-    if other := set(re.findall(r"\{[^}]*\}", pattern)) - {SUBJECT}:
-        return f"{text}. The only placeholder is {SUBJECT}, not {min(other)}"
+    if other := set(re.findall(r"\{[^}]*\}", pattern)) - {*PLACEHOLDERS}:
+        return f"{text}. The placeholders are {listed(PLACEHOLDERS)}, not {min(other)}"
     if not folder.is_dir():
         return f"{text}, which is not a folder"
     return f"{text}. {folder} holds: {listed(sorted(p.name for p in folder.glob('*')))}"

@@ -1,6 +1,7 @@
 """Load epochs, to train on or to predict, from files or from memory."""
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,13 @@ import numpy as np
 from bcisearch.channels import pick
 from bcisearch.data.cues import choose, class_labels, drop_repeats
 from bcisearch.data.cutting import Cut, span
-from bcisearch.data.discovery import relative_name, unmatched
+from bcisearch.data.discovery import named, relative_name, unmatched
 from bcisearch.data.eeg_channels import common_channels, complete, names_of, rate_of
+from bcisearch.data.patterns import SESSION
 from bcisearch.data.pooling import Pool
 from bcisearch.data.readers import read_file, read_memory
 from bcisearch.data.recording import UNLABELLED, Recording, blame, listed, tally
+from bcisearch.data.sessions import as_listed, pooled_note, select, subject_name
 from bcisearch.epochs import EpochSet
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
@@ -22,31 +25,66 @@ from bcisearch.spec.labels import label_text
 
 
 def load_subject(subject: str, files: Sequence[Path], data: DataSpec, base: Path) -> EpochSet:
-    """The epochs of two classes in one subject's files, ordered by file name and then onset."""
+    """The epochs of the classes in one subject's files, ordered by file name and then onset.
+
+    With `data.each_session`, `subject` is a name like `S1_day2`, and only that session is used.
+    """
+    return _training_set(subject, *open_subject(subject, files, data, base))
+
+
+def open_subject(
+    subject: str, files: Sequence[Path], data: DataSpec, base: Path
+) -> tuple[list[Recording], DataSpec, list[str]]:
+    """A subject's recordings, the spec with the defaults that they bring, and notes."""
     if data.moabb:
         from bcisearch.data.readers.moabb import read_subject
 
-        return _training_set(subject, *read_subject(subject, data), [])
+        return *read_subject(subject, data.moabb, data), []
     recordings, notes, seen = [], [], set()
-    for path in sorted(map(Path, files), key=Path.as_posix):
+    for path in sorted(_whole_files(files), key=Path.as_posix):
         name = relative_name(path, base)
         if path.resolve() in seen:
             notes.append(f"{name}: is matched twice. It is used once, since a copy would leak")
         else:
             seen.add(path.resolve())
-            recordings.append(read_file(path, data, name=name, base=base, subject=subject))
-    if lacking := unmatched(data.files or (), subject, files, base):
+            recordings.append(_open(path, data, name, base, subject, training=True))
+    if lacking := unmatched(subject, files, data, base):
         notes.append(f"subject {subject} has no file for {listed(lacking)}")
-    return _training_set(subject, recordings, data, notes)
+    return recordings, data, notes
+
+
+def _whole_files(files: Sequence[Path]) -> list[Path]:
+    """`EpochSet.files` lists each run of one array file, as `a.npz#1`: that file, once."""
+    paths: list[Path] = []
+    for path in map(Path, files):
+        cuts = [Path(str(path)[: sign.start()]) for sign in re.finditer("#", str(path))]
+        whole = next(filter(Path.is_file, [path, *cuts]), path)
+        if whole is path or whole not in paths:
+            paths.append(whole)
+    return paths
+
+
+def _open(
+    path: Path, data: DataSpec, name: str, base: Path, subject: str, *, training: bool
+) -> Recording:
+    told = named(path, subject, data, base)
+    person = subject
+    if data.each_session and SESSION in told:
+        session = as_listed([told[SESSION]], data.sessions).get(told[SESSION], "")
+        person = subject.removesuffix(subject_name("", session))
+    recording = read_file(path, data, name=name, base=base, subject=person, training=training)
+    if SESSION in told and (training or not recording.sessions):
+        recording.sessions = told[SESSION]
+    return recording
 
 
 def from_memory(subject: str, source: Any, data: DataSpec) -> EpochSet:
     """The same from MNE Epochs or Raw, an `(X, y)` pair, a mapping of arrays or an EpochSet.
 
-    A mapping holds `X`, `y` and optionally `sfreq`, `ch_names`, `tmin` and `runs`. Epochs keep
-    their order, and the result may share memory with `X`.
+    A mapping holds `X`, `y` and optionally `sfreq`, `ch_names`, `tmin`, `runs` and `sessions`.
+    Epochs keep their order, and the result may share memory with `X`.
     """
-    if isinstance(source, EpochSet) and data.classes is None and len(source.classes) == 2:
+    if isinstance(source, EpochSet) and data.classes is None:
         own = {name: source.labels.get(name) or (label_text(name),) for name in source.classes}
         data = data.model_copy(update={"classes": own})
     result = _training_set(subject, [read_memory(source, data, subject)], data, [])
@@ -72,7 +110,7 @@ def load_for_prediction(
     converted. Epochs that the file marks as rejected are kept.
     """
     path = Path(path)
-    recording = read_file(path, data, name=path.as_posix(), training=False)
+    recording = _open(path, data, path.as_posix(), Path(), "", training=False)
     model = _model(path.stem, classes, channels, sfreq, tmin, n_times)
     return _prediction_set(recording, data, model, cues, amplitude)
 
@@ -104,6 +142,7 @@ def from_memory_for_prediction(
 def _with_origin(result: EpochSet, source: EpochSet) -> EpochSet:
     rows = result.onsets.astype(int)
     used, file_index = np.unique(source.file_index[rows], return_inverse=True)
+    notes = tuple(note for note in source.notes if note != pooled_note(source.sessions))
     reasons = source.dropped | result.dropped
     return dataclasses.replace(
         result,
@@ -112,7 +151,9 @@ def _with_origin(result: EpochSet, source: EpochSet) -> EpochSet:
         onsets=source.onsets[rows],
         positions=source.positions[pick(source.channels, result.channels)],
         dropped={r: source.dropped.get(r, 0) + result.dropped.get(r, 0) for r in reasons},
-        notes=source.notes + result.notes,
+        notes=tuple(dict.fromkeys(notes + result.notes)),
+        timed=source.timed,
+        person=result.person or source.person,
     )
 
 
@@ -124,16 +165,19 @@ def _training_set(
     who = f"subject {subject}"
     if recordings[0].name != subject:
         who += f" ({listed(recording.name for recording in recordings)})"
+    with blame(who):
+        recordings, sessions, person = select(subject, recordings, data, notes)
     shapes = []
     for recording in recordings:
         with blame(recording.name):
             complete(recording, data)
             shapes.append(_shape(recording, data))
     with blame(who):
-        labels = class_labels(recordings, data.classes)
+        labels = class_labels(recordings, data.classes, notes)
     sfreq, tmin, n_times = _common_shape(recordings, shapes)
     channels = common_channels(recordings, data, notes)
     pool = Pool(subject, labels, channels, sfreq, tmin, n_times, notes=notes)
+    pool.sessions, pool.person = sessions, person
     cuts = [_plan(r, data, pool, data.window, (), data.rejected == "drop") for r in recordings]
     for cut in cuts:
         _warn(cut, pool)
@@ -141,6 +185,8 @@ def _training_set(
     for i, name in enumerate(result.classes):
         if not (result.y == i).any():
             raise InputError(f"{who}: no epoch of class {name!r} is left. {_left_out(result)}")
+    if len(result.sessions) > 1:
+        return dataclasses.replace(result, notes=(*result.notes, pooled_note(result.sessions)))
     return result
 
 
@@ -246,6 +292,7 @@ def _prediction_set(
                 recording.notes.append("has no channel names: the model's order is assumed")
         complete(recording, data)
         window = _prediction_window(recording, data, model)
+    model.sessions = as_listed(recording.session_names, recording.session_order)
     cut = _plan(recording, data, model, window, [UNLABELLED, *map(label_text, cues)], False)
     result = model.gather([cut], training=False, amplitude=amplitude)
     if len(result.y):

@@ -13,7 +13,7 @@ from bcisearch.data.cues import Labels
 from bcisearch.data.cutting import Cut
 from bcisearch.data.limits import MAX_EPOCHS, check_bytes, check_count
 from bcisearch.data.montage import positions
-from bcisearch.data.recording import blame
+from bcisearch.data.recording import blame, listed
 from bcisearch.epochs import EpochSet
 from bcisearch.errors import InputError
 
@@ -34,6 +34,9 @@ class Pool:
     n_times: int
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
+    sessions: dict[str, str] = field(default_factory=dict)
+    """In order, from the recordings' own names to those that the user knows."""
+    person: str | None = None
 
     def gather(self, cuts: list[Cut], *, training: bool, amplitude: float = 0) -> EpochSet:
         """Read the epochs. For training, copies are left out; `amplitude` fixes the unit."""
@@ -51,12 +54,13 @@ class Pool:
                 if y[later] != y[earlier]:
                     raise InputError(
                         f"{files[later]}: the epoch at {onsets[later]:g} equals the one at "
-                        f"{onsets[earlier]:g} in {files[earlier]}, but is of the other class"
+                        f"{onsets[earlier]:g} in {files[earlier]}, but is of another class"
                     )
                 keep[later] = False
                 self.dropped[DUPLICATE] += 1
         rows = np.flatnonzero(keep)
         names = {name: i for i, name in enumerate(dict.fromkeys(files[row] for row in rows))}
+        sessions, session_index = self._sessions(cuts, rows)
         own = cuts[0].recording.positions
         return EpochSet(
             subject=self.subject,
@@ -73,7 +77,25 @@ class Pool:
             dropped={reason: n for reason, n in self.dropped.items() if n},
             notes=tuple(dict.fromkeys(self.notes)),
             labels=dict(self.labels),
+            sessions=sessions,
+            session_index=session_index,
+            timed=all(cut.recording.epochs is None for cut, _ in parts),
+            person=self.person,
         )
+
+    def _sessions(
+        self, cuts: list[Cut], rows: NDArray[np.intp]
+    ) -> tuple[tuple[str, ...], NDArray[np.int64] | None]:
+        """The sessions that have an epoch among `rows`, and each of those epochs' own."""
+        if not self.sessions:
+            return (), None
+        found = [cut.recording.session_at(cue.at) for cut in cuts for cue, _ in cut.chosen]
+        each = [self.sessions[str(found[row])] for row in rows]
+        order = dict.fromkeys(self.sessions.values())
+        used = [name for name in order if name in each]
+        if empty := [name for name in order if name not in used]:
+            self.notes.append(f"no epoch is left of the sessions {listed(empty)}")
+        return tuple(used), np.array([used.index(name) for name in each], dtype=np.int64)
 
     def _read(
         self, parts: list[tuple[Cut, slice]], count: int, borrow: bool

@@ -1,5 +1,6 @@
 """What every reader makes of a file, before any epoch is cut."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -51,8 +52,22 @@ class Recording:
     """For each label whose events have a length, their median length in seconds."""
     runs: list[str] | None = None
     """Each epoch's run, where one array holds several."""
+    sessions: str | list[str] | None = None
+    """The file's session, or each epoch's."""
+    session_order: tuple[str, ...] | None = None
+    """The order of those sessions, where the source knows it."""
+    only_classes: bool = False
+    """Whether a continuous recording's cues are all known to be of classes."""
     notes: list[str] = field(default_factory=list)
     name: str = ""
+
+    @property
+    def session_names(self) -> set[str]:
+        return {self.sessions} if isinstance(self.sessions, str) else set(self.sessions or ())
+
+    def session_at(self, at: int) -> str | None:
+        """The session of the cue at `at`."""
+        return self.sessions[at] if isinstance(self.sessions, list) else self.sessions
 
 
 def slices_of(signal: NDArray[Any], scale: float = 1) -> Callable[[int, int], NDArray[Any]]:
@@ -62,10 +77,11 @@ def slices_of(signal: NDArray[Any], scale: float = 1) -> Callable[[int, int], ND
     return lambda start, stop: signal[:, start:stop].astype(float) * scale
 
 
-def natural(label: str) -> tuple[bool, float, str]:
-    """A sort key: whole numbers by value, then text."""
-    is_number = label.removeprefix("-").isdecimal()
-    return not is_number, float(label) if is_number else 0, label
+def natural(name: str) -> tuple[bool, float, list[tuple[str, float]], str]:
+    """A sort key: whole numbers by value, then text, with `day2` before `day10`."""
+    is_number = name.removeprefix("-").isdecimal()
+    words = [(text, float(n or -1)) for text, n in re.findall(r"(\D*)(\d*)", name)]
+    return not is_number, float(name) if is_number else 0, words, name
 
 
 def listed(names: Iterable[object]) -> str:

@@ -34,17 +34,16 @@ def infer_layout(paths: Sequence[Path], messages: list[str]) -> DataSpec:
     """`files` and, where needed, `subjects` that select the given files by subject."""
     paths = sorted({Path(os.path.abspath(path)) for path in paths})  # noqa: PTH100 (keeps links)
     root = Path(os.path.commonpath([path.parent for path in paths]))
-    names = [path.relative_to(root).as_posix() for path in paths]
+    names = _one_task([path.relative_to(root).as_posix() for path in paths], messages)
     owners = dict(zip(names, _subjects(names, root.name), strict=True))
     subjects = sorted(set(owners.values()))
     prefix = glob.escape(root.as_posix()).rstrip("/") + "/"
     if len(subjects) == 1:
-        files = [prefix + glob.escape(name) for name in _one_task(names, messages)]
+        files = [prefix + glob.escape(name) for name in names]
         return DataSpec(files=tuple(files), subjects=tuple(subjects))
     templates = {name: _template(name, subject) for name, subject in owners.items()}
     usual = _usual_templates(templates, owners, messages)
     kept = [name for name in names if templates[name] in usual]
-    kept = _one_task(kept, messages)
     wanted = {s: [root / name for name in kept if owners[name] == s] for s in subjects}
     wanted = {subject: files for subject, files in wanted.items() if files}
     exact = sorted({templates[name] for name in kept})

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
+from bcisearch.data.cues import are_few
 from bcisearch.data.discovery import find_subjects
 from bcisearch.data.loading import load_subject
 from bcisearch.data.readers import bids, suffix_of
@@ -34,7 +35,7 @@ def starter_spec(
     data: DataSpec | None = None,
     warn: Callable[[str], object] | None = None,
 ) -> str:
-    """YAML for these files or folders, ready to run where the two classes are evident.
+    """YAML for these files or folders, ready to run where the classes are evident.
 
     `data` holds settings that the files need, such as `sfreq`. What the user should check is
     passed to `warn` and also written as comments.
@@ -104,7 +105,7 @@ def _candidates(files: Sequence[FileSummary]) -> list[str]:
     """The labels that could be classes."""
     counts = Counter(label for file in files for _, label in file.events if label != UNLABELLED)
     labels = sorted(counts, key=natural)
-    if len(labels) <= 2:
+    if len(labels) <= 2 or all(file.n_epochs for file in files):
         return labels
     if len(coded := [label for label in labels if label in _GDF_CLASSES]) >= 2:
         return coded
@@ -115,7 +116,7 @@ def _candidates(files: Sequence[FileSummary]) -> list[str]:
 
 
 def _classes(subjects: Subjects, messages: list[str]) -> list[str] | None:
-    """The two labels; [] if each subject has its own two; None if they are not evident."""
+    """The classes' labels; [] if each subject has its own two; None if they are not evident."""
     files = [file for own in subjects.values() for file in own]
     labels = _candidates(files)
     if len(labels) == 2:
@@ -124,9 +125,25 @@ def _classes(subjects: Subjects, messages: list[str]) -> list[str] | None:
     if all(len(own - {UNLABELLED}) == 2 for own in own_labels):
         messages.append("subjects have different classes; each subject's own two are used")
         return []
+    if _are_classes(files, labels):
+        messages.append(f"{len(labels)} labels are taken for classes: remove any that is not one")
+        return labels
     found = tally(label for file in files for _, label in file.events)
-    messages.append(f"the two classes are not evident: fill in data.classes. Labels: {found}")
+    messages.append(f"the classes are not evident: fill in data.classes. Labels: {found}")
     return None
+
+
+def _are_classes(files: Sequence[FileSummary], labels: Sequence[str]) -> bool:
+    """Whether more than two labels are all classes, and not the phases of each epoch."""
+    sequence = [label for file in files for _, label in file.events if label in labels]
+    counts = Counter(sequence)
+    if not are_few(counts):
+        return False
+    if counts.keys() <= _GDF_CLASSES.keys() or all(file.n_epochs for file in files):
+        return True
+    steps = Counter(itertools.pairwise(sequence))
+    follows_a_rule = any(n >= max(5, counts[label] - len(files)) for (label, _), n in steps.items())
+    return max(counts.values()) < 1.5 * min(counts.values()) and not follows_a_rule
 
 
 def _window_end(files: Sequence[FileSummary], labels: Sequence[str]) -> float:
@@ -162,6 +179,8 @@ def _yaml(value: object) -> str:
         return "{" + ", ".join(f"{_yaml(k)}: {_yaml(v)}" for k, v in value.items()) + "}"
     if isinstance(value, tuple | list):
         return "[" + ", ".join(map(_yaml, value)) + "]"
+    if isinstance(value, bool):
+        return str(value).lower()
     if not isinstance(value, str):
         return f"{value:.10g}"
     if re.fullmatch(r"(?i)(?!(null|true|false)$)[a-z][\w-]*", value, re.ASCII):

@@ -1,12 +1,10 @@
 """The keys under `data`."""
 
+from collections import Counter
 from os import PathLike
 from typing import Any, Literal, Self
 
-from pydantic import (
-    field_validator,
-    model_validator,
-)
+from pydantic import JsonValue, field_validator, model_serializer, model_validator
 
 from bcisearch.spec.fields import Rate, Seconds, Section, Text, Texts, as_list
 from bcisearch.spec.labels import label_text
@@ -27,13 +25,30 @@ class BidsSpec(Section):
         return {"root": value} if isinstance(value, str | PathLike) else value
 
 
+class MoabbSpec(Section):
+    """A MOABB data set, and the arguments of its class."""
+
+    name: Text
+    options: dict[Text, JsonValue] = {}  # noqa: RUF012 (pydantic copies it)
+
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        return {"name": value} if isinstance(value, str) else value
+
+    @model_serializer
+    def _short(self) -> str | dict[str, Any]:
+        return {"name": self.name, "options": self.options} if self.options else self.name
+
+
 class DataSpec(Section):
     """Where the recordings are, and how to cut epochs from them."""
 
     files: Texts | None = None
     bids: BidsSpec | None = None
-    moabb: Text | None = None
+    moabb: MoabbSpec | None = None
     subjects: Texts | None = None
+    sessions: Texts | None = None
+    each_session: bool = False
     classes: dict[Text, Texts] | None = None
     """Class name to event labels, the labels spelt by `label_text`."""
     window: tuple[Seconds, Seconds] | None = None
@@ -52,14 +67,14 @@ class DataSpec(Section):
     axes: tuple[Literal["epochs", "channels", "times"], ...] | None = None
     decimal: Literal["point", "comma"] | None = None
 
-    @field_validator("files", "subjects", "channels", "channel_names")
+    @field_validator("files", "subjects", "sessions", "channels", "channel_names")
     @classmethod
     def _not_empty(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
         if names == ():
             raise ValueError("the list is empty: fill it or leave the key out")
         return names
 
-    @field_validator("subjects", "channels", "channel_names")
+    @field_validator("subjects", "sessions", "channels", "channel_names")
     @classmethod
     def _distinct(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
         seen: set[str] = set()
@@ -76,17 +91,18 @@ class DataSpec(Section):
 
     @field_validator("classes")
     @classmethod
-    def _two_classes(cls, classes: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
-        if len(classes) != 2:
+    def _apart(cls, classes: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
+        if len(classes) < 2:
             raise ValueError(
-                f"name exactly two classes, as in {{left: T1, right: T2}}; got {len(classes)}"
+                f"name two or more classes, as in {{left: T1, right: T2}}; got {len(classes)}"
             )
         spelt = {name: tuple(dict.fromkeys(map(label_text, of))) for name, of in classes.items()}
-        first, second = spelt.values()
-        if not first or not second or "" in first + second:
+        if not all(labels and all(labels) for labels in spelt.values()):
             raise ValueError("each class needs a label")
-        if shared := set(first) & set(second):
-            raise ValueError(f"the label {min(shared)!r} is in both classes")
+        label, count = Counter(label for of in spelt.values() for label in of).most_common(1)[0]
+        if count > 1:
+            first, second, *_ = (name for name, labels in spelt.items() if label in labels)
+            raise ValueError(f"the label {label!r} is in both classes {first} and {second}")
         return spelt
 
     @field_validator("window", mode="before")

@@ -96,7 +96,7 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> str:
         hint = " Use spaces, not tabs."
     elif "\\" in line:
         hint = " Write paths with / or in single quotes."
-    elif "{subject}" in line or "*" in line:
+    elif re.search(r"\{(subject|session|class|stem)\}|\*", line):
         hint = " Put a pattern that holds { or * in quotes."
     context = ""
     if error.context and error.context_mark:

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from bcisearch.errors import InputError, unknown
-from bcisearch.spec.data import BidsSpec, DataSpec
+from bcisearch.spec.data import BidsSpec, DataSpec, MoabbSpec
 from bcisearch.spec.document import Document, Keys, read_yaml
 from bcisearch.spec.models import ChecksSpec, CvSpec, SearchSpec, Spec, TrackingSpec
 
@@ -17,6 +17,7 @@ _SECTIONS: dict[Keys, type[BaseModel]] = {
     (): Spec,
     ("data",): DataSpec,
     ("data", "bids"): BidsSpec,
+    ("data", "moabb"): MoabbSpec,
     ("cv",): CvSpec,
     ("search",): SearchSpec,
     ("checks",): ChecksSpec,
@@ -24,6 +25,7 @@ _SECTIONS: dict[Keys, type[BaseModel]] = {
 }
 _NAMES = (
     "subjects",
+    "sessions",
     "classes",
     "channels",
     "exclude",
@@ -32,7 +34,7 @@ _NAMES = (
     "stream",
     "bids",
 )
-_TEXT_KEYS = {("name",), *(("data", key) for key in _NAMES)}
+_TEXT_KEYS = {("name",), ("cv", "outer"), ("cv", "inner"), *(("data", key) for key in _NAMES)}
 _EXPECTED = {
     "model_type": "keys with values",
     "dict_type": "keys with values",
@@ -42,6 +44,8 @@ _EXPECTED = {
     "int_type": "a whole number",
     "int_parsing": "a whole number",
     "int_from_float": "a whole number",
+    "bool_type": "true or false",
+    "bool_parsing": "true or false",
     "float_type": "a number",
     "float_parsing": "a number",
 }

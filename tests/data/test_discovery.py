@@ -52,7 +52,7 @@ def test_an_absolute_pattern_ignores_the_base(tmp_path):
     ("keys", "message"),
     [
         ({"files": "{subject}/*.gdf"}, "no file matches.*holds: S001"),
-        ({"files": "{sub}/*.edf"}, "only placeholder is {subject}"),
+        ({"files": "{sub}/*.edf"}, "placeholders are {subject}, {session}, {class}, not {sub}"),
         ({"files": "*/{subject}*.edf"}, "S1 cannot be told from S10"),
         ({"files": ["{subject}/a.edf", "S001/a.edf"]}, "every pattern or in none"),
         ({"files": "{subject}/a.edf", "subjects": ["S01"]}, "Did you mean 'S001'"),

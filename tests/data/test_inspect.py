@@ -118,8 +118,18 @@ def test_rest_is_no_class_and_a_state_gives_the_window(tmp_path):
     np.testing.assert_allclose(loaded["a"].X, SESSION.epochs())
 
 
-def test_classes_that_are_not_evident_are_not_guessed(tmp_path):
+def test_several_classes(tmp_path):
     w.write_npz(tmp_path / "a.npz", SESSION, y=np.arange(20) % 3)
+    labels = np.random.default_rng(0).permutation(["feet", "left", "right", "tongue"] * 5)
+    w.write_edf(tmp_path / "b.edf", SESSION, list(zip(SESSION.cues, labels, strict=True)))
+    for name, classes in (("a.npz", "012"), ("b.edf", sorted(set(labels)))):
+        spec, loaded = follow(starter_spec([tmp_path / name]), tmp_path)
+        assert tuple(spec.data.classes) == loaded[name[0]].classes == tuple(classes)
+
+
+def test_classes_that_are_not_evident_are_not_guessed(tmp_path):
+    phases = [(at, str(i % 3)) for i, at in enumerate(SESSION.cues)]
+    w.write_edf(tmp_path / "a.edf", SESSION, phases)
     result = run("--spec", tmp_path)
     assert "not evident" in result.stderr
     with pytest.raises(InputError, match=r"data.classes.*0 \(7\), 1 \(7\), 2 \(6\)"):
@@ -144,8 +154,8 @@ def test_physionet(physionet, tmp_path):
     import mne
 
     result = run("--spec", physionet)
-    assert "file sets differ" in result.stderr
-    assert "S001R06.edf" in result.stderr
+    assert "Only the runs 04, 08, 12 are used" in result.stderr
+    assert "R06" not in result.stdout
     spec, loaded = follow(result.stdout, tmp_path)
     assert (spec.data.classes, spec.data.window) == ({"T1": ("T1",), "T2": ("T2",)}, (0, 4))
     assert [np.bincount(e.y).tolist() for e in loaded.values()] == [[23, 22]] * 4 + [[21, 24]]

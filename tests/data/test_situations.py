@@ -223,7 +223,7 @@ def test_an_epoch_in_two_files_is_used_once(tmp_path):
     epochs = load(first, w.write_npz(tmp_path / "b.npz", SESSION, X=X, y=labels))
     assert (len(epochs.y), epochs.dropped) == (23, {"copy of another epoch": 2})
     labels[3] = w.LABELS[1 - SESSION.y[5]]
-    with pytest.raises(InputError, match=r"b.npz: .*a.npz, but is of the other class"):
+    with pytest.raises(InputError, match=r"b.npz: .*a.npz, but is of another class"):
         load(first, w.write_npz(tmp_path / "b.npz", SESSION, X=X, y=labels))
 
 

@@ -81,7 +81,7 @@ def test_anchors_and_merges(path):
         ("data: {window: [0,5, 3,5]}", r"expected \[start, end\]"),
         ("data: {window: [4, 0]}", "start must come before"),
         ("data: {resample: nan}", "finite"),
-        ("data: {classes: {a: 1}}", "exactly two classes"),
+        ("data: {classes: {a: 1}}", "two or more classes"),
         ("data: {classes: {a: 1, b: 1.0}}", "'1' is in both classes"),
         ("data:\n  classes:\n    a: 1\n    b:", "line 4: data.classes.b: expected"),
         ("data: {subjects: [a, a]}", "listed twice"),

@@ -115,4 +115,6 @@ def _from_epoch_set(source: EpochSet) -> Recording:
         sfreq=source.sfreq,
         channels=list(source.channels),
         tmin=source.tmin,
+        sessions=[source.sessions[i] for i in source.session_of] if source.sessions else None,
+        session_order=source.sessions or None,
     )

@@ -19,6 +19,7 @@ _NAMES = {
     "ch_names": ("ch_names", "channel_names", "channels", "clab", "chan_names"),
     "tmin": ("tmin",),
     "runs": ("runs", "run"),
+    "sessions": ("sessions", "session"),
 }
 _SIGNAL_NAMES = ("x", "data", "x_train", "train_x", "epochs", "eeg", "signals")
 
@@ -70,6 +71,7 @@ def from_arrays(
         channels=names,
         tmin=_number(arrays, found["tmin"]),
         runs=runs,
+        sessions=_sessions(arrays.get(found["sessions"] or ""), len(X), notes),
         notes=notes,
     )
 
@@ -111,6 +113,18 @@ def _labels(values: Any, name: str) -> list[str]:
         raise InputError(f"{name} must hold one label for each epoch, not shape {array.shape}")
     texts = map(label_text, array.ravel())
     return [UNLABELLED if text in ("nan", "None", "") else text for text in texts]
+
+
+def _sessions(values: Any, count: int, notes: list[str]) -> str | list[str] | None:
+    if values is None:
+        return None
+    array = np.asarray(values).ravel()
+    # Unlike labels, names keep their spelling: `01` stays `01`.
+    names = [str(v).strip() if isinstance(v, str) else label_text(v) for v in array]
+    if len(names) not in (1, count) or {"", "nan", "None"} & set(names):
+        notes.append(f"its sessions are ignored: they are not a name for each of {count} epochs")
+        return None
+    return names[0] if len(names) == 1 else names
 
 
 def _channel_names(values: Any) -> list[str] | None:

@@ -23,6 +23,11 @@ def is_root(folder: Path) -> bool:
     return (folder / "dataset_description.json").is_file()
 
 
+def is_recording(path: Path) -> bool:
+    """Whether a file is named as BIDS names EEG."""
+    return bool(_NAME.fullmatch(path.stem))
+
+
 def entities(path: Path) -> dict[str, str]:
     """`{"sub": "01", "task": "mi"}` for `sub-01_task-mi_eeg.edf`."""
     return dict(re.findall(r"([a-z]+)-([^_.]+)", path.name))
@@ -34,8 +39,8 @@ def recordings_in(root: Path) -> list[Path]:
     return sorted(path for path in paths if path.suffix.lower() in _EXTENSIONS)
 
 
-def find_recordings(spec: BidsSpec, base: Path) -> dict[str, list[Path]]:
-    """Each subject's files that pass the task, session and run filters."""
+def find_recordings(spec: BidsSpec, base: Path) -> list[Path]:
+    """The files that pass the task, session and run filters."""
     root = base / Path(spec.root.replace("\\", "/")).expanduser()
     paths = recordings_in(root)
     if not paths:
@@ -50,15 +55,12 @@ def find_recordings(spec: BidsSpec, base: Path) -> dict[str, list[Path]]:
             paths = [path for path in paths if label_text(values[path]) in wanted]
         elif key == "task" and len(present) > 1:
             raise InputError(f"data.bids.task: choose among the tasks {listed(present)}")
-    found: dict[str, list[Path]] = {}
-    for path in paths:
-        found.setdefault(entities(path)["sub"], []).append(path)
-    return found
+    return paths
 
 
 def sidecar(path: Path, kind: str) -> Path | None:
     """A recording's `events` or `channels` table: beside it, or inherited from a folder above."""
-    if not _NAME.fullmatch(path.stem):
+    if not is_recording(path):
         return None
     own = entities(path).items()
     folders = list(path.absolute().parents)[:4]

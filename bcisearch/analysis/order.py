@@ -11,7 +11,6 @@ from math import erfc, sqrt
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import chdtrc
 
 from bcisearch.maths.arrays import Array
 from bcisearch.records import Check
@@ -82,17 +81,20 @@ def _table(y: Array, groups: Array) -> Array:
     return table
 
 
-def _association(y: Array, groups: Array) -> tuple[float, float]:
-    """Cramér's V, and the p of Pearson's χ². There must be two or more groups."""
-    table = _table(y, groups)
-    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / len(y)
-    chi2, (rows, columns) = ((table - expected) ** 2 / expected).sum(), np.subtract(table.shape, 1)
-    return sqrt(chi2 / len(y) / min(rows, columns)), chdtrc(rows * columns, chi2)
+def _cramers_v(table: Array) -> float:
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
+    return sqrt(((table - expected) ** 2 / expected).sum() / table.sum() / (min(table.shape) - 1))
 
 
 def _depends_on(y: Array, groups: Array) -> bool:
-    v, p = _association(y, groups)
-    return bool(v >= _LEAST_V and p < _ALPHA)
+    """By Pearson's χ². There must be two or more groups."""
+    table = _table(y, groups)
+    if (v := _cramers_v(table)) < _LEAST_V:
+        return False
+    from scipy.special import chdtrc
+
+    rows, columns = np.subtract(table.shape, 1)
+    return bool(chdtrc(rows * columns, v**2 * len(y) * min(rows, columns)) < _ALPHA)
 
 
 def _stretches(n_epochs: int, count: int) -> Array:
@@ -129,7 +131,7 @@ def _is_fair(design: _Design, folds: Array) -> bool:
         nearest = train[np.searchsorted((train[1:] + train[:-1]) / 2, test)]
         right[test] = y[nearest] == y[test]
     cuts_no_file = np.diff(design.files)[np.diff(folds) != 0].all()
-    if cuts_no_file and _association(y, folds)[0] < _LEAST_V:
+    if cuts_no_file and _cramers_v(_table(y, folds)) < _LEAST_V:
         return True
     recalls = np.bincount(y, right) / np.bincount(y)
     return bool(recalls.mean() <= 1 / len(recalls) + _SLACK)

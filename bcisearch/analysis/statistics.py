@@ -1,27 +1,16 @@
-"""The report's statistics: the chance threshold, and paired tests across subjects."""
+"""Paired tests across subjects."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from itertools import combinations
 from math import floor, log2, sqrt
 
 import numpy as np
 from scipy import stats
 
-ALPHA = 0.05
+from bcisearch.analysis.chance import ALPHA
+
 _DIGITS = 9  # scores are means of fractions: equal ones must tie, whatever their last bits
-
-
-@lru_cache(maxsize=1024)
-def chance_threshold(n_epochs: int, n_larger_class: int) -> float | None:
-    """The least accuracy k/n with P(K >= k) <= ALPHA; None if even n of n is not that rare.
-
-    K is binomial at the larger class's share, the best rate that guessing can have.
-    """
-    right = np.arange(n_epochs + 1)
-    rare = stats.binom.sf(right - 1, n_epochs, n_larger_class / n_epochs) <= ALPHA
-    return int(rare.argmax()) / n_epochs if rare.any() else None
 
 
 def signed_rank(differences: Sequence[float]) -> tuple[float, float | None]:

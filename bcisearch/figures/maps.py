@@ -1,24 +1,11 @@
 """Where on the scalp a model looks: patterns, filters and UBSS sources."""
 
-from collections import Counter
-
+from bcisearch.analysis.origins import ranked_maps
 from bcisearch.figures.canvas import Sheet
 from bcisearch.figures.inputs import Unit
 from bcisearch.figures.scalp import Tile, draw_tiles
-from bcisearch.methods.description import Description, SpatialMap
 
 MOST_MAPS, MOST_SOURCES = 8, 18
-
-
-def ranked_maps(view: Description) -> list[SpatialMap]:
-    """Selected maps in the order of their selection, then each band's first pair, and so on."""
-    selected = {name: k for k, name in enumerate(view.features)} if view.selection else {}
-    seen: Counter[str] = Counter()
-    ranks = []
-    for spatial in view.used_maps():
-        ranks.append((selected.get(spatial.label, len(selected)), seen[spatial.group] // 2))
-        seen[spatial.group] += 1
-    return [m for _, m in sorted(zip(ranks, view.used_maps(), strict=True), key=lambda p: p[0])]
 
 
 def _tiles(unit: Unit, tiles: list[Tile], most: int, title: str, subtitle: str) -> Sheet | None:

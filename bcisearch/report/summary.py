@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from bcisearch.analysis.statistics import chance_threshold
+from bcisearch.analysis.chance import chance_threshold
 from bcisearch.metrics import METRICS
 from bcisearch.records import BEST, best_of, winning_class
 from bcisearch.report.findings import Findings

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bcisearch.analysis.chance import chance_threshold
 from bcisearch.analysis.statistics import (
-    chance_threshold,
     compare,
     compare_all,
     holm,

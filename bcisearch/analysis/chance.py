@@ -53,7 +53,7 @@ def are_unequal(counts: tuple[int, ...]) -> bool:
 
 
 def outer_predictions(folds: list[StudyResult]) -> tuple[Array, Array]:
-    """The number of every outer-test epoch, as often as it was tested, and the class given to it."""
+    """Every outer-test epoch, as often as it was tested, and the class given to it."""
     tested = [epoch for fold in folds if fold.decisions for epoch in fold.test]
     said = [winning_class(decision) for fold in folds for decision in fold.decisions]
     return np.array(tested, dtype=int), np.array(said, dtype=int)

@@ -56,7 +56,8 @@ def _design(epochs: "EpochSet | SubjectPlan") -> _Design:
     timed = epochs.timed
     if timed is None:  # where epochs were stored already cut, their onsets count them
         timed = bool((onsets % 1).any() or not (np.diff(onsets) == 1).any())
-    order = np.lexsort((onsets, files, sessions))
+    names = [re.sub(r"\d+", lambda number: number[0].zfill(20), name) for name in epochs.files]
+    order = np.lexsort((np.argsort(np.argsort(names, kind="stable"))[files], sessions))
     order = order[y[order] >= 0]
     labels = np.unique(y[order], return_inverse=True)[1]
     return _Design(labels, files[order], sessions[order], timed)
@@ -173,7 +174,7 @@ def order_check(epochs: "EpochSet | SubjectPlan", outer: Any = None) -> Check:
     Parameters
     ----------
     epochs : EpochSet or SubjectPlan
-        Or anything with their `y`, `file_index`, `onsets`, `session_index` and `timed`.
+        Or anything with their `y`, `files`, `file_index`, `onsets`, `session_index` and `timed`.
     outer : str or mapping, optional
         `cv.outer`, as in a spec. Without it, folds that shuffle the epochs are assumed.
 

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator
 
+from bcisearch.analysis import measures
 from bcisearch.epochs import EpochSet
 from bcisearch.figures.catalogue import FAILED, failure_notice
 from bcisearch.figures.job import FigureJob
 
 
 def draw_figures(epochs: EpochSet, job: FigureJob) -> Iterator[dict[str, bytes]]:
-    """Yield, once, the PNG files by name: those that apply, and a notice for each that failed."""
+    """Yield, once, the PNG files by name: those that apply, and a notice for each that failed.
+
+    With them goes the file of what was measured on the signals.
+    """
     from bcisearch.figures import learned, maps, search
     from bcisearch.figures.inputs import Unit
 
@@ -32,4 +36,8 @@ def draw_figures(epochs: EpochSet, job: FigureJob) -> Iterator[dict[str, bytes]]
                 files[draw.__name__] = sheet.png()
         except Exception as error:
             files[draw.__name__ + FAILED] = failure_notice(draw.__name__, error)
+    try:
+        files[measures.FILE] = unit.measures().to_bytes()
+    except Exception as error:
+        files["measures" + FAILED] = failure_notice("measures", error)
     yield files

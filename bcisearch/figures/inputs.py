@@ -5,6 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from bcisearch.analysis.measures import Measures
+from bcisearch.analysis.origins import measured_origins
+from bcisearch.analysis.power import class_power
 from bcisearch.epochs import EpochSet
 from bcisearch.figures.job import FigureJob
 from bcisearch.figures.scales import Scale
@@ -52,6 +55,10 @@ class Unit:
         """Where those trials lie on each scale."""
         good = [trial.params for trial in self.job.trials if trial.score is not None]
         return [scale.place([params[scale.name] for params in good]) for scale in self.scales]
+
+    def measures(self) -> Measures:
+        origins = measured_origins(self.view, self.epochs) if self.view.maps else None
+        return Measures(origins, class_power(self.epochs))
 
     @property
     def name(self) -> str:

@@ -1,5 +1,6 @@
 """The HTML report and its tables."""
 
+from bcisearch.analysis.checks import write_checks
 from bcisearch.report.page import write_report
 from bcisearch.store.journal import write_journal
 from bcisearch.store.reader import Store
@@ -9,5 +10,6 @@ from bcisearch.store.tables import write_tables
 def write_derived(store: Store) -> None:
     """Write every file that follows from the store."""
     write_tables(store)
+    write_checks(store)
     write_journal(store)
     write_report(store)

@@ -21,8 +21,14 @@ def design(text, timed=True):
         for i, letter in enumerate(file)
     ]
     y, file_index, session_index, onsets = map(list, zip(*rows, strict=True))
+    names = [f"run{number}" for number in range(len(files))]
     return SimpleNamespace(
-        y=y, file_index=file_index, session_index=session_index, onsets=onsets, timed=timed
+        y=y,
+        files=names,
+        file_index=file_index,
+        session_index=session_index,
+        onsets=onsets,
+        timed=timed,
     )
 
 

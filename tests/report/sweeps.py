@@ -60,6 +60,8 @@ def run(folder, request, draw):
     with display.working(schedule.open_trials(), dict.fromkeys(plan.methods, 1.0)):
         while task := schedule.take("this process", queued=False):
             function, *arguments = task.call()
+            if hasattr(task, "subject"):
+                arguments.insert(0, plan.epochs(task.subject))
             if function is draw_figures:
                 jobs[task.unit] = tuple(arguments)
             for item in function(*arguments) if draw or function is not draw_figures else ():

@@ -41,6 +41,7 @@ def unit_of(folder, epochs, method, **spec):
 
 def drawn(unit):
     (files,) = draw_figures(unit.epochs, unit.job)
+    assert files.pop("measures.npz")
     return files
 
 

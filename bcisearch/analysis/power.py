@@ -1,0 +1,92 @@
+"""Power over time and frequency, and how it differs between the classes over the motor cortex."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bcisearch.maths.arrays import Array
+
+if TYPE_CHECKING:
+    from bcisearch.epochs import EpochSet
+
+SITES = {"C3": (-0.4, 0.0), "Cz": (0.0, 0.0), "C4": (0.4, 0.0)}
+_NEAR = 0.25  # head radii: a neighbour in the 10-10 system may stand in for a site
+_TOP = 40.0
+_TINY = np.finfo(float).tiny
+
+
+def spectrogram(
+    signals: Array, sfreq: float, top: float, fineness: int = 2
+) -> tuple[Array, Array, Array]:
+    """Of (epochs, times): frequencies up to `top`, the frames' centres in seconds from the first
+    sample, and the power (epochs, frequencies, frames) under a Hann window of half a second."""
+    length = max(2, min(round(sfreq / 2), signals.shape[1] // 2))
+    hop = max(1, (signals.shape[1] - length) // (30 * fineness))
+    frames = np.lib.stride_tricks.sliding_window_view(signals, length, axis=1)[:, ::hop]
+    frames = frames - frames.mean(axis=2, keepdims=True)
+    spectra = np.fft.rfft(frames * np.hanning(length + 2)[1:-1], 2 * fineness * length)
+    frequencies = np.fft.rfftfreq(2 * fineness * length, 1 / sfreq)
+    shown = frequencies <= top
+    times = (np.arange(frames.shape[1]) * hop + (length - 1) / 2) / sfreq
+    return frequencies[shown], times, (np.abs(spectra[..., shown]) ** 2).swapaxes(1, 2)
+
+
+def change_from_mean(power: Array) -> Array:
+    """The event-related spectral perturbation: the epochs' mean power (frequencies, frames), in dB
+    from each frequency's mean over time (Koldovský et al. 2012, Fig. 1)."""
+    mean = power.mean(axis=0) + _TINY
+    return 10 * np.log10(mean / mean.mean(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True)
+class ClassPower:
+    frequencies: Array
+    times: Array
+    """From the cue."""
+    decibels: Array
+    """(classes, SITES, frequencies, times): each class's mean log power less the mean of the other
+    classes'. NaN at a site that has no channel."""
+
+
+def class_power(epochs: "EpochSet") -> ClassPower | None:
+    """None without a channel near any site. Averaging logarithms keeps one artifact from ruling."""
+    distances = np.linalg.norm(epochs.positions[:, np.newaxis] - list(SITES.values()), axis=2)
+    distances = np.nan_to_num(distances, nan=np.inf)
+    count, maps = len(epochs.classes), {}
+    for site, channel in enumerate(distances.argmin(axis=0)):
+        if distances[channel, site] <= _NEAR and distances[channel].argmin() == site:
+            frequencies, times, power = spectrogram(epochs.X[:, channel], epochs.sfreq, _TOP, 1)
+            level = 10 * np.log10(power + _TINY)
+            means = np.array([level[epochs.y == c].mean(axis=0) for c in range(count)])
+            maps[site] = (means - means.mean(axis=0)) * count / (count - 1)
+    if not maps:
+        return None
+    decibels = np.full((count, len(SITES), len(frequencies), len(times)), np.nan, np.float16)
+    for site, values in maps.items():
+        decibels[:, site] = values
+    return ClassPower(frequencies, epochs.tmin + times, decibels)
+
+
+def _resampling(new: Array, old: Array) -> Array:
+    """The matrix (new, old) of linear interpolation."""
+    return np.array([np.interp(new, old, column) for column in np.eye(len(old))]).T
+
+
+def mean_power(subjects: Sequence[ClassPower]) -> ClassPower:
+    """Over subjects with the same classes, on the times and frequencies that all of them have."""
+    first = subjects[0]
+    start, end = max(s.times[0] for s in subjects), min(s.times[-1] for s in subjects)
+    times = np.linspace(start, end, len(first.times))
+    frequencies = first.frequencies[first.frequencies <= min(s.frequencies[-1] for s in subjects)]
+    maps = np.array(
+        [
+            _resampling(frequencies, s.frequencies) @ s.decibels @ _resampling(times, s.times).T
+            for s in subjects
+        ]
+    )
+    counts = np.isfinite(maps).sum(axis=0)
+    return ClassPower(
+        frequencies, times, np.nansum(maps, axis=0) / np.where(counts, counts, np.nan)
+    )

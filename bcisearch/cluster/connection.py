@@ -1,20 +1,24 @@
-"""Start a Ray of our own on loopback, or join a cluster."""
+"""Join a Ray cluster, or start a Ray of our own on loopback and join that."""
 
+import json
 import logging
 import os
 import socket
+import subprocess
 import sys
+import threading
+import time
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from subprocess import PIPE, Popen
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
-from unittest.mock import patch
 from urllib.parse import urlsplit
 
 import psutil
 
-from bcisearch.cluster import reaper
+from bcisearch.cluster import head
+from bcisearch.cluster.limits import local_cores as local_cores
+from bcisearch.cluster.limits import local_memory
 from bcisearch.cluster.signals import deferred_signals
 from bcisearch.errors import InputError, SweepError
 
@@ -24,83 +28,68 @@ _ALWAYS = {
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
 }
 _LOCAL = {
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on every system, this binds Ray to loopback
     "RAY_worker_niceness": "0",  # at Ray's own 15, any other busy program starves the sweep
+    "RAY_enable_metrics_collection": "0",
     # glibc would hand each large array back to the system, and fault its pages in again.
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**27),
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
 }
-# A local sweep needs no autoscaler, log forwarding or API server. They take seconds to start, and
-# the API server asks cloud metadata addresses where it runs, even with usage statistics off.
-_UNNEEDED = ("start_api_server", "start_monitor", "start_log_monitor")
-_QUIET = {"log_to_driver": False, "logging_level": logging.ERROR}
+_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # which, despite its name, binds everywhere
+_ATTEMPTS = 3
+_PATIENCE = 180.0  # seconds for one attempt, should Ray's own time limits not end it
 
 
-def local_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def own_connection() -> Any:
+    """The `ray` module, if the caller has connected it."""
+    ray = sys.modules.get("ray")
+    return ray if ray is not None and ray.is_initialized() else None
 
 
 @contextmanager
 def _environment(values: Mapping[str, str]) -> Iterator[None]:
+    """With these defaults, and without RAY_ADDRESS, which Ray would prefer to `auto`."""
     added = [name for name in values if name not in os.environ]
     os.environ.update({name: values[name] for name in added})
+    address = os.environ.pop("RAY_ADDRESS", None)
     try:
         yield
     finally:
         for name in added:
             os.environ.pop(name, None)
+        if address is not None:
+            os.environ["RAY_ADDRESS"] = address
+
+
+def _is_ray(process: psutil.Process) -> bool:
+    try:
+        return process.name() in ("raylet", "gcs_server", "raylet.exe", "gcs_server.exe")
+    except psutil.Error:
+        return False
 
 
 def _check_reachable(address: str) -> None:
     """Ray retries a dead address, or looks for a node on this machine, for minutes. Ask first."""
     if address == "auto":
         return
+    origin = " (from RAY_ADDRESS)" if os.environ.get("RAY_ADDRESS") == address else ""
     try:
         target = urlsplit(f"//{address}")
         if "://" in address or not target.port:
             raise ValueError
     except ValueError:
         raise InputError(
-            f"the Ray address {address!r} is neither `auto` nor the head's HOST:PORT. From outside "
-            "the cluster, submit the command as a Ray job"
+            f"the Ray address {address!r}{origin} is neither `auto` nor the head's HOST:PORT. "
+            "From outside the cluster, submit the command as a Ray job"
         ) from None
     try:
         socket.create_connection((target.hostname, target.port), timeout=10).close()
     except OSError as error:
-        raise InputError(f"no Ray head answers at {address}: {error}") from None
+        raise InputError(f"no Ray head answers at {address}{origin}: {error}") from None
     if not any(map(_is_ray, psutil.process_iter())):
         raise InputError(
-            f"this machine is not a node of the Ray cluster at {address}. Run the command on the "
-            f"head, submit it as a Ray job, or first join: ray start --address {address}"
-        )
-
-
-def _join(ray: Any, address: str) -> None:
-    try:
-        ray.init(address=address, **_QUIET)
-    except (OSError, RuntimeError, ray.exceptions.RayError) as error:
-        raise SweepError(f"could not join the Ray cluster at {address}: {error}") from error
-
-
-def _start(ray: Any, workers: int, mark: str) -> None:
-    from ray._private.node import Node
-
-    with ExitStack() as stack:
-        # Ray renames its processes, which without SPT_NOENV overwrites their environment.
-        stack.enter_context(patch.dict(os.environ, {reaper.MARK: mark, "SPT_NOENV": "1"}))
-        for name in _UNNEEDED:
-            if hasattr(Node, name):
-                stack.enter_context(patch.object(Node, name, lambda *args, **kwargs: None))
-        ray.init(
-            address="local",
-            num_cpus=workers,
-            num_gpus=0,
-            include_dashboard=False,
-            _node_ip_address="127.0.0.1",
-            **_QUIET,
+            f"this machine is not a node of the Ray cluster at {address}{origin}. Run the command "
+            f"on the head, submit it as a Ray job, or first join: ray start --address {address}"
         )
 
 
@@ -109,31 +98,121 @@ def _shut_down(ray: Any) -> None:
         ray.shutdown()
 
 
-@contextmanager
-def connected(address: str | None, workers: int) -> Iterator[Any]:
-    """Yield the `ray` module, connected. The caller's own connection is used and left open."""
-    with _environment(_ALWAYS if address else _ALWAYS | _LOCAL), ExitStack() as stack:
-        import ray
+def _keep_loopback(ray: Any, stack: ExitStack) -> None:
+    """Ray would put this machine's network address for 127.0.0.1. The variable that forbids it
+    is read when Ray is imported, which the caller may have done already."""
+    constants: Any = sys.modules.get("ray._private.ray_constants")
+    if not hasattr(constants, "ENABLE_RAY_CLUSTER"):
+        raise SweepError(f"Ray {ray.__version__} cannot be kept on loopback")
+    stack.callback(setattr, constants, "ENABLE_RAY_CLUSTER", constants.ENABLE_RAY_CLUSTER)
+    constants.ENABLE_RAY_CLUSTER = False
 
-        if not ray.is_initialized():
-            mark = uuid.uuid4().hex
-            if address:
-                _check_reachable(address)
-            else:
-                command = [sys.executable, "-P", reaper.__file__, mark]
-                stack.enter_context(Popen(command, stdin=PIPE, start_new_session=True))
+
+@contextmanager
+def _joined(address: str, private: bool) -> Iterator[Any]:
+    with _environment(_ALWAYS), ExitStack() as stack:
+        with deferred_signals():  # whose end also takes SIGTERM back from Ray
+            excepthook = sys.excepthook
+            import ray
+
+            sys.excepthook = excepthook
+            if private:
+                _keep_loopback(ray, stack)
             stack.callback(_shut_down, ray)
-            # Both give back, at their end, the hooks that Ray takes over.
-            with deferred_signals(), patch.object(sys, "excepthook", sys.excepthook):
-                if address:
-                    _join(ray, address)
-                else:
-                    _start(ray, workers, mark)
+            try:
+                ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
+            except (OSError, RuntimeError, ray.exceptions.RayError) as error:
+                raise SweepError(f"could not join the Ray cluster at {address}: {error}") from error
         yield ray
 
 
-def _is_ray(process: psutil.Process) -> bool:
-    try:
-        return process.name() in ("raylet", "gcs_server", "raylet.exe", "gcs_server.exe")
-    except psutil.Error:
-        return False
+class _Head:
+    """One attempt: a process that runs head.py."""
+
+    def __init__(self, workers: int) -> None:
+        self._mark, self.began = uuid.uuid4().hex, time.monotonic()
+        # Ray's own choice is the same share, but of the whole machine's memory.
+        store_bytes = max(2**27, min(local_memory() * 3 // 10, 2**31))
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", head.__file__, self._mark, str(workers), str(store_bytes)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=_ALWAYS | _LOCAL | os.environ | _LOOPBACK,
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        self.answer: dict[str, Any] = {}
+        self.listener = threading.Thread(target=self._listen, daemon=True)
+        self.listener.start()
+
+    def _listen(self) -> None:
+        assert self._process.stdout is not None
+        answer = {"error": "its process ended without a word"}
+        with self._process.stdout as pipe, suppress(ValueError):
+            answer = json.loads(pipe.readline())
+        self.answer = answer
+
+    def close(self) -> None:
+        assert self._process.stdin is not None
+        with deferred_signals():
+            self._process.kill()
+            self._process.wait()
+            head.end_marked(self._mark)
+            self._process.stdin.close()
+
+
+class LocalRay:
+    """A private Ray that starts in the background. On a busy machine it may need several tries."""
+
+    def __init__(self, workers: int) -> None:
+        self._workers, self._attempts = workers, 0
+        self._stack = ExitStack()
+        self._try()
+
+    def _try(self) -> None:
+        self._attempts += 1
+        self._head = self._stack.enter_context(closing(_Head(self._workers)))
+
+    def join(self, seconds: float) -> Any:
+        """The `ray` module, connected, or None if Ray has not started within `seconds`."""
+        self._head.listener.join(seconds)
+        answer = self._head.answer
+        if "address" in answer:
+            try:
+                return self._stack.enter_context(_joined(answer["address"], private=True))
+            except SweepError as error:
+                answer = {"error": str(error)}
+        if not answer and time.monotonic() - self._head.began < _PATIENCE:
+            return None
+        self.close()
+        why = answer.get("error", "it took too long").strip().splitlines()[0].rstrip(".")
+        if answer.get("final"):
+            raise SweepError(f"{why}. Install the version of Ray that bcisearch asks for")
+        if self._attempts == _ATTEMPTS:
+            raise SweepError(
+                f"Ray did not start in {_ATTEMPTS} tries ({why}). That happens when the machine "
+                "is very busy, or short of memory or of space for temporary files. Ray's logs are "
+                "in ray/session_latest/logs in the temporary folder"
+            )
+        self._try()
+        return None
+
+    def close(self) -> None:
+        self._stack.close()
+
+
+@contextmanager
+def connected(address: str | None, workers: int) -> Iterator[Any]:
+    """Yield the `ray` module, connected. The caller's own connection is used and left open."""
+    if ray := own_connection():
+        yield ray
+    elif address:
+        _check_reachable(address)
+        with _joined(address, private=False) as ray:
+            yield ray
+    else:
+        with closing(LocalRay(workers)) as local:
+            while not (ray := local.join(0.25)):
+                pass
+            yield ray

@@ -1,164 +1,99 @@
-"""A pool of single-core Ray actors that run generator functions and stream what they yield."""
+"""Give tasks to workers, with their subjects' epochs, and pass back what they yield."""
 
-import time
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Protocol
 
-from bcisearch._version import __version__
+from bcisearch.cluster.protocol import (
+    Crew,
+    Done,
+    Events,
+    Gone,
+    Holding,
+    Ready,
+    Source,
+    Task,
+    Worker,
+    Yielded,
+)
+from bcisearch.cluster.shelf import Shelf
 from bcisearch.cluster.signals import deferred_signals
-from bcisearch.errors import SweepError
 
-_TICK = 0.25
-_RESIZE_EVERY = 5.0
-_MOST_FAILED_STARTS = 10
+_TICK, _TICK_WHILE_READING = 0.25, 0.01
 
 
-class Task(Protocol):
-    def call(self) -> tuple[Any, ...]:
-        """A generator function and its arguments. Asked again at each attempt."""
-
-    def receive(self, item: Any) -> None:
-        """Take one item that the function yielded."""
-
-
-class Source(Protocol):
-    def take(self, worker: Hashable, queued: bool) -> Task | None:
-        """A worker's next task, if any. `queued`: it would have to wait behind another."""
-
-    def done(self, task: Task) -> None: ...
-
-    def lost(self, task: Task, reason: str | None) -> None:
-        """The task's worker died under it, or, without a reason, before it began."""
-
-    def tick(self, n_workers: int) -> None: ...
-
-
-def _worker_class() -> type:
-    # Defined in here, so that Ray sends the class itself: a worker with another bcisearch, or
-    # with none, can then still say so.
-    class Worker:
-        def version(self) -> tuple[str, str]:
-            import socket
-
-            try:
-                from bcisearch._version import __version__ as version
-            except ImportError:
-                version = "none"
-            return socket.gethostname(), version
-
-        def run(self, function: Callable[..., Iterator[Any]], *arguments: Any) -> Iterator[Any]:
-            import scipy.linalg  # noqa: F401 (loads SciPy's own BLAS, so that it is limited too)
-            from threadpoolctl import threadpool_limits
-
-            if not hasattr(self, "limits"):
-                self.limits = threadpool_limits(1)
-            yield from function(*arguments)
-
-    return Worker
-
-
-@dataclass(eq=False)
+@dataclass
 class _Slot:
-    actor: Any
-    greeting: Any
-    """Pending until the actor has started."""
-    running: deque[tuple[Any, Task]] = field(default_factory=deque)
+    tasks: deque[Task] = field(default_factory=deque)
+    sent: int = 0
+    """How many of them the worker has been given. The others wait for their epochs."""
+    subject: str | None = None
+    receiving: bool = False
 
 
 class Pool:
-    """Keeps `workers` actors alive; if that is None, one for each CPU that the cluster has."""
+    def __init__(self, crew: Crew, shelf: Shelf) -> None:
+        self._crew, self._shelf = crew, shelf
+        self._slots: dict[Worker, _Slot] = {}
 
-    def __init__(self, ray: Any, workers: int | None) -> None:
-        self._ray, self._workers = ray, workers
-        self._remote = ray.remote(num_cpus=1)(_worker_class())
-        self._slots: list[_Slot] = []
-        self._resized = -_RESIZE_EVERY
-        self._failed_starts = 0
-
-    def share(self, value: Any) -> Any:
-        """Put a value in the object store. The handle stands for it among a task's arguments."""
-        return self._ray.put(value)
-
-    def work(self, source: Source, finished: Callable[[], bool]) -> None:
+    def work(self, source: Source) -> None:
+        """Return when the source has finished. The workers stay, for another source."""
         with deferred_signals() as deliver_signal:
-            try:
-                while not finished():
-                    self._resize()
-                    self._feed(source)
-                    self._collect(source)
-                    source.tick(sum(slot.greeting is None for slot in self._slots))
-                    deliver_signal()
-            finally:
-                for slot in self._slots:
-                    self._ray.kill(slot.actor)
-                self._slots.clear()
+            while not source.finished():
+                self._assign(source)
+                reading = self._send()
+                idle = [worker for worker, slot in self._slots.items() if not slot.tasks]
+                events = self._crew.adjust(source.demand, idle)
+                self._handle(
+                    source, events or self._crew.wait(_TICK_WHILE_READING if reading else _TICK)
+                )
+                source.tick(len(self._slots))
+                deliver_signal()
 
-    def _resize(self) -> None:
-        if time.monotonic() - self._resized < _RESIZE_EVERY:
-            return
-        self._resized = time.monotonic()
-        wanted = self._workers or max(1, int(self._ray.cluster_resources().get("CPU", 0)))
-        while len(self._slots) < wanted:
-            actor = self._remote.remote()
-            self._slots.append(_Slot(actor, actor.version.remote()))
-
-    def _feed(self, source: Source) -> None:
+    def _assign(self, source: Source) -> None:
         """A second task waits at each worker, so that none idles while the driver writes."""
         for depth in range(2):
-            for slot in self._slots:
-                if slot.greeting is None and len(slot.running) == depth:
-                    task = source.take(slot, queued=depth > 0)
+            for worker, slot in self._slots.items():
+                if len(slot.tasks) == depth:
+                    task = source.take(worker, queued=depth > 0)
                     if task is None:
                         return
-                    slot.running.append((slot.actor.run.remote(*task.call()), task))
+                    slot.tasks.append(task)
 
-    def _collect(self, source: Source) -> None:
-        awaited = {s.greeting or s.running[0][0]: s for s in self._slots if s.greeting or s.running}
-        if not awaited:
-            return
-        self._ray.wait(list(awaited), timeout=_TICK)
-        errors = self._ray.exceptions
-        for ready in self._ray.wait(list(awaited), num_returns=len(awaited), timeout=0)[0]:
-            slot = awaited[ready]
-            try:
-                if slot.greeting is None:
-                    self._advance(slot, source)
-                else:
-                    self._greet(slot)
-            except errors.RayTaskError as error:
-                if not isinstance(error.cause, MemoryError):
-                    raise SweepError(f"a worker failed: {error}") from None
-                self._replace(slot, source, "it ran out of memory")
-            except errors.RayError as error:
-                self._replace(slot, source, str(error).strip().splitlines()[0])
+    def _send(self) -> bool:
+        """Returns whether a worker stands waiting for epochs."""
+        now: list[str] = []
+        soon: list[str] = []
+        for worker, slot in self._slots.items():
+            while slot.sent < len(slot.tasks):
+                task = slot.tasks[slot.sent]
+                if task.subject != slot.subject:
+                    # Sent behind a running task, the epochs would stay in the driver till its end.
+                    if slot.sent or (parcel := self._shelf.get(task.subject)) is None:
+                        (soon if slot.sent else now).append(task.subject)
+                        break
+                    worker.hold(parcel)
+                    slot.subject, slot.receiving = task.subject, True
+                worker.run(*task.call())
+                slot.sent += 1
+        on_their_way = {s.subject for s in self._slots.values() if s.receiving and s.subject}
+        self._shelf.stock(now, soon, on_their_way)
+        return bool(now)
 
-    def _greet(self, slot: _Slot) -> None:
-        host, version = self._ray.get(slot.greeting)
-        if version != __version__:
-            has = "no bcisearch" if version == "none" else f"bcisearch {version}"
-            raise SweepError(
-                f"the worker on {host} has {has}, and the driver has {__version__}. "
-                "Install the same version on every node"
-            )
-        slot.greeting, self._failed_starts = None, 0
-
-    def _advance(self, slot: _Slot, source: Source) -> None:
-        stream, task = slot.running[0]
-        item = next(stream, None)
-        if item is None:
-            slot.running.popleft()
-            source.done(task)
-        else:
-            task.receive(self._ray.get(item))
-
-    def _replace(self, slot: _Slot, source: Source, reason: str) -> None:
-        self._failed_starts += slot.greeting is not None
-        if self._failed_starts > _MOST_FAILED_STARTS + len(self._slots):
-            raise SweepError(f"Ray cannot start a worker: {reason}")
-        self._slots.remove(slot)
-        self._ray.kill(slot.actor)
-        self._resized = -_RESIZE_EVERY
-        for position, (_, task) in reversed(list(enumerate(slot.running))):
-            source.lost(task, None if position else reason)
+    def _handle(self, source: Source, events: Events) -> None:
+        for worker, event in events:
+            if isinstance(event, Ready):
+                self._slots[worker] = _Slot()
+                continue
+            slot = self._slots[worker]
+            match event:
+                case Holding():
+                    slot.receiving = False
+                case Yielded(item):
+                    slot.tasks[0].receive(item)
+                case Done():
+                    slot.sent -= 1
+                    source.done(slot.tasks.popleft())
+                case Gone(reason):
+                    del self._slots[worker]
+                    for position, task in reversed(list(enumerate(slot.tasks))):
+                        source.lost(task, reason if position == 0 and slot.sent else None)

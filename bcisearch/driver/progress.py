@@ -54,17 +54,21 @@ class Display:
             self._timed[method] += len(evaluated)
             self._seconds[method] = self._seconds.get(method, 0) + sum(t.seconds for t in evaluated)
 
-    def _share_done(self) -> float:
+    def seconds_left(self) -> float:
+        """Of one core, by the trials timed so far; 0 before the first."""
         spent = sum(self._seconds.values())
         if not spent:
             return 0.0
         scale = spent / sum(self._guesses[m] * count for m, count in self._timed.items())
-        left = sum(
+        return sum(
             count
             * (self._seconds[m] / self._timed[m] if m in self._timed else scale * self._guesses[m])
             for m, count in self._left.items()
         )
-        return spent / (spent + left)
+
+    def _share_done(self) -> float:
+        spent = sum(self._seconds.values())
+        return spent and spent / (spent + self.seconds_left())
 
     def tick(self, n_workers: int) -> None:
         now = time.monotonic()

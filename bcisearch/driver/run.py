@@ -1,11 +1,11 @@
 """Run or resume a sweep."""
 
 import errno
-import os
 from pathlib import Path
 
-from bcisearch.cluster.connection import connected, local_cores
-from bcisearch.cluster.pool import Pool
+from bcisearch.cluster.hiring import hired
+from bcisearch.cluster.limits import worker_memory
+from bcisearch.cluster.protocol import Terms
 from bcisearch.driver.plan import Plan, Request
 from bcisearch.driver.progress import Display
 from bcisearch.driver.schedule import Schedule
@@ -26,19 +26,15 @@ def checked_plan(request: Request, display: Display) -> Plan:
     return plan
 
 
-def _work(schedule: Schedule, address: str | None, workers: int | None) -> None:
-    plan, guesses = schedule.plan, {}
-    for name, fitted in plan.spaces(next(iter(plan.subjects))).items():
-        guesses[name] = 0.1 + fitted.space.family.cost * fitted.n_fits / fitted.n_trials
-    if not address:
-        workers = min(workers or local_cores(), max(1, schedule.n_studies))
-    with (
-        schedule.display.working(schedule.open_trials(), guesses),
-        connected(address, workers or 1) as ray,
-    ):
-        pool = Pool(ray, workers)
-        schedule.share = pool.share
-        pool.work(schedule, schedule.finished)
+def memory_of_a_worker(plan: Plan) -> int:
+    largest = max(subject.n_samples for subject in plan.subjects.values())
+    return worker_memory(8 * largest, plan.spec.search.cache_mb * 2**20)
+
+
+def _guesses(plan: Plan) -> dict[str, float]:
+    """Each method's relative cost a trial."""
+    spaces = plan.spaces(next(iter(plan.subjects)))
+    return {name: 0.1 + f.space.family.cost * f.n_fits / f.n_trials for name, f in spaces.items()}
 
 
 def _run_locked(
@@ -66,12 +62,17 @@ def _run_locked(
             f"{total:,} studies, {schedule.n_studies:,} of them to do"
         )
         if not schedule.finished():
-            _work(schedule, address, workers)
-        write_derived(store)
+            terms = Terms(workers, memory_of_a_worker(plan), display.warn, writer.note_software)
+            with (
+                hired(address, terms, plan.epochs) as pool,
+                display.working(schedule.open_trials(), _guesses(plan)),
+            ):
+                pool.work(schedule)
+        write_derived(Store(writer.path))  # anew, for the workers' versions
         tracker.finish()
     if schedule.abandoned:
         advice = "Lower search.cache_mb or --workers if memory is short, and run the sweep again"
-        raise SweepError("\n".join([*schedule.abandoned, advice]))
+        raise SweepError("\n".join([*dict.fromkeys(schedule.abandoned), advice]))
 
 
 def run_sweep(
@@ -85,8 +86,6 @@ def run_sweep(
 ) -> Path:
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}")
-    # A Ray job finds its cluster in RAY_ADDRESS.
-    address = address or os.environ.get("RAY_ADDRESS")
     display, writer = Display(quiet), Writer(out)
     if writer.previous() is not None:
         with locked(writer.path):  # refuse a second driver before it reads any data
@@ -95,14 +94,7 @@ def run_sweep(
     try:
         writer.path.mkdir(parents=True, exist_ok=True)
         with locked(writer.path):
-            _run_locked(
-                plan,
-                writer,
-                display,
-                workers,
-                None if address == "local" else address,
-                tracking_uri,
-            )
+            _run_locked(plan, writer, display, workers, address, tracking_uri)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise SweepError(
@@ -110,8 +102,9 @@ def run_sweep(
                 "free some space and run the same command again"
             ) from None
         if error.errno in (errno.EACCES, errno.EROFS, errno.ENOTDIR):
+            held = ". If another program has it open, close it there" * hasattr(error, "winerror")
             raise InputError(
-                f"cannot write to {error.filename or writer.path}: {error.strerror}"
+                f"cannot write to {error.filename or writer.path}: {error.strerror}{held}"
             ) from None
         raise
     return writer.path

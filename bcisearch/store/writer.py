@@ -5,6 +5,7 @@ import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from bcisearch.store.folder import Folder
 from bcisearch.store.manifest import MANIFEST, Manifest, read_manifest
 
 _LOCK = ".lock"
+_SOFTWARE = "store/software.json"
 _DERIVED = (
     *("scores.csv", "predictions.csv", "summary.csv", "checks.csv"),
     *("report.html", "tables", "optuna.log"),
@@ -84,8 +86,28 @@ class Writer(Folder):
                     shutil.copytree(self.path / _FIGURES, archive / _FIGURES, dirs_exist_ok=True)
             for path in derived:
                 _remove(path)
-        write_bytes(self.path / MANIFEST, json.dumps(manifest, default=vars).encode(), durable=True)
+        if previous and not self._software() and any(map(self.result, previous.study_ids())):
+            # Release 0.1.0 kept only its driver's versions.
+            write_json(self.path / _SOFTWARE, {n: [v] for n, v in previous.versions.items()})
+        self._write_manifest(manifest)
         return archive
+
+    def _software(self) -> dict[str, list[str]]:
+        """Each version of each library that has computed studies in this folder."""
+        return self._json(self.path / _SOFTWARE) or {}
+
+    def _write_manifest(self, manifest: Manifest) -> None:
+        used = {name: "/".join(versions) for name, versions in self._software().items()}
+        manifest = replace(manifest, versions=manifest.versions | used)
+        write_bytes(self.path / MANIFEST, json.dumps(manifest, default=vars).encode(), durable=True)
+
+    def note_software(self, versions: Mapping[str, str]) -> None:
+        """A worker's versions. The manifest, and so the report, give them for the driver's."""
+        known = self._software()
+        used = known | {name: sorted({*known.get(name, ()), v}) for name, v in versions.items()}
+        if used != known:
+            write_json(self.path / _SOFTWARE, used)
+            self._write_manifest(read_manifest(self.path))
 
     def recorded(self, log: str) -> list[Trial]:
         """A log's trials, with a torn end cut off so that it can be appended to."""

@@ -38,7 +38,7 @@ def unbroken(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
     spec, out = write_spec(folder, METHODS, **KEYS), folder / "out"
     start = time.monotonic()
-    with Command("run", spec, "--out", out, "--workers", 1) as command:
+    with Command("run", spec, "--out", out, "--workers", 1, "--address", "local") as command:
         command.wait_for(lambda: n_finished(out))
         listening = [
             connection.laddr.ip
@@ -53,7 +53,7 @@ def unbroken(tmp_path_factory):
 
 
 def arguments(unbroken, out):
-    return "run", unbroken.spec, "--out", out, "--workers", 2
+    return "run", unbroken.spec, "--out", out, "--workers", 2, "--address", "local"
 
 
 def assert_as_unbroken(unbroken, out, before):
@@ -122,7 +122,9 @@ def moment(seed):
     [seed if seed in (3, 14) else pytest.param(seed, marks=pytest.mark.slow) for seed in range(20)],
 )
 def test_kill_9_at_a_seeded_moment(unbroken, tmp_path, seed):
-    with Command("run", unbroken.spec, "--out", tmp_path, "--workers", 1) as command:
+    with Command(
+        "run", unbroken.spec, "--out", tmp_path, "--workers", 1, "--address", "local"
+    ) as command:
         time.sleep(moment(seed) * unbroken.seconds)
         command.process.kill()
         command.end(command.process.wait())

@@ -1,4 +1,4 @@
-"""Whole sweeps on a real local Ray."""
+"""Whole sweeps, from Python."""
 
 import csv
 import json
@@ -22,11 +22,10 @@ METHODS = {
     "lasso": {"family": "csp_tsm", "lambda": {"low": 0.01, "high": 0.5, "log": True}},
 }
 OPTIONS = {"workers": 2, "tracking_uri": "none", "quiet": True}
-pytestmark = pytest.mark.usefixtures("local_ray")
 
 
 @pytest.fixture(scope="module")
-def finished(tmp_path_factory, local_ray):
+def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sweep")
     bcisearch.run(write_spec(folder, METHODS, search={"trials": 6}), folder / "out", **OPTIONS)
     return folder

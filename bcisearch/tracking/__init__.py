@@ -4,7 +4,7 @@ All work on MLflow happens in a child process (`child`), so the caller's process
 """
 
 from bcisearch.tracking.background.commands import register_models, serve
-from bcisearch.tracking.background.tracker import Tracker
+from bcisearch.tracking.background.tracker import Tracker, shortfall
 from bcisearch.tracking.destinations.uris import public_uri
 
-__all__ = ["Tracker", "public_uri", "register_models", "serve"]
+__all__ = ["Tracker", "public_uri", "register_models", "serve", "shortfall"]

@@ -1,15 +1,11 @@
-import os
 import shutil
-import socket
-import subprocess
 import sys
-from contextlib import suppress
 
-import psutil
 import pytest
 
 import bcisearch
-from tests.tracking.support import LONG, NAME, ODD, SHORT, Tracked, eventually, free_port
+from bcisearch.tracking.destinations import database
+from tests.tracking.support import LONG, NAME, ODD, SHORT, Tracked, serving
 
 
 @pytest.fixture(scope="session")
@@ -52,26 +48,9 @@ def untracked(original, tmp_path):
 @pytest.fixture(scope="session")
 def server(original, tmp_path_factory):
     """The URL of a real `mlflow server` that serves artifacts."""
-    folder, port = tmp_path_factory.mktemp("server"), free_port()
-    options = f"--backend-store-uri sqlite:///server.db --serve-artifacts --workers 1 --port {port}"
-    process = psutil.Popen(
-        [sys.executable, "-m", "mlflow", "server", *options.split()],
-        cwd=folder,
-        env=os.environ
-        | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_MODEL_CATALOG_URI": ""},
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-
-    def listening():
-        assert process.poll() is None
-        with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-            return True
-
-    try:
-        eventually(listening, 300)
-        yield f"http://127.0.0.1:{port}"
-    finally:
-        for member in [*process.children(recursive=True), process]:
-            member.kill()
-        process.wait()
+    command = ["server", "--backend-store-uri", "sqlite:///server.db", "--serve-artifacts"]
+    folder = tmp_path_factory.mktemp("server")
+    database.provide(folder / "server.db", pytest.fail)  # seconds sooner than by the server
+    quiet = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_MODEL_CATALOG_URI": ""}
+    with serving(sys.executable, command, folder, quiet) as url:
+        yield url

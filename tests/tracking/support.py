@@ -1,11 +1,13 @@
 """What the tracking tests share: names, a sync, and reading back through MLflow's own client."""
 
 import json
+import os
 import socket
 import sys
 import time
 import uuid
 from collections import Counter
+from contextlib import contextmanager, suppress
 
 import psutil
 from mlflow import MlflowClient
@@ -100,6 +102,34 @@ def eventually(condition, seconds=120):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
     return value
+
+
+@contextmanager
+def serving(python, command, folder, environment):
+    """Yields the URL of one of MLflow's servers, on loopback."""
+    port, log = free_port(), folder / "server.log"
+    with log.open("w") as output:
+        process = psutil.Popen(
+            [python, "-m", "mlflow", *command, "--workers", "1", "--port", str(port)],
+            cwd=folder,
+            env=os.environ | environment,
+            stdout=output,
+            stderr=output,
+        )
+
+    def listening():
+        assert process.poll() is None, log.read_text()
+        with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+            return True
+
+    try:
+        eventually(listening, 300)
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            for member in [*process.children(recursive=True), process]:
+                member.kill()
+        process.wait()
 
 
 def has_ended(process):

@@ -13,6 +13,7 @@ import pytest
 
 from bcisearch.store.reader import Store
 from bcisearch.tracking import Tracker
+from bcisearch.tracking.destinations import database
 from bcisearch.tracking.destinations.embedded import peek
 from tests.tracking.support import LONG, N_RUNS, NAME, Tracked, eventually, has_ended, sync
 
@@ -86,20 +87,50 @@ def test_a_damaged_database_is_set_aside_and_rebuilt(copy, expected, damage):
     assert Tracked(copy).content() == expected
 
 
-@pytest.mark.slow
+def alter(folder, statements):
+    with closing(sqlite3.connect(folder / "mlflow.db")) as db:
+        db.executescript(statements)
+
+
 @pytest.mark.parametrize(
-    ("statement", "kept"),
+    ("statement", "why"),
     [
-        ("PRAGMA user_version = 0", True),
-        ("DROP TABLE latest_metrics", False),
-        ("PRAGMA user_version = 0; UPDATE alembic_version SET version_num = 'future'", False),
+        ("DROP TABLE latest_metrics", "damaged"),
+        pytest.param(
+            "UPDATE alembic_version SET version_num = 'future'", "newer", marks=pytest.mark.slow
+        ),
     ],
 )
-def test_another_mlflows_database_is_kept_if_it_can_be_migrated(copy, expected, statement, kept):
-    with closing(sqlite3.connect(copy / "mlflow.db")) as db:
-        db.executescript(statement)
-    assert len(sync(copy)) == (not kept) == (copy / "mlflow.db.unusable-1").exists()
+def test_a_database_that_mlflow_cannot_use_is_set_aside(copy, expected, statement, why):
+    alter(copy, statement)
+    (warning,) = sync(copy)
+    assert why in warning
+    assert (copy / "mlflow.db.unusable-1").exists()
     assert Tracked(copy).content() == expected
+
+
+@pytest.mark.slow
+def test_tables_that_a_later_mlflow_changed_are_left_to_its_client(untracked, expected):
+    database.provide(untracked / "mlflow.db", pytest.fail)
+    alter(untracked, "ALTER TABLE runs ADD COLUMN novelty TEXT")
+    assert sync(untracked) == []
+    moved = untracked.rename(untracked.with_name("o'k 50%41 #1"))
+    assert sync(moved) == []
+    moved.rename(untracked)
+    assert sync(untracked) == []
+    tracked = Tracked(untracked)
+    assert tracked.content() == expected
+    assert "bcisearch" not in {run.info.user_id for run in tracked.runs().values()}
+
+
+def test_artifacts_that_cannot_be_stored_hold_up_no_run(untracked, expected):
+    (untracked / "mlartifacts").write_text("in the way")
+    (warning,) = sync(untracked)
+    assert "lacks these artifacts" in warning
+    assert count_runs(untracked) == N_RUNS
+    (untracked / "mlartifacts").unlink()
+    assert sync(untracked) == []
+    assert Tracked(untracked).content() == expected
 
 
 def test_a_deleted_experiment_is_left_and_a_new_one_made(copy, expected):

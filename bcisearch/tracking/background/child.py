@@ -3,7 +3,6 @@
 import gc
 import json
 import os
-import re
 import threading
 import time
 from contextlib import closing, suppress
@@ -13,7 +12,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 from bcisearch.errors import InputError
 from bcisearch.tracking.background.handle import Event
-from bcisearch.tracking.destinations.uris import is_http, redacted
+from bcisearch.tracking.destinations.causes import cause
 
 if TYPE_CHECKING:
     from bcisearch.tracking.background.sync import Mirror
@@ -36,6 +35,7 @@ class Parent:
         threading.Thread(target=self._watch, args=(os.getppid(),), daemon=True).start()
 
     def tell(self, event: str, **details: object) -> None:
+        # One write, so that the lines of several threads stay whole.
         self._output.write(json.dumps({"event": event, **details}).encode() + b"\n")
         self._output.flush()
 
@@ -53,40 +53,24 @@ class Parent:
         os._exit(1)
 
 
-def _cause(error: BaseException, uri: str | None) -> str:
-    """One line. Of a failed connection, the system's own few words."""
-    text, inner = str(error), error.__cause__ or error.__context__
-    while inner is not None and is_http(uri):
-        if isinstance(inner, OSError):
-            text = inner.strerror or str(inner)
-        inner = inner.__cause__ or inner.__context__
-    text = re.sub(r"\s+", " ", redacted(text, uri)).split(" (Background on")[0]
-    return text[:400].rstrip(". ") or type(error).__name__
-
-
 def _follow(mirror: "Mirror", parent: Parent) -> None:
-    """Sync at once, after each unit, and a last time when asked. After a failure, start afresh."""
-    mirror.lock.acquire()
+    """Sync at once and after each unit, until asked to finish. After a failure, start afresh."""
     subjects: set[str] | None = None
-    finishing, failures = False, 0
+    failures = 0
     while True:
         began, retry = time.monotonic(), None
         try:
-            mirror.sync(None if finishing or failures else subjects, final=finishing)
-            if finishing:
-                return
+            mirror.sync(None if failures else subjects, final=False)
             failures = 0
         except Exception as error:
             mirror.close()
-            # One quick failure may be a dropped connection, and is not worth a warning.
-            if failures or time.monotonic() - began > 3:
-                if finishing:
-                    raise
-                parent.tell("failing", cause=_cause(error, mirror.uri))
+            # One quick failure may be a request that was sent twice, and is not worth a warning.
+            if failures or time.monotonic() - began > 2:
+                parent.tell("failing", cause=cause(error, mirror.uri))
             retry = time.monotonic() + _RETRY_SECONDS[min(failures, len(_RETRY_SECONDS) - 1)]
             failures += 1
         subjects = set()
-        while not finishing:
+        while True:
             if retry is None:
                 timeout = 0.0 if subjects else None
             else:
@@ -95,9 +79,21 @@ def _follow(mirror: "Mirror", parent: Parent) -> None:
                 message = parent.inbox.get(timeout=timeout)
             except Empty:
                 break
-            finishing = "finish" in message
-            if not finishing:
-                subjects.add(message["subject"])
+            if "finish" in message:
+                return
+            subjects.add(message["subject"])
+
+
+def _finish(mirror: "Mirror", parent: Parent) -> None:
+    """The last sync, and a word on what it leaves out."""
+    why = None
+    try:
+        mirror.complete()
+    except Exception as error:
+        why = cause(error, mirror.uri)
+    shortfall = mirror.shortfall(failed=why is not None)
+    if why or shortfall:
+        parent.tell("short", shortfall=shortfall, cause=why)
 
 
 def _do(job: Event, parent: Parent) -> None:
@@ -105,7 +101,9 @@ def _do(job: Event, parent: Parent) -> None:
 
     with closing(Mirror(Path(job["folder"]), job["uri"], parent.tell)) as mirror:
         if job["job"] == "follow":
+            mirror.lock.acquire()
             _follow(mirror, parent)
+            _finish(mirror, parent)
         elif job["job"] == "serve":
             from bcisearch.tracking.background.server import serve
 
@@ -124,7 +122,7 @@ def main() -> None:
         _do(job, parent)
         parent.tell("done")
     except Exception as error:
-        parent.tell("error", cause=_cause(error, job["uri"]), input=isinstance(error, InputError))
+        parent.tell("error", cause=cause(error, job["uri"]), input=isinstance(error, InputError))
     finally:
         os._exit(0)  # unloading MLflow would take most of a second
 

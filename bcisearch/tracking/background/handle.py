@@ -11,8 +11,9 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
+from bcisearch.tracking.destinations.retries import REQUEST_SECONDS
+
 Event = dict[str, Any]
-REQUEST_SECONDS = 10
 
 _QUIET = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -22,7 +23,7 @@ _QUIET = {
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
     "MLFLOW_ENABLE_ASYNC_LOGGING": "false",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-    # A request that is sent twice can create a run twice. A whole sync is retried instead.
+    # A request that is sent twice can create a run twice. `retries` looks before it repeats.
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",

@@ -1,78 +1,82 @@
 """Exports as versions of registered models, one model a subject."""
 
 import hashlib
-import os
-import shutil
-import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
-import yaml
 from mlflow import MlflowClient, MlflowException
 
-from bcisearch._version import __version__
-from bcisearch.export.config import ARRAYS, CONFIG, read_config
+from bcisearch.export.config import CONFIG, read_config
 from bcisearch.tracking.background.sync import Mirror
+from bcisearch.tracking.content.model import model_files
 from bcisearch.tracking.content.runs import SWEEP_TAG, safe_key, text
-from bcisearch.tracking.destinations.remote import connect
-from bcisearch.tracking.destinations.uris import DATABASE
+from bcisearch.tracking.destinations.client import Client
 
 _EXPORT_TAG = "bcisearch.export"
 
 
-def _model_name(client: MlflowClient, name: str, sweep: str) -> str:
-    """The sweep's registered model, made if need be. Another sweep's is left alone."""
-    for candidate in (name, f"{name}-{sweep[:8]}", f"{name}-{sweep}"):
+def _registered(name: str) -> Callable[[MlflowClient | Client], Any]:
+    def find(client: MlflowClient | Client) -> Any:
         try:
-            if client.get_registered_model(candidate).tags.get(SWEEP_TAG) == sweep:
-                return candidate
+            return client.get_registered_model(name)
         except MlflowException as error:
             if error.error_code != "RESOURCE_DOES_NOT_EXIST":
                 raise
-            client.create_registered_model(candidate, {SWEEP_TAG: sweep})
-            return candidate
+            return None
+
+    return find
+
+
+def _model_name(client: Client, name: str, sweep: str) -> str:
+    """The sweep's registered model, made if need be. Another sweep's is left alone."""
+
+    def is_ours(candidate: str) -> bool:
+        find = _registered(candidate)
+        model = find(client) or client.once(
+            lambda mlflow: mlflow.create_registered_model(candidate, {SWEEP_TAG: sweep}), find
+        )
+        return bool(model.tags.get(SWEEP_TAG) == sweep)
+
+    for candidate in filter(is_ours, (name, f"{name}-{sweep[:8]}", f"{name}-{sweep}")):
+        return candidate
     raise MlflowException(f"other models have taken the name {name}")
 
 
-def _upload(client: MlflowClient, run: str, export: Path) -> None:
-    flavor = {"loader_module": "bcisearch.tracking.pyfunc", "data": "export"}
-    with tempfile.TemporaryDirectory(prefix="bcisearch-") as name:
-        folder = Path(name)
-        (folder / "export").mkdir()
-        for file in (CONFIG, ARRAYS):
-            shutil.copyfile(export / file, folder / "export" / file)
-        description = {"flavors": {"python_function": flavor}, "run_id": run}
-        (folder / "MLmodel").write_text(yaml.safe_dump(description))
-        (folder / "requirements.txt").write_text(f"bcisearch=={__version__}\n")
-        client.log_artifacts(run, name, "model")
-
-
-def _version(client: MlflowClient, experiment: str, name: str, subject: str, export: Path) -> str:
+def _version(client: Client, experiment: str, name: str, subject: str, export: Path) -> str:
     config, export = read_config(export)
     identity = hashlib.sha256((export / CONFIG).read_bytes()).hexdigest()  # covers the arrays
     condition = f"tags.`{_EXPORT_TAG}` = '{identity}'"
-    for version in client.search_model_versions(condition):
-        if version.name == name:
-            return str(version.version)
+
+    def find_version(mlflow: MlflowClient | Client) -> Any:
+        return next((v for v in mlflow.search_model_versions(condition) if v.name == name), None)
+
+    def find_run(mlflow: MlflowClient | Client) -> Any:
+        return next(iter(mlflow.search_runs([experiment], condition)), None)
+
+    if version := find_version(client):
+        return str(version.version)
     tags = {_EXPORT_TAG: identity, "subject": text(subject), "method": text(config["method"])}
-    earlier = client.search_runs([experiment], condition)  # left by an attempt that was cut short
     title = f"{text(subject, 100)} · export of {text(config['method'], 100)}"
-    run = next(iter(earlier), None) or client.create_run(
-        experiment, tags=tags | {"level": "export"}, run_name=title
+    run = find_run(client) or client.once(
+        lambda mlflow: mlflow.create_run(experiment, None, tags | {"level": "export"}, title),
+        find_run,
     )
-    number = run.info.run_id
+    number, source = run.info.run_id, f"{run.info.artifact_uri}/model"
     client.set_terminated(number)
-    _upload(client, number, export)
+    for file, content in model_files(config, export, number).items():
+        client.upload(number, f"model/{file}", content)
     estimate = {f"nested_{key}": config["estimate"][key] for key in ("accuracy", "kappa", "auc")}
     tags |= {key: str(value) for key, value in estimate.items() if value is not None}
-    source = f"{run.info.artifact_uri}/model"
-    return str(client.create_model_version(name, source, number, tags).version)
+    version = client.once(
+        lambda mlflow: mlflow.create_model_version(name, source, number, tags), find_version
+    )
+    return str(version.version)
 
 
 def register(mirror: Mirror, exports: Mapping[str, Path]) -> None:
     experiment, manifest = mirror.current_experiment(), mirror.store.manifest
-    os.chdir(mirror.folder)
-    client = connect(mirror.uri or f"sqlite:///{DATABASE}")
+    client = Client(mirror.client_uri(), mirror.patience)
     for subject, export in exports.items():
         wanted = f"{safe_key(manifest.spec['name'])}-{safe_key(subject)}"
         name = _model_name(client, wanted, manifest.id)

@@ -11,13 +11,7 @@ from werkzeug.serving import make_server
 from bcisearch.errors import InputError, SweepError
 from bcisearch.tracking.background.sync import Mirror
 from bcisearch.tracking.content.views import view_url
-from bcisearch.tracking.destinations.uris import (
-    ARTIFACTS,
-    DATABASE,
-    is_database,
-    is_http,
-    public_uri,
-)
+from bcisearch.tracking.destinations.uris import ARTIFACTS, is_database, is_http, public_uri
 
 _HOST, _USUAL_PORT = "127.0.0.1", 5000
 # Left alone, the UI starts in its GenAI mode, and opens a chat panel over the metric columns.
@@ -68,9 +62,7 @@ def serve(mirror: Mirror, port: int | None) -> None:
         raise InputError(f"this sweep is tracked at {public_uri(mirror.uri)}: browse it there")
     listener = _listen(port)
     experiment = mirror.current_experiment()
-    os.chdir(mirror.folder)  # the folder's path may hold characters that a database URI cannot
-    uri, artifacts = mirror.uri or f"sqlite:///{DATABASE}", (mirror.folder / ARTIFACTS).as_uri()
-    app = _application(uri, artifacts)
+    app = _application(mirror.client_uri(), (mirror.folder / ARTIFACTS).as_uri())
     port = listener.getsockname()[1]
     server = make_server(_HOST, port, app, threaded=True, fd=listener.fileno())
     mirror.tell("result", url=view_url(f"http://{_HOST}:{port}/", experiment), serving=True)

@@ -1,9 +1,11 @@
 """Make MLflow agree with the store. Only what is missing or has changed is written."""
 
 import itertools
+import os
 import time
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -13,10 +15,27 @@ from bcisearch.store.reader import Store
 from bcisearch.tracking.content import tree, views
 from bcisearch.tracking.content.runs import RETIRED, Experiment, Run, Sink, text
 from bcisearch.tracking.destinations import embedded
+from bcisearch.tracking.destinations.retries import GaveUp, Patience
+from bcisearch.tracking.destinations.uris import DATABASE
 
 _LAYOUT = 1
 """Part of every group's identity: raise it when `tree` changes what a run holds."""
 _NAME_TAG = "bcisearch.name"
+
+
+@dataclass(frozen=True)
+class _Due:
+    """A group that the store has, and that MLflow lacks or has in an earlier state."""
+
+    name: str
+    group: str
+    signature: str
+    runs: Callable[[], list[Run]]
+
+
+def _some(names: list[str], most: int = 5) -> str:
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
 
 
 class Mirror:
@@ -25,9 +44,11 @@ class Mirror:
     def __init__(self, folder: Path, uri: str | None, tell: Callable[..., None]) -> None:
         self.folder, self.uri, self.tell = folder, uri, tell
         self.lock = FileLock(folder / ".mlflow.lock")
+        self.patience = Patience(lambda: tell("progress"))
         self._sink: Sink | None = None
         self._experiment = ""
         self._states: dict[str, str] = {}
+        self._refused: dict[str, str] = {}
 
     @cached_property
     def store(self) -> Store:
@@ -45,8 +66,37 @@ class Mirror:
             self._open()
         planned = self.store.manifest.subjects
         for subject in planned if subjects is None else planned.keys() & set(subjects):
-            self._sync_subject(subject, final)
-        self._sync_means()
+            for due in self._due_results(subject, final):
+                self._write(due)
+        for due in self._due_means():
+            self._write(due)
+
+    def complete(self) -> None:
+        """A final sync. It is checked by another if a fault may have left something behind."""
+        try:
+            self.sync()
+            if not (self._refused or (self._sink and self._sink.in_doubt)):
+                return
+        except GaveUp:
+            raise
+        except Exception:  # such as a request that was sent twice, and refused the second time
+            pass
+        self.close()
+        self.sync()
+
+    def shortfall(self, failed: bool) -> str | None:
+        """What MLflow lacks after `complete`, which may have `failed`."""
+        if failed and not self._experiment:
+            return "may lack the whole sweep"
+        parts, subjects = [], self.store.manifest.subjects if failed else ()
+        if results := [due.name for s in subjects for due in self._due_results(s, True)]:
+            parts.append(f"all or part of these results, and their means: {_some(results)}")
+        elif failed and (means := [due.name for due in self._due_means()]):
+            parts.append(_some(means))
+        if self._refused:
+            why = next(iter(self._refused.values()))
+            parts.append(f"these artifacts ({why}): {_some(sorted(self._refused))}")
+        return f"lacks {'; and '.join(parts)}" if parts else None
 
     def find_experiment(self) -> str | None:
         """Only reads, and so needs no lock."""
@@ -61,7 +111,9 @@ class Mirror:
             try:
                 with self.lock.acquire(timeout=0):
                     vars(self).pop("store", None)  # a driver may have come and gone
-                    self.sync()
+                    self.complete()
+                    if shortfall := self.shortfall(failed=False):
+                        self.tell("warning", text=f"MLflow {shortfall}")
                     self.close()
                     return self._experiment
             except Timeout:
@@ -69,17 +121,26 @@ class Mirror:
                     return experiment
                 time.sleep(0.2)
 
+    def client_uri(self) -> str:
+        """Where MLflow's client finds the sweep, from the working directory that this leaves."""
+        if self.uri is None:
+            os.chdir(self.folder)  # its path may hold characters that a database URI cannot
+        return self.uri or f"sqlite:///{DATABASE}"
+
     def _connect(self) -> Sink:
         if self.uri is None:
-            return embedded.Embedded(self.folder, lambda note: self.tell("warning", text=note))
+            own = embedded.Embedded(self.folder, lambda note: self.tell("warning", text=note))
+            if own.is_familiar:
+                return own
+            own.close()
         from bcisearch.tracking.destinations.remote import Remote
 
-        return Remote(self.uri, self.folder, lambda: self.tell("progress"))
+        return Remote(self.client_uri(), self.folder, self.patience)
 
     def _open(self) -> None:
         self._sink = sink = self._connect()
-        self._experiment = self._prepare(sink).id
-        self._states = sink.states(self._experiment)
+        experiment = self._prepare(sink).id
+        self._experiment, self._states, self._refused = experiment, sink.states(experiment), {}
         self.tell("progress")
         manifest = self.store.manifest
         wanted = {self._group(None, method) for method in self._methods}
@@ -130,13 +191,16 @@ class Mirror:
             return None
         return [(name, path.stat().st_size) for name, path in paths.items() if path.is_file()]
 
-    def _write(self, group: str, runs: list[Run], signature: str) -> None:
+    def _write(self, due: _Due) -> None:
         assert self._sink is not None
-        self._sink.write(self._experiment, group, runs, signature, group not in self._states)
-        self._states[group] = signature
+        new = due.group not in self._states
+        self._refused |= self._sink.write(
+            self._experiment, due.group, due.runs(), due.signature, new
+        )
+        self._states[due.group] = due.signature
         self.tell("progress")
 
-    def _sync_subject(self, subject: str, final: bool) -> None:
+    def _due_results(self, subject: str, final: bool) -> Iterator[_Due]:
         store = self.store
         plans = store.manifest.subjects[subject].methods
         figures = {method: self._figures(plan.id) for method, plan in plans.items()}
@@ -147,13 +211,16 @@ class Mirror:
             if self._states.get(group) != signature and (
                 results := store.method_results(subject, method)
             ):
-                self._write(group, tree.unit_runs(store, results), signature)
+                runs = partial(tree.unit_runs, store, results)
+                yield _Due(f"{subject} · {method}", group, signature, runs)
         if len(ready) == len(plans):
             group, signature = self._group(subject, BEST), digest(figures)
             if self._states.get(group) != signature and BEST in (found := store.results(subject)):
-                self._write(group, [tree.best_run(store, found)], signature)
+                yield _Due(
+                    f"{subject} · {BEST}", group, signature, lambda: [tree.best_run(store, found)]
+                )
 
-    def _sync_means(self) -> None:
+    def _due_means(self) -> Iterator[_Due]:
         """A method gets its mean once it has finished on every subject, and never before."""
         manifest, signature = self.store.manifest, "whole"
         subjects = list(manifest.subjects)
@@ -176,4 +243,5 @@ class Mirror:
                 mean.add(found[mean.method])
             self.tell("progress")
         for mean in means:
-            self._write(self._group(None, mean.method), [mean.run(manifest.skipped)], signature)
+            run = mean.run(manifest.skipped)
+            yield _Due(run.name, self._group(None, mean.method), signature, partial(list, [run]))

@@ -9,11 +9,21 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from bcisearch.tracking.background.handle import REQUEST_SECONDS, Child, Event
-from bcisearch.tracking.destinations.uris import OFF, credentials, is_http, public_uri, resolved
+from bcisearch.tracking.background.handle import Child, Event
+from bcisearch.tracking.destinations.retries import request_seconds
+from bcisearch.tracking.destinations.uris import OFF, credentials, public_uri, resolved
 
-# How many seconds `finish` waits for a sign of progress.
-_PATIENCE, _PATIENCE_AFTER_FAILURE = 90.0, 3.0
+_PATIENCE = 120.0
+"""How long the child may be silent beyond its requests. It is the child that gives up on MLflow."""
+_NOTE = ".mlflow.short"
+
+
+def shortfall(folder: Path) -> str | None:
+    """What the sweep's last update of MLflow left out, if anything, in a sentence or two."""
+    try:
+        return (folder / _NOTE).read_text(encoding="utf-8", errors="replace") or None
+    except OSError:
+        return None
 
 
 class Tracker:
@@ -52,37 +62,36 @@ class Tracker:
             self._child.send({"subject": subject, "method": method})
 
     def finish(self) -> None:
-        """Bring MLflow up to date and wait for it. A failure is a warning."""
+        """Bring MLflow up to date and wait for it. If it stays behind, warn of what it lacks."""
+        self._warned = True  # of failures that may pass: the outcome is about to be known
+        with suppress(OSError):
+            (self._folder / _NOTE).unlink(missing_ok=True)
         if self._given == OFF:
             return
-        cause = self._catch_up()
-        if self._child is None or self._last.get("event") == "exited":  # it was killed
+        outcome = self._catch_up()
+        if self._child is None or outcome.get("event") == "exited":  # it was killed
             self._stop()
             self._start()
-            cause = self._catch_up()
-        if cause is not None:
-            self._behind(cause)
+            outcome = self._catch_up()
         self._stop()
+        if outcome.get("event") != "done":
+            why = f" It cannot be updated: {outcome['cause']}." if outcome.get("cause") else ""
+            lacks = outcome.get("shortfall") or "may lack any part of the sweep"
+            note = f"{self._place} {lacks}.{why} No result is lost: {self._command} catches it up"
+            with suppress(OSError):
+                (self._folder / _NOTE).write_text(note, encoding="utf-8", errors="replace")
+            self._say(note)
 
-    def _catch_up(self) -> str | None:
-        """Wait for the child's last sync. Returns why it failed."""
+    def _catch_up(self) -> Event:
+        """Wait for the child's last sync. Returns its last word."""
         if self._child is None:
-            return "its process did not start"
+            return {"cause": "its process did not start"}
         self._child.send({"finish": True})
         asked = time.monotonic()
         while not self._ended.wait(0.1):
-            if time.monotonic() > self._deadline(asked):
-                return "it does not answer"
-        return self._last.get("cause")
-
-    def _deadline(self, asked: float) -> float:
-        since, state = max(asked, self._heard), self._last.get("event")
-        if state == "failing":
-            return since + _PATIENCE_AFTER_FAILURE
-        if state == "progress" and is_http(self._uri):
-            allowed = os.environ.get("MLFLOW_HTTP_REQUEST_TIMEOUT", "")
-            return since + 2 + (int(allowed) if allowed.isdecimal() else REQUEST_SECONDS)
-        return since + _PATIENCE
+            if time.monotonic() > max(asked, self._heard) + _PATIENCE + 3 * request_seconds():
+                return {"cause": "it does not answer"}
+        return self._last
 
     def _start(self) -> None:
         self._ended.clear()
@@ -107,19 +116,25 @@ class Tracker:
         self._last, self._heard = event, time.monotonic()
         if event["event"] == "failing":
             self._behind(event["cause"])
-        elif event["event"] in ("done", "error", "exited"):
+        elif event["event"] in ("done", "short", "error", "exited"):
             self._ended.set()
+
+    @property
+    def _place(self) -> str:
+        return f"MLflow at {public_uri(self._uri)}" if self._uri else "MLflow in the sweep's folder"
+
+    @property
+    def _command(self) -> str:
+        command = f"`bcisearch report {shlex.quote(str(self._folder))}`"
+        secret = any(credentials(self._uri or ""))
+        return f"{command} with the same --tracking-uri" if secret else command
 
     def _behind(self, cause: str) -> None:
         if not self._warned:
             self._warned = True
-            where = f"at {public_uri(self._uri)}" if self._uri else "in the sweep's folder"
-            command = f"`bcisearch report {shlex.quote(str(self._folder))}`"
-            if any(credentials(self._uri or "")):
-                command += " with the same --tracking-uri"
             self._say(
-                f"MLflow {where} cannot be updated: {cause}. No result is lost, and the sweep "
-                f"does not need it. If it is still behind at the end, {command} catches it up"
+                f"{self._place} cannot be updated: {cause}. No result is lost, and the sweep "
+                f"does not need it. If it is still behind at the end, {self._command} catches it up"
             )
 
     def _say(self, message: str) -> None:

@@ -17,6 +17,8 @@ STATE_TAG = "bcisearch.state"
 """On a group's root: the signature of what was written whole, or one of these two."""
 PARTIAL, RETIRED = "partial", "retired"
 PARENT_TAG = "mlflow.parentRunId"
+HOME_TAG = "bcisearch.artifacts"
+"""On an experiment in the folder's own database: where the artifacts were when it was written."""
 
 
 def text(value: object, limit: int = 6000) -> str:
@@ -76,6 +78,10 @@ class Experiment:
 class Sink(Protocol):
     """A place that holds experiments. Any call may be cut short by a kill, and then repeated."""
 
+    @property
+    def in_doubt(self) -> bool:
+        """Whether a request that got no answer may still add a run."""
+
     def find_experiment(self, sweep: str) -> Experiment | None:
         """The sweep's experiment, unless there is none or it was deleted."""
 
@@ -94,8 +100,12 @@ class Sink(Protocol):
 
     def write(
         self, experiment: str, group: str, runs: list[Run], signature: str, new: bool
-    ) -> None:
-        """Make `runs`, parents first, the group's active runs. `new`: it has none so far."""
+    ) -> dict[str, str]:
+        """Make `runs`, parents first, the group's active runs. `new`: it has none so far.
+
+        A root that is there already gets its tags and artifacts anew. Returns the artifacts that
+        were refused, each with the reason: they leave the group `PARTIAL`, and stop nothing.
+        """
 
     def retire(self, experiment: str, group: str) -> None:
         """Move the group's runs to MLflow's deleted runs, from which `write` restores them."""

@@ -14,6 +14,7 @@ from pathlib import Path
 from bcisearch.records import digest
 from bcisearch.tracking.content.runs import (
     GROUP_TAG,
+    HOME_TAG,
     KEY_TAG,
     PARTIAL,
     RETIRED,
@@ -22,10 +23,9 @@ from bcisearch.tracking.content.runs import (
     Experiment,
     Run,
 )
-from bcisearch.tracking.destinations import database
+from bcisearch.tracking.destinations import database, schema
 from bcisearch.tracking.destinations.uris import ARTIFACTS, DATABASE
 
-_HOME_TAG = "bcisearch.artifacts"
 _URI_COLUMNS = (
     ("experiments", "artifact_location"),
     ("runs", "artifact_uri"),
@@ -52,6 +52,18 @@ def _now() -> int:
     return time.time_ns() // 10**6
 
 
+def _store(path: Path, content: bytes | Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.unlink(missing_ok=True)
+    if isinstance(content, bytes):
+        path.write_bytes(content)
+        return
+    try:
+        os.link(content, path)
+    except OSError:
+        shutil.copyfile(content, path)
+
+
 def peek(folder: Path, sweep: str) -> str | None:
     """The id of a sweep's experiment, in a database that another process may yet be making."""
     uri = f"{(folder / DATABASE).as_uri()}?mode=ro"
@@ -62,6 +74,8 @@ def peek(folder: Path, sweep: str) -> str | None:
 
 
 class Embedded:
+    in_doubt = False
+
     def __init__(self, folder: Path, warn: Callable[[str], None]) -> None:
         self._artifacts = folder / ARTIFACTS
         self._home = self._artifacts.as_uri()
@@ -70,7 +84,13 @@ class Embedded:
         self._db = sqlite3.connect(folder / DATABASE, timeout=60)
         self._db.execute("PRAGMA synchronous = NORMAL")
         self._db.execute("PRAGMA cache_size = -16000")
-        self._relocate()
+        self.is_familiar = schema.is_familiar(self._db)
+        """If not, a later MLflow has changed the tables, and only its client may write them."""
+        try:
+            self._relocate()
+        except sqlite3.OperationalError:
+            if self.is_familiar:
+                raise
 
     def close(self) -> None:
         self._db.close()
@@ -78,7 +98,7 @@ class Embedded:
     def _relocate(self) -> None:
         """MLflow stores absolute paths: mend them if the folder was moved or copied."""
         db = self._db
-        homes = db.execute("SELECT DISTINCT value FROM experiment_tags WHERE key = ?", (_HOME_TAG,))
+        homes = db.execute("SELECT DISTINCT value FROM experiment_tags WHERE key = ?", (HOME_TAG,))
         with db:
             for old in {home for (home,) in homes} - {self._home}:
                 for table, column in _URI_COLUMNS:
@@ -88,7 +108,7 @@ class Embedded:
                         {"old": old, "new": self._home},
                     )
                 db.execute(
-                    "UPDATE experiment_tags SET value = ? WHERE key = ?", (self._home, _HOME_TAG)
+                    "UPDATE experiment_tags SET value = ? WHERE key = ?", (self._home, HOME_TAG)
                 )
             if not self._artifacts.is_dir():
                 db.execute("UPDATE tags SET value = ? WHERE key = ?", (PARTIAL, STATE_TAG))
@@ -105,7 +125,7 @@ class Embedded:
         return bool(found) or name == "Default"  # MLflow adds that one when it opens the file
 
     def create_experiment(self, name: str, sweep: str) -> Experiment:
-        tags = {SWEEP_TAG: sweep, _HOME_TAG: self._home}
+        tags = {SWEEP_TAG: sweep, HOME_TAG: self._home}
         with self._db:
             number = self._db.execute(
                 "INSERT INTO experiments (name, artifact_location, lifecycle_stage, creation_time, "
@@ -157,19 +177,26 @@ class Embedded:
 
     def write(
         self, experiment: str, group: str, runs: list[Run], signature: str, new: bool
-    ) -> None:
+    ) -> dict[str, str]:
         ids = {} if new else self._ids(experiment, group)
         fresh = [run for run in runs if run.key not in ids]
         # Neighbouring ids keep a transaction to a few pages of each index, and ids that are the
         # same each time let a repeated write reuse the artifact folders of a killed one.
         place = (self._home, experiment, group)
         ids |= {run.key: group[:12] + digest(*place, run.key) for run in fresh}
+        refused = {}
         for run in runs:
-            if run.artifacts:
-                self._store_artifacts(ids[run.key], run.artifacts)
+            for name, content in run.artifacts.items():
+                try:
+                    _store(self._artifacts / "runs" / ids[run.key] / name, content)
+                except OSError as error:
+                    refused[f"{name} of {run.name}"] = error.strerror or str(error)
         with self._db:
             self._insert(experiment, group, fresh, ids)
-            self._settle(ids, {run.key for run in runs}, signature)
+            root_tags = [(ids[runs[0].key], *pair) for pair in runs[0].tags.items()]
+            self._db.executemany(f"INSERT OR REPLACE INTO tags {_PAIR}", root_tags)
+            self._settle(ids, {run.key for run in runs}, PARTIAL if refused else signature)
+        return refused
 
     def _insert(self, experiment: str, group: str, runs: list[Run], ids: dict[str, str]) -> None:
         heads, tags, params, points = [], [], [], []
@@ -186,20 +213,6 @@ class Embedded:
         self._db.executemany(f"INSERT INTO params {_PAIR}", params)
         self._db.executemany(f"INSERT INTO metrics {_POINT}", points)
         self._db.executemany(f"INSERT INTO latest_metrics {_POINT}", latest.values())
-
-    def _store_artifacts(self, run: str, artifacts: Mapping[str, bytes | Path]) -> None:
-        folder = self._artifacts / "runs" / run
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, content in artifacts.items():
-            path = folder / name
-            if isinstance(content, bytes):
-                path.write_bytes(content)
-                continue
-            path.unlink(missing_ok=True)
-            try:
-                os.link(content, path)
-            except OSError:
-                shutil.copyfile(content, path)
 
     def retire(self, experiment: str, group: str) -> None:
         with self._db:

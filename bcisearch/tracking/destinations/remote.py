@@ -4,21 +4,18 @@ There are no transactions, so the order of the calls carries the safety. A run i
 of it is there, and a group's root is created first and gets the group's signature last.
 """
 
-import os
-import shutil
-import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import sqlalchemy
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, ViewType
 
 from bcisearch.tracking.content.runs import (
     GROUP_TAG,
+    HOME_TAG,
     KEY_TAG,
     PARTIAL,
     RETIRED,
@@ -26,31 +23,19 @@ from bcisearch.tracking.content.runs import (
     SWEEP_TAG,
     Experiment,
     Run,
+    text,
 )
 from bcisearch.tracking.content.tree import ROOT
-from bcisearch.tracking.destinations.uris import (
-    ARTIFACTS,
-    credentials,
-    is_database,
-    is_http,
-    public_uri,
-    sqlite_path,
-)
+from bcisearch.tracking.destinations.causes import cause
+from bcisearch.tracking.destinations.client import Client
+from bcisearch.tracking.destinations.retries import Patience
+from bcisearch.tracking.destinations.uris import ARTIFACTS, DATABASE, is_database, sqlite_path
 
 _REQUESTS_AT_ONCE = 4
 _METRICS_A_BATCH, _PARAMS_A_BATCH = 900, 100
-
-
-def connect(uri: str) -> MlflowClient:
-    if is_http(uri):
-        user, password = credentials(uri)
-        if user:
-            os.environ.update(MLFLOW_TRACKING_USERNAME=user, MLFLOW_TRACKING_PASSWORD=password)
-        uri = public_uri(uri) or uri
-    elif is_database(uri) and not sqlite_path(uri):
-        # MLflow would go on trying for minutes.
-        sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect().close()
-    return MlflowClient(uri, uri)
+_LACKS_TAG = "missing_artifacts"
+_UPLOAD_SECONDS, _MOST_SLOW_REFUSALS = 3.0, 8
+"""A store that is broken for good fails as a busy one does, and must not hold up the runs."""
 
 
 def artifact_root(uri: str, folder: Path) -> Path:
@@ -63,30 +48,47 @@ def _is_active(run: Any) -> bool:
     return bool(run.info.lifecycle_stage == "active")
 
 
+def _tagged(key: str, value: str) -> str:
+    return f"tags.`{key}` = '{value}'"
+
+
+def _first_experiment(client: MlflowClient | Client, sweep: str) -> Experiment | None:
+    found = client.search_experiments(
+        filter_string=_tagged(SWEEP_TAG, sweep), order_by=["creation_time ASC"]
+    )
+    return Experiment(found[0].experiment_id, found[0].name, found[0].tags) if found else None
+
+
 class Remote:
-    def __init__(self, uri: str, folder: Path, progress: Callable[[], None]) -> None:
-        self._uri, self._folder, self._progress = uri, folder, progress
-        self._client = connect(uri)
+    def __init__(self, uri: str, folder: Path, patience: Patience) -> None:
+        self._uri, self._folder = uri, folder
+        self._client = Client(uri, patience)
         self._pool = ThreadPoolExecutor(1 if sqlite_path(uri) else _REQUESTS_AT_ONCE)
+        self._refusals = 0
+
+    @property
+    def in_doubt(self) -> bool:
+        return self._client.in_doubt
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
 
     def find_experiment(self, sweep: str) -> Experiment | None:
-        found = self._client.search_experiments(
-            filter_string=f"tags.`{SWEEP_TAG}` = '{sweep}'", order_by=["creation_time ASC"]
-        )
-        self._progress()
-        return Experiment(found[0].experiment_id, found[0].name, found[0].tags) if found else None
+        return _first_experiment(self._client, sweep)
 
     def is_taken(self, name: str) -> bool:
         return self._client.get_experiment_by_name(name) is not None
 
     def create_experiment(self, name: str, sweep: str) -> Experiment:
-        place = (artifact_root(self._uri, self._folder) / sweep).as_uri()
-        tags = {SWEEP_TAG: sweep}
-        made = self._client.create_experiment(name, place if is_database(self._uri) else None, tags)
-        return Experiment(made, name, tags)
+        root, tags = artifact_root(self._uri, self._folder), {SWEEP_TAG: sweep}
+        place = (root / sweep).as_uri() if is_database(self._uri) else None
+        if sqlite_path(self._uri) == self._folder / DATABASE:
+            tags[HOME_TAG] = root.as_uri()
+        made: Experiment = self._client.once(
+            lambda client: Experiment(client.create_experiment(name, place, tags), name, tags),
+            lambda client: _first_experiment(client, sweep),
+        )
+        return made
 
     def rename_experiment(self, experiment: str, name: str) -> None:
         self._client.rename_experiment(experiment, name)
@@ -97,25 +99,24 @@ class Remote:
                 self._client.delete_experiment_tag(experiment, key)
             else:
                 self._client.set_experiment_tag(experiment, key, value)
-            self._progress()
 
-    def _search(self, experiment: str, key: str, value: str) -> Iterator[Any]:
-        token, condition = None, f"tags.`{key}` = '{value}'"
+    def _search(self, experiment: str, condition: str) -> Iterator[Any]:
+        token = None
         while True:
             page = self._client.search_runs(
                 [experiment], condition, ViewType.ALL, max_results=250, page_token=token
             )
-            self._progress()
             yield from page
             if not (token := page.token):
                 return
 
     def states(self, experiment: str) -> dict[str, str]:
         states: dict[str, str] = {}
-        unfinished = set()
-        for root in self._search(experiment, KEY_TAG, ROOT):
+        running = self._search(experiment, "attributes.status = 'RUNNING'")
+        unfinished = {run.data.tags.get(GROUP_TAG) for run in running if _is_active(run)} - {None}
+        for root in self._search(experiment, _tagged(KEY_TAG, ROOT)):
             group, state = root.data.tags[GROUP_TAG], root.data.tags.get(STATE_TAG, PARTIAL)
-            if _is_active(root) and (state == RETIRED or root.info.status == "RUNNING"):
+            if _is_active(root) and state == RETIRED:
                 unfinished.add(group)
             if _is_active(root) or group not in states:
                 states[group] = state
@@ -123,8 +124,8 @@ class Remote:
 
     def write(
         self, experiment: str, group: str, runs: list[Run], signature: str, new: bool
-    ) -> None:
-        held = [] if new else list(self._search(experiment, GROUP_TAG, group))
+    ) -> dict[str, str]:
+        held = [] if new else list(self._search(experiment, _tagged(GROUP_TAG, group)))
         wanted = {run.key for run in runs}
         known: dict[str, Any] = {}
         for found in sorted(held, key=lambda r: (r.info.status == "RUNNING", not _is_active(r))):
@@ -134,32 +135,52 @@ class Remote:
             else:
                 self._delete(found)
         ids: dict[str, str] = {}
-        put = partial(self._put, experiment, group, ids, known)
+        refused: dict[str, str] = {}
+        put = partial(self._put, experiment, group, ids, known, refused)
         while generation := [
             run for run in runs if run.key not in ids and (run.parent is None or run.parent in ids)
         ]:
             keys = [run.key for run in generation]
             ids.update(zip(keys, list(self._pool.map(put, generation)), strict=True))
-        self._client.set_tag(ids[ROOT], STATE_TAG, signature)
+        if not refused:
+            self._client.set_tag(ids[ROOT], STATE_TAG, signature)
+        return refused
+
+    def _create(self, experiment: str, group: str, run: Run, tags: dict[str, str]) -> Any:
+        same = f"{_tagged(GROUP_TAG, group)} and {_tagged(KEY_TAG, run.key)}"
+        return self._client.once(
+            lambda client: client.create_run(experiment, run.start, tags, run.name),
+            lambda client: next(iter(client.search_runs([experiment], same)), None),
+        )
 
     def _put(
-        self, experiment: str, group: str, ids: dict[str, str], known: dict[str, Any], run: Run
+        self,
+        experiment: str,
+        group: str,
+        ids: dict[str, str],
+        known: dict[str, Any],
+        refused: dict[str, str],
+        run: Run,
     ) -> str:
         """Create a run, or restore and complete the one that is known. Returns its id."""
         client = self._client
-        found = known.get(run.key) or client.create_run(
-            experiment, run.start, run.all_tags(group, ids), run.name
-        )
+        found = known.get(run.key) or self._create(experiment, group, run, run.all_tags(group, ids))
         number, unfinished = str(found.info.run_id), found.info.status != run.status
-        self._progress()
         if not _is_active(found):
             client.restore_run(number)
         if run.key == ROOT and run.key in known:
-            client.set_tag(number, STATE_TAG, PARTIAL)
+            for key, value in ({STATE_TAG: PARTIAL} | run.tags).items():
+                if found.data.tags.get(key) != value:
+                    client.set_tag(number, key, value)
         if unfinished:
             self._log(number, run)
-        if unfinished or run.key == ROOT:  # a root's figures may have been drawn since
-            self._upload(number, run)
+        lacked = _LACKS_TAG in found.data.tags
+        if unfinished or lacked or run.key == ROOT:  # a root's figures may have been drawn since
+            if lacking := self._upload(number, run):
+                client.set_tag(number, _LACKS_TAG, text(", ".join(lacking)))
+                refused |= {f"{name} of {run.name}": why for name, why in lacking.items()}
+            elif lacked:
+                client.delete_tag(number, _LACKS_TAG)
         if unfinished:
             client.set_terminated(number, run.status, run.end)
         return number
@@ -170,28 +191,27 @@ class Remote:
         while metrics or params:
             self._client.log_batch(number, metrics[:_METRICS_A_BATCH], params[:_PARAMS_A_BATCH])
             del metrics[:_METRICS_A_BATCH], params[:_PARAMS_A_BATCH]
-            self._progress()
 
-    def _upload(self, number: str, run: Run) -> None:
+    def _upload(self, number: str, run: Run) -> dict[str, str]:
+        """Returns the artifacts that did not arrive, with the reason."""
+        lacking = {}
         for name, content in run.artifacts.items():
-            with tempfile.TemporaryDirectory(prefix="bcisearch-") as folder:
-                path = Path(folder, name)
-                if isinstance(content, bytes):
-                    path.write_bytes(content)
-                else:
-                    shutil.copyfile(content, path)
-                self._client.log_artifact(number, str(path))
-            self._progress()
+            seconds = _UPLOAD_SECONDS if self._refusals < _MOST_SLOW_REFUSALS else 0.1
+            try:
+                self._client.upload(number, name, content, seconds)
+            except Exception as error:  # each kind of store has errors of its own
+                lacking[name] = cause(error, self._uri)
+                self._refusals += 1
+        return lacking
 
     def _delete(self, run: Any) -> None:
         if _is_active(run):
             if run.info.status == "RUNNING":
                 self._client.set_terminated(run.info.run_id, "KILLED")
             self._client.delete_run(run.info.run_id)
-            self._progress()
 
     def retire(self, experiment: str, group: str) -> None:
-        held = list(self._search(experiment, GROUP_TAG, group))
+        held = list(self._search(experiment, _tagged(GROUP_TAG, group)))
         roots = [run for run in held if run.data.tags.get(KEY_TAG) == ROOT]
         for root in roots:
             if not _is_active(root):  # deleted by hand; only an active run takes a tag

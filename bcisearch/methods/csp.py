@@ -8,32 +8,59 @@ import numpy as np
 from bcisearch.methods.base import BandFamily, Bounds, family, pairs_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, Choice, Real, param
-from bcisearch.methods.stages import Layout, Settings, Signals, Stage, State
+from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State
 from bcisearch.methods.steps.preprocessing import COVARIANCES
 from bcisearch.methods.steps.spatial import CSP_FILTERS, PAIRS
 
 
 def normalize_param(default: str) -> Any:
-    return param(default, Choice("none", "trace"), "whether epochs count equally in a class mean")
+    doc = "trace: loud and quiet training epochs count equally; none: each counts by its variance"
+    return param(default, Choice("none", "trace"), doc)
 
 
 def shrinkage_param() -> Any:
-    return param(0.0, Real(0, 0.999), "shrinks the class covariances towards the identity")
+    doc = "how far the class covariances are shrunk towards the identity, against overfitting"
+    return param(0.0, Real(0, 0.999), doc)
+
+
+def log_param(default: bool) -> Any:
+    return param(default, Choice(True, False), "true: features are log variances; false: variances")
+
+
+def rescale_variances(x: Array, *, log: bool, relative: bool) -> Array:
+    """From log variances to eq. 6 of Kumar et al. (2017), or of Higashi & Tanaka (2012)."""
+    if relative:
+        x = x - np.log(np.exp(x).sum(axis=1, keepdims=True))
+    return x if log else np.exp(x)
+
+
+_RESCALE = Stage("rescale", rescale_variances)
 
 
 @family
 class CSP(BandFamily):
-    """Common spatial patterns with log-variance features (Higashi & Tanaka 2013, §2.1)."""
+    """Common spatial patterns with log-variance features (Higashi & Tanaka 2013, §2.1).
+
+    Finds the weighted sums of the channels whose variance differs most between the classes.
+    """
 
     name = "csp"
 
     r: int = pairs_param(2)
     normalize: str = normalize_param("none")
     shrinkage: float = shrinkage_param()
+    log: bool = log_param(True)
+    relative: bool = param(
+        False, Choice(True, False), "true: divide each variance by the sum of the epoch's variances"
+    )
 
     @classmethod
     def feature_stages(cls, settings: Settings) -> list[Stage]:
-        return [*cls.front, COVARIANCES, CSP_FILTERS, PAIRS]
+        return [*cls.front, COVARIANCES, CSP_FILTERS, *_features(settings)]
+
+
+def _features(settings: Settings) -> list[Stage]:
+    return [PAIRS] if settings["log"] and not settings["relative"] else [PAIRS, _RESCALE]
 
 
 def embed_delay(x: Signals, *, delay: float) -> Signals:
@@ -64,17 +91,20 @@ _CSSP_FILTERS = replace(CSP_FILTERS, show=_show_cssp)
 
 @family
 class CSSP(CSP):
-    """Common spatio-spectral patterns: CSP on the channels and a delayed copy of them."""
+    """Common spatio-spectral patterns: CSP on the channels and a delayed copy of them.
+
+    The copy gives every channel a frequency filter of two taps (Bhalla 2014, eq. 4).
+    """
 
     name = "cssp"
     cost = 4.0
 
     normalize: str = normalize_param("trace")
-    delay: float = param(0.05, POSITIVE, "the delay τ, in s")
+    delay: float = param(0.05, POSITIVE, "the delay τ of the copy, in s")
 
     @classmethod
     def feature_stages(cls, settings: Settings) -> list[Stage]:
-        return [*cls.front, _DELAY, COVARIANCES, _CSSP_FILTERS, PAIRS]
+        return [*cls.front, _DELAY, COVARIANCES, _CSSP_FILTERS, *_features(settings)]
 
     @classmethod
     def bounds(cls, settings: Settings, layout: Layout) -> Bounds:

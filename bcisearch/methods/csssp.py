@@ -1,32 +1,34 @@
 """Common sparse spectral spatial patterns, as Higashi & Tanaka (2013, §4.2 iii) use them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import fft, linalg, optimize
 
 from bcisearch.maths.covariance import quadratic_forms, unpack
 from bcisearch.maths.eigenfilters import solve_csp
-from bcisearch.maths.fir import (
-    amplitude_response,
-    filtered_variances,
-    lag_sums,
-    lag_weights,
-    time_first,
-)
+from bcisearch.maths.fir import amplitude_response, filtered_variances
+from bcisearch.maths.lags import LagSums, lag_weights
+from bcisearch.maths.leading import leading_filter, shrunk
 from bcisearch.methods.base import BandFamily, family, pairs_param
-from bcisearch.methods.csp import shrinkage_param
-from bcisearch.methods.cstfp import tap_count
+from bcisearch.methods.csp import normalize_param, shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, Real, param
 from bcisearch.methods.stages import Array, Settings, Signals, Stage, State, as_state
+from bcisearch.methods.steps.designing import class_epochs, tap_count
+from bcisearch.methods.steps.folds import shared_input
 from bcisearch.methods.steps.spatial import PAIRS, log_floored, stack_groups
 
 
 @dataclass(frozen=True)
 class LagCovariances:
+    """All that the design needs of some training epochs, whatever the sparsity."""
+
     lags: Array
     """(2, lags, packed triangle)."""
+    start_ratios: Array
+    """(2, starts): each class's λ_max under each of `starting_filters`."""
     n_times: int
 
     @property
@@ -34,53 +36,97 @@ class LagCovariances:
         return self.lags.nbytes
 
 
-def lag_covariances(x: Signals, y: Array, *, filter_length: float) -> LagCovariances:
+def starting_filters(n_taps: int) -> Array:
+    """No filter at all, and a set of damped cosines, which are band-pass filters."""
+    delays = np.arange(n_taps)
+    cosines = np.cos(np.pi * np.outer(delays[1:], delays) / n_taps) * (1 - delays / n_taps)
+    return np.vstack([delays == 0, cosines])
+
+
+def _shrunk_lags(lags: Array, shrinkage: float) -> Array:
+    return shrunk(lags, shrinkage, unpack(lags[:, 0].sum(axis=0)))
+
+
+def _summary(lags: Array, shrinkage: float, n_times: int) -> LagCovariances:
+    weights = np.array([lag_weights(b) for b in starting_filters(lags.shape[1])])
+    firsts, seconds = unpack(weights @ _shrunk_lags(lags, shrinkage))
+    extremes = np.array(
+        [solve_csp(*pair, 1)[0][[0, -1]] for pair in zip(firsts, seconds, strict=True)]
+    )
+    return LagCovariances(lags, np.array([extremes[:, 0], 1 - extremes[:, 1]]), n_times)
+
+
+def lags_per_fold(
+    xs: Sequence[Signals],
+    y: Array,
+    train: Array,
+    *,
+    filter_length: float,
+    normalize: str,
+    shrinkage: float,
+) -> list[LagCovariances] | None:
+    if (x := shared_input(xs)) is None:
+        return None
     n_taps, n_times = tap_count(x, filter_length), x.data.shape[2]
-    lags = [lag_sums(time_first(x.data[y == c]), n_taps) / (y == c).sum() for c in range(2)]
-    return LagCovariances(np.stack(lags) / n_times, n_times)
+    size = fft.next_fast_len(n_times + n_taps, real=True)  # so long a ring that no lag wraps
+    lags = []
+    for c, data in enumerate(class_epochs(x, y, normalize)):
+        sums = LagSums(data, n_taps, size)
+        lags.append([sums.over(rows) / (rows.sum() * n_times) for rows in train[:, y == c]])
+    return [_summary(np.array(pair), shrinkage, n_times) for pair in zip(*lags, strict=True)]
 
 
-def sparse_filter(lags: Array, sparsity: float) -> Array:
-    """The b with b₁ = 1 that maximises λ_max(b) - (C / T) |b|₁, for the class `lags[0]`.
+def lag_covariances(
+    x: Signals, y: Array, *, filter_length: float, normalize: str, shrinkage: float
+) -> LagCovariances:
+    everything = np.ones((1, len(y)), dtype=bool)
+    found = lags_per_fold(
+        [x], y, everything, filter_length=filter_length, normalize=normalize, shrinkage=shrinkage
+    )
+    assert found is not None
+    return found[0]
+
+
+def sparse_filter(lags: Array, c: int, start_ratios: Array, sparsity: float) -> Array:
+    """The b with b₁ = 1 that maximises λ_max(b) - (C / T) |b|₁, for class c.
 
     The taps are split into positive and negative parts, which makes the penalty smooth. The
-    criterion has local maxima, so the ascent starts from the best of no filter at all and a set
-    of damped cosines, which are band-pass filters.
+    criterion has local maxima, so the ascent starts from the best of `starting_filters`.
     """
-    n_taps = lags.shape[1]
+    n_taps, w = lags.shape[1], None
+    penalty = sparsity / n_taps
 
     def taps(parts: Array) -> Array:
         return np.append(1.0, parts[: n_taps - 1] - parts[n_taps - 1 :])
 
     def cost(parts: Array) -> tuple[float, Array]:
+        nonlocal w
         b = taps(parts)
-        first, second = unpack(lag_weights(b) @ lags)
-        values, filters = solve_csp(first, second, 1)
-        ours, other = quadratic_forms(lags.reshape(2 * n_taps, -1), filters[:1]).reshape(2, -1)
-        slope = 2 * (linalg.toeplitz(ours - values[0] * (ours + other)) @ b)[1:]
-        penalty = sparsity / n_taps
-        return penalty * parts.sum() - values[0], penalty - np.append(slope, -slope)
+        covariances = unpack(lag_weights(b) @ lags)
+        ratio, w = leading_filter(covariances[c], covariances[1 - c], w)
+        power = quadratic_forms(lags.reshape(2 * n_taps, -1), w[np.newaxis]).reshape(2, -1)
+        slope = 2 * (linalg.toeplitz(power[c] - ratio * power.sum(axis=0)) @ b)[1:]
+        return penalty * parts.sum() - ratio, penalty - np.append(slope, -slope)
 
-    delays = np.arange(1, n_taps)
-    cosines = np.cos(np.pi * np.outer(delays, delays) / n_taps) * (1 - delays / n_taps)
-    starts = [np.zeros(2 * len(delays)), *np.maximum(np.hstack([cosines, -cosines]), 0)]
-    start = min(starts, key=lambda parts: cost(parts)[0])
-    bounds = optimize.Bounds(0, np.inf)
+    starts = starting_filters(n_taps)[:, 1:]
+    best = starts[(start_ratios - penalty * np.abs(starts).sum(axis=1)).argmax()]
+    start, bounds = np.maximum(np.append(best, -best), 0), optimize.Bounds(0, np.inf)
     options = {"maxiter": 100, "ftol": 1e-9}
-    best = optimize.minimize(
+    found = optimize.minimize(
         cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
     )
-    return taps(best.x)
+    return taps(found.x)
 
 
 def fit_csssp(summary: LagCovariances, *, sparsity: float, shrinkage: float, r: int) -> State:
     """One FIR filter for each class, with the r spatial filters that favour that class."""
     taps, filters, patterns = [], [], []
-    for lags in (summary.lags, summary.lags[::-1].copy()):
-        taps.append(sparse_filter(lags, sparsity))
-        ours, other = unpack(lag_weights(taps[-1]) @ lags)
-        filters.append(solve_csp(ours, other, r, shrinkage)[1][::2])
-        patterns.append(filters[-1] @ (ours + other))
+    lags = _shrunk_lags(summary.lags, shrinkage)
+    for c in range(2):
+        taps.append(sparse_filter(lags, c, summary.start_ratios[c], sparsity))
+        covariances = unpack(lag_weights(taps[-1]) @ summary.lags)
+        filters.append(solve_csp(covariances[c], covariances[1 - c], r, shrinkage)[1][::2])
+        patterns.append(filters[-1] @ covariances.sum(axis=0))
     whole = np.ones((2, summary.n_times - len(taps[0]) + 1), dtype=bool)
     return as_state(
         taps=taps, windows=whole, filters=stack_groups(filters), patterns=stack_groups(patterns)
@@ -113,14 +159,20 @@ _FILTERS = Stage(
 
 @family
 class CSSSP(BandFamily):
-    """Common sparse spectral spatial patterns: a sparse FIR filter for each class."""
+    """Common sparse spectral spatial patterns: a sparse FIR filter for each class.
+
+    Each class gets one short frequency filter for all channels, and the spatial filters along
+    which that class has the most variance after it (Higashi & Tanaka 2013, §4.2 iii).
+    """
 
     name = "csssp"
-    cost = 100.0
+    version = 2
+    cost = 40.0
 
     r: int = pairs_param(2)
-    sparsity: float = param(0.1, Real(0), "weight C of the filter's L1 penalty")
-    filter_length: float = param(0.15, POSITIVE, "span of a filter, in s: 16 taps at 100 Hz")
+    sparsity: float = param(0.1, Real(0), "weight C of the L1 penalty; larger filters less")
+    filter_length: float = param(0.15, POSITIVE, "span of a FIR filter, in s: 16 taps at 100 Hz")
+    normalize: str = normalize_param("none")
     shrinkage: float = shrinkage_param()
 
     @classmethod

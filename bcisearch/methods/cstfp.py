@@ -1,80 +1,97 @@
 """Common spatio-time-frequency patterns, and DFBCSP (Higashi & Tanaka 2013, §2.2-2.4)."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from inspect import Parameter, Signature
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from bcisearch.maths.eigenfilters import solve_csp
 from bcisearch.maths.fir import (
-    FilteredClass,
     amplitude_response,
+    band_subspace,
     convolve_valid,
     filtered_variances,
     runs,
 )
+from bcisearch.maths.lags import FilteredClass
+from bcisearch.maths.leading import identity_target, leading_filter
+from bcisearch.maths.windows import Candidates, block_unions, contiguous_windows
 from bcisearch.methods.base import BandFamily, band_param, family, pairs_param
-from bcisearch.methods.csp import shrinkage_param
+from bcisearch.methods.csp import normalize_param, shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, BandValue, Choice, Int, Real, param
 from bcisearch.methods.stages import Array, Settings, Signals, Stage, State, as_state
+from bcisearch.methods.steps.designing import TARGETS, class_epochs, tap_count, target_param
+from bcisearch.methods.steps.folds import shared_input
 from bcisearch.methods.steps.spatial import flat_pairs, log_floored, stack_groups
-from bcisearch.methods.tscsp import TARGETS, target_param, window_edges
 
 _TOLERANCE = 1e-5  # §4.2
 _MOST_ROUNDS = 100
-_MOST_BLOCKS = 12
 
 
 @dataclass(frozen=True)
-class Candidates:
-    """The windows B. Each is a union of the blocks between `edges`."""
+class Criterion:
+    """Eq. 9 on some training epochs, as a function of w, of h and of b in turn.
 
-    edges: Array
-    members: Array
-    """(windows, blocks), 1 where the block is in the window."""
+    With `shrinkage` γ, each class's variance α becomes (1 - γ) α + γ |w|² ν(h), where ν is the
+    filtered epochs' variance in a mean channel. All three steps then raise the same cost.
+    """
 
-    def mask(self, index: int) -> Array:
-        return np.repeat(self.members[index] > 0, np.diff(self.edges))
+    classes: Sequence[FilteredClass]
+    shrinkage: float = 0.0
+    candidates: Candidates | None = None
+    """None keeps the full window."""
+    epsilon: float = 0.0
 
-    def variances(self, filtered: Array) -> Array:
-        """g_d of eq. 18 for every window, from the filtered source (outputs, epochs)."""
-        lengths = self.members @ np.diff(self.edges)
-        sums = np.add.reduceat(filtered, self.edges[:-1])
-        squares = np.add.reduceat((filtered**2).sum(axis=1), self.edges[:-1])
-        squared_sums = ((self.members @ (sums @ sums.T)) * self.members).sum(axis=1)
-        return (self.members @ squares - squared_sums / lengths) / lengths / filtered.shape[1]
+    @cached_property
+    def _identity(self) -> Array:
+        return identity_target(self.classes[0].covariance + self.classes[1].covariance)
+
+    @cached_property
+    def _level(self) -> Array:
+        """ν(h) times the rank, as a quadratic form in h."""
+        return (self.classes[0].summed_temporal() + self.classes[1].summed_temporal()) / 2
+
+    def _shrunk(self, parts: list[Array], target: Callable[[], Array]) -> list[Array]:
+        if not self.shrinkage:
+            return parts
+        added = self.shrinkage * target()
+        return [(1 - self.shrinkage) * part + added for part in parts]
+
+    def spatial(self, h: Array, mask: Array) -> list[Array]:
+        """Each class's R of eq. 12."""
+        parts = [epochs.spatial(h, mask) for epochs in self.classes]
+        return self._shrunk(parts, lambda: (h @ self._level @ h) * self._identity)
+
+    def temporal(self, w: Array, sources: list[Array], mask: Array) -> list[Array]:
+        """Each class's Q of eq. 14."""
+        if sources:
+            parts = [e.temporal(s, mask) for e, s in zip(self.classes, sources, strict=True)]
+        else:
+            parts = [epochs.whole_temporal(w) for epochs in self.classes]
+        return self._shrunk(parts, lambda: (w @ self._identity @ w) * self._level)
+
+    def best_window(self, c: int, w: Array, sources: list[Array], h: Array) -> tuple[float, Array]:
+        """Eqs. 17 and 19: the highest penalised cost, and its b."""
+        assert self.candidates is not None
+        parts = [self.candidates.variances(convolve_valid(source, h)) for source in sources]
+        g = self._shrunk(parts, lambda: (w @ self._identity @ w) * (h @ self._level @ h))
+        total = g[0] + g[1]
+        ratio = np.divide(g[c], total, np.zeros_like(total), where=total > 1e-10 * total.max())
+        costs = ratio + self.epsilon * self.candidates.lengths / self.classes[0].n_outputs
+        return costs.max(), self.candidates.mask(costs.argmax())
 
 
-def contiguous_windows(n_outputs: int, step: float, longer_than: float) -> Candidates:
-    """Eq. 25. The whole signal is always a candidate."""
-    edges = window_edges(n_outputs, step)
-    starts, stops = np.triu_indices(len(edges), 1)
-    lengths = edges[stops] - edges[starts]
-    allowed = (lengths > max(longer_than + 1e-6, 1)) | (lengths == n_outputs)
-    blocks = np.arange(len(edges) - 1)
-    members = (blocks >= starts[allowed, np.newaxis]) & (blocks < stops[allowed, np.newaxis])
-    return Candidates(edges, members.astype(float))
-
-
-def block_unions(n_outputs: int, step: float) -> Candidates:
-    """Eqs. 23-24: every union of blocks."""
-    edges = window_edges(n_outputs, step)
-    count = len(edges) - 1
-    if count > _MOST_BLOCKS:
-        raise ValueError(
-            f"windows: any allows {_MOST_BLOCKS} blocks, not {count}: raise window_step"
-        )
-    members = (np.arange(1, 2**count)[:, np.newaxis] >> np.arange(count)) & 1
-    return Candidates(edges, members.astype(float))
-
-
-def free_subspace(earlier: Sequence[Array], n_taps: int) -> Array:
-    """A basis of the complement of the earlier filters and their one-sample shifts (§3)."""
+def free_subspace(allowed: Array, earlier: Sequence[Array]) -> Array:
+    """What is left of the `allowed` filters without the earlier ones and their shifts (§3)."""
     if not earlier:
-        return np.eye(n_taps)
-    return linalg.null_space(np.array([*earlier, *(np.roll(h, -1) for h in earlier)]))
+        return allowed
+    taken = np.array([*earlier, *(np.roll(h, -1) for h in earlier)])
+    return allowed @ linalg.null_space(taken @ allowed)
 
 
 def start_vector(seed: int, index: int, n_taps: int) -> Array:
@@ -83,69 +100,39 @@ def start_vector(seed: int, index: int, n_taps: int) -> Array:
 
 
 def design_filter(
-    classes: Sequence[FilteredClass],
-    c: int,
-    start: Array,
-    basis: Array,
-    candidates: Candidates | None,
-    epsilon: float,
+    criterion: Criterion, c: int, start: Array, basis: Array
 ) -> tuple[list[float], Array, Array]:
     """Algorithm 1's inner loop: the penalised cost of eq. 9 by round, then h and b."""
-    ours, other = classes[c], classes[1 - c]
-    ours.restart()
-    other.restart()
-    h = basis @ (basis.T @ start)
-    mask = np.ones(len(ours.x) - len(h) + 1, dtype=bool)
+    h, w = basis @ (basis.T @ start), None
+    mask = np.ones(criterion.classes[0].n_outputs, dtype=bool)
     costs: list[float] = []
     while len(costs) < _MOST_ROUNDS:
-        w = solve_csp(ours.spatial(h, mask), other.spatial(h, mask), 1)[1][0]  # eq. 11
-        sources = [ours.source(w), other.source(w)]
-        first = basis.T @ ours.temporal(sources[0], w, mask) @ basis
-        second = basis.T @ other.temporal(sources[1], w, mask) @ basis
-        values, vectors = solve_csp(first, second, 1)  # eq. 13, as a symmetric problem
-        h = basis @ vectors[0] / np.linalg.norm(vectors[0])
-        if candidates is None:
-            costs.append(values[0])
-        else:
-            g = [candidates.variances(convolve_valid(source, h)) for source in sources]
-            total = g[0] + g[1]
-            ratio = np.divide(g[0], total, np.zeros_like(total), where=total > 1e-10 * total.max())
-            share = candidates.members @ np.diff(candidates.edges) / len(mask)
-            penalised = ratio + epsilon * share  # eq. 17
-            mask = candidates.mask(penalised.argmax())
-            costs.append(penalised.max())
+        spatial = criterion.spatial(h, mask)
+        w = leading_filter(spatial[c], spatial[1 - c], w)[1]  # eq. 11
+        sources = [e.source(w) for e in criterion.classes] if criterion.candidates else []
+        temporal = [basis.T @ q @ basis for q in criterion.temporal(w, sources, mask)]
+        cost, u = leading_filter(temporal[c], temporal[1 - c])  # eq. 13, as a symmetric problem
+        h = basis @ u / np.linalg.norm(u)
+        if criterion.candidates:
+            cost, mask = criterion.best_window(c, w, sources, h)
+        costs.append(cost)
         if len(costs) > 1 and costs[-1] - costs[-2] < _TOLERANCE:
             break
     return costs, h, mask
 
 
-def tap_count(x: Signals, filter_length: float) -> int:
-    """A filter spans `filter_length` seconds, or at most half the crop."""
-    return max(2, min(round(filter_length * x.sfreq), x.data.shape[2] // 2) + 1)
-
-
 def design_bank(
-    classes: Sequence[FilteredClass],
-    candidates: Candidates | None,
-    epsilon: float,
-    n_filters: int,
-    target: str,
-    r: int,
-    shrinkage: float,
-    seed: int,
+    criterion: Criterion, allowed: Array, n_filters: int, target: str, r: int, seed: int
 ) -> State:
-    """Algorithm 1, then the spatial filters of §2.4."""
-    n_taps = classes[0].n_taps
+    """Algorithm 1, then the spatial filters of §2.4. Each filter uses up two of `allowed`."""
     taps: list[Array] = []
     masks, filters, patterns, final_costs = [], [], [], []
-    for index in range(min(n_filters, (n_taps + 1) // 2)):
-        basis, start = free_subspace(taps, n_taps), start_vector(seed, index, n_taps)
-        designs = [
-            design_filter(classes, c, start, basis, candidates, epsilon) for c in TARGETS[target]
-        ]
+    for index in range(min(n_filters, (allowed.shape[1] + 1) // 2)):
+        basis, start = free_subspace(allowed, taps), start_vector(seed, index, len(allowed))
+        designs = [design_filter(criterion, c, start, basis) for c in TARGETS[target]]
         costs, h, mask = max(designs, key=lambda design: design[0][-1])
-        first, second = (epochs.spatial(h, mask) for epochs in classes)
-        filters.append(solve_csp(first, second, r, shrinkage)[1])
+        first, second = (epochs.spatial(h, mask) for epochs in criterion.classes)
+        filters.append(solve_csp(first, second, r, criterion.shrinkage)[1])
         patterns.append(filters[-1] @ (first + second))
         taps.append(h)
         masks.append(mask)
@@ -159,47 +146,33 @@ def design_bank(
     )
 
 
-def _classes(x: Signals, y: Array, filter_length: float) -> list[FilteredClass]:
-    return [FilteredClass(x.data[y == c], tap_count(x, filter_length)) for c in range(2)]
-
-
-def fit_dfbcsp(
-    x: Signals,
-    y: Array,
-    *,
-    filter_length: float,
-    target: str,
-    shrinkage: float,
-    n_filters: int,
-    r: int,
-    random_state: int,
-) -> State:
-    classes = _classes(x, y, filter_length)
-    return design_bank(classes, None, 0.0, n_filters, target, r, shrinkage, random_state)
-
-
-def fit_cstfp(
-    x: Signals,
-    y: Array,
-    *,
-    filter_length: float,
-    target: str,
-    shrinkage: float,
-    epsilon: float,
-    windows: str,
-    window_step: float,
-    window_min: float,
-    n_filters: int,
-    r: int,
-    random_state: int,
-) -> State:
-    classes = _classes(x, y, filter_length)
-    n_outputs, step = x.data.shape[2] - classes[0].n_taps + 1, window_step * x.sfreq
+def candidate_windows(
+    x: Signals, n_taps: int, windows: str, step: float, shortest: float
+) -> Candidates:
+    n_outputs = x.data.shape[2] - n_taps + 1
     if windows == "any":
-        candidates = block_unions(n_outputs, step)
-    else:
-        candidates = contiguous_windows(n_outputs, step, window_min * x.sfreq)
-    return design_bank(classes, candidates, epsilon, n_filters, target, r, shrinkage, random_state)
+        return block_unions(n_outputs, step * x.sfreq)
+    return contiguous_windows(n_outputs, step * x.sfreq, shortest * x.sfreq)
+
+
+def design_per_fold(x: Signals, y: Array, train: Array, settings: Settings) -> list[State]:
+    """A bank for every row of `train`. The folds share the epochs' Fourier transforms."""
+    n_taps, candidates = tap_count(x, settings["filter_length"]), None
+    if "windows" in settings:
+        shape = (settings[name] for name in ("windows", "window_step", "window_min"))
+        candidates = candidate_windows(x, n_taps, *shape)
+    in_band = settings["in_band"]
+    allowed = band_subspace(settings["band"], x.sfreq, n_taps) if in_band else np.eye(n_taps)
+    whole = [FilteredClass(data, n_taps) for data in class_epochs(x, y, settings["normalize"])]
+    wanted = [settings[name] for name in ("n_filters", "target", "r", "random_state")]
+    states = []
+    for rows in train:
+        classes = [epochs.among(rows[y == c]) for c, epochs in enumerate(whole)]
+        criterion = Criterion(
+            classes, settings["shrinkage"], candidates, settings.get("epsilon", 0)
+        )
+        states.append(design_bank(criterion, allowed, *wanted))
+    return states
 
 
 def log_variances(x: Signals, state: State) -> Array:
@@ -232,25 +205,53 @@ def _show_windows(view: Description, state: State) -> None:
         ]
 
 
-_DFBCSP = Stage("fir", log_variances, fit_dfbcsp, up_to=("n_filters", "r"), show=_show_filters)
-_CSTFP = replace(_DFBCSP, fit=fit_cstfp, show=_show_windows)
+def _design_stage(reads: Sequence[str], show: Callable[..., None]) -> Stage:
+    """`design_per_fold` as a stage that reads those parameters."""
+
+    def fit(x: Signals, y: Array, **settings: Any) -> State:
+        return design_per_fold(x, y, np.ones((1, len(y)), dtype=bool), settings)[0]
+
+    def fit_folds(xs: Sequence[Signals], y: Array, train: Array, **settings: Any) -> Any:
+        if (x := shared_input(xs)) is None:
+            return None
+        return [log_variances(x, state) for state in design_per_fold(x, y, train, settings)]
+
+    keywords = Signature([Parameter(name, Parameter.KEYWORD_ONLY) for name in reads])
+    vars(fit)["__signature__"] = vars(fit_folds)["__signature__"] = keywords
+    return Stage("fir", log_variances, fit, up_to=_NESTED, fit_folds=fit_folds, show=show)
+
+
+_NESTED = ("n_filters", "r")
+_READS = ("band", "in_band", "filter_length", "normalize", "shrinkage", "target", "random_state")
+_WINDOWS = ("epsilon", "windows", "window_step", "window_min")
+_DFBCSP = _design_stage(_READS + _NESTED, _show_filters)
+_CSTFP = _design_stage(_READS + _WINDOWS + _NESTED, _show_windows)
 _KEEP = Stage("keep", keep_filters)
 
 
 @family
 class DFBCSP(BandFamily):
-    """Discriminative filter bank CSP: learned FIR filters (Higashi & Tanaka 2013, §4.2 v)."""
+    """Discriminative filter bank CSP: learned FIR filters (Higashi & Tanaka 2013, §4.2 v).
+
+    Designs a few frequency filters, one after another, each with its own spatial filters, so
+    that the classes differ most in variance. It is CSTFP without the time windows.
+    """
 
     name = "dfbcsp"
-    cost = 500.0
+    version = 2
+    cost = 150.0
 
     # The paper only low-passes, at 50 Hz. But slow drift has so few independent samples that
     # some filter nearly always separates the training epochs by it, so it is removed as well.
     band: BandValue = band_param((4.0, 50.0))
     r: int = pairs_param(2)
-    n_filters: int = param(2, Int(1, 50), "number of FIR filters, F")
-    filter_length: float = param(0.4, POSITIVE, "span of a filter, in s: 41 taps at 100 Hz")
+    n_filters: int = param(2, Int(1, 50), "number of FIR filters, F; a narrow band holds fewer")
+    filter_length: float = param(0.4, POSITIVE, "span of a FIR filter, in s: 41 taps at 100 Hz")
+    in_band: bool = param(
+        True, Choice(True, False), "true: keep the FIR filters inside `band`; false: allow any"
+    )
     target: str = target_param()
+    normalize: str = normalize_param("none")
     shrinkage: float = shrinkage_param()
 
     @classmethod
@@ -260,13 +261,20 @@ class DFBCSP(BandFamily):
 
 @family
 class CSTFP(DFBCSP):
-    """Spatial filters, FIR filters and time windows, learned together (Higashi & Tanaka 2013)."""
+    """Spatial filters, FIR filters and time windows, learned together (Higashi & Tanaka 2013).
+
+    Each of a few frequency filters gets its own spatial filters and its own part of the epoch,
+    so that the classes differ most in variance. With few epochs, raise `epsilon`.
+    """
 
     name = "cstfp"
+    cost = 250.0
 
-    epsilon: float = param(0.1, Real(0), "reward for a long window, ε")
+    epsilon: float = param(0.1, Real(0), "reward for a long window, ε; larger gives longer ones")
     windows: str = param(
-        "contiguous", Choice("contiguous", "any"), "one stretch (eq. 25), or any blocks (eq. 24)"
+        "contiguous",
+        Choice("contiguous", "any"),
+        "a window is one stretch (eq. 25), or any set of up to 12 blocks (eq. 24)",
     )
     window_step: float = param(0.05, POSITIVE, "spacing of the candidate windows' edges, in s")
     window_min: float = param(0.5, Real(0), "a contiguous window is longer than this, in s")

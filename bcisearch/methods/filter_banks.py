@@ -19,7 +19,13 @@ from bcisearch.methods.csp import normalize_param, shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import Bands, BandValue, Choice, Int, Name, param
 from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State, as_state
-from bcisearch.methods.steps.classifiers import fit_svm, lda_per_fold, standardiser
+from bcisearch.methods.steps.classifiers import (
+    fit_svm,
+    lda_per_fold,
+    standardised_folds,
+    standardiser,
+    svm_per_fold,
+)
 from bcisearch.methods.steps.preprocessing import BANK_COVARIANCES
 from bcisearch.methods.steps.ranking import (
     LASSO,
@@ -152,6 +158,22 @@ def eliminate_bands(x: Array, y: Array) -> State:
     return as_state(order=remaining + dropped[::-1])
 
 
+def _elimination_folds(xs: Sequence[Array], y: Array, train: Array) -> list[Array] | None:
+    z = standardised_folds(xs, train)
+    remaining = np.tile(np.arange(z.shape[2]), (len(z), 1))
+    dropped = []
+    while remaining.shape[1] > 1:
+        found = svm_per_fold(np.take_along_axis(z, remaining[:, np.newaxis], 2), y, train, 1.0)
+        if found is None:
+            return None
+        weakest = np.array([[ranking(np.abs(weights))[-1]] for weights in found[0]])
+        dropped.append(np.take_along_axis(remaining, weakest, 1))
+        remaining = remaining[np.arange(remaining.shape[1]) != weakest].reshape(len(z), -1)
+    return [
+        x[:, order] for x, order in zip(xs, np.hstack([remaining, *dropped[::-1]]), strict=True)
+    ]
+
+
 def keep_bands(x: Array, *, n_bands: int) -> Array:
     return x[:, :n_bands]
 
@@ -164,7 +186,9 @@ def _show_elimination(view: Description, state: State, *, n_bands: int) -> None:
 
 _BAND_PAIRS = Stage("pairs", keep_pairs)
 _BAND_SCORES = Stage("band_scores", band_scores, fit_band_scores)
-_ELIMINATION = Stage("elimination", in_order, eliminate_bands, show=_show_elimination)
+_ELIMINATION = Stage(
+    "elimination", in_order, eliminate_bands, fit_folds=_elimination_folds, show=_show_elimination
+)
 _FIRST_BANDS = Stage("first_bands", keep_bands)
 
 

@@ -7,8 +7,9 @@ from scipy import linalg, optimize
 
 from bcisearch.maths.covariance import packed_products, quadratic_forms, unpack, whitener
 from bcisearch.maths.eigenfilters import solve_csp
+from bcisearch.maths.leading import shrunk
 from bcisearch.methods.base import BandFamily, Bounds, family, pairs_param
-from bcisearch.methods.csp import normalize_param
+from bcisearch.methods.csp import normalize_param, shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, Int, param
 from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State, as_state
@@ -48,10 +49,17 @@ def _climb(packed: Array, y: Array, basis: Array, start: Array, max_iter: int) -
     return u / np.linalg.norm(u)
 
 
-def fit_fcsp(x: Signals, y: Array, *, normalize: str, max_iter: int, r: int) -> State:
+def fit_fcsp(
+    x: Signals, y: Array, *, normalize: str, shrinkage: float, max_iter: int, r: int
+) -> State:
     """Each filter starts from CSP's, and its output is uncorrelated with all earlier ones."""
-    packed = x.data[:, 0]
-    first, second = unpack(class_means(packed, y, np.ones((1, len(y)), dtype=bool), normalize)[0])
+    packed, everything = x.data[:, 0], np.ones((1, len(y)), dtype=bool)
+    means = class_means(packed, y, everything, normalize)[0]
+    measured = unpack(means.sum(axis=0))
+    if shrinkage:  # every epoch gets what the class means get
+        added = shrunk(means, shrinkage, measured)[0] - (1 - shrinkage) * means[0]
+        packed, means = ((1 - shrinkage) * part + added for part in (packed, means))
+    first, second = unpack(means)
     total = first + second
     basis = whitener(total)
     filters = []
@@ -61,7 +69,7 @@ def fit_fcsp(x: Signals, y: Array, *, normalize: str, max_iter: int, r: int) -> 
         u = _climb(packed, y, basis, u, max_iter)
         filters.append(basis @ u)
         basis = basis @ linalg.null_space(u[np.newaxis])
-    return as_state(filters=[filters], patterns=[np.array(filters) @ total])
+    return as_state(filters=[filters], patterns=[np.array(filters) @ measured])
 
 
 def fit_kernel_map(
@@ -84,8 +92,11 @@ def fit_kernel_map(
 
 def kernel_features(epoch: Array, state: State) -> Array:
     """Φ(X) as (features, times)."""
-    kernel = np.exp(-squared_distances(epoch.T, state["landmarks"]) / state["width"])
-    return (kernel @ state["projection"]).T
+    landmarks, scale = state["landmarks"], 2 / state["width"]
+    exponents = (scale * landmarks) @ epoch
+    exponents -= scale / 2 * np.einsum("ct,ct->t", epoch, epoch)
+    exponents -= scale / 2 * np.vecdot(landmarks, landmarks)[:, np.newaxis]
+    return state["projection"].T @ np.exp(exponents, out=exponents)
 
 
 def kernel_energies(x: Signals, state: State) -> Signals:
@@ -124,13 +135,18 @@ _KERNEL_FISHER = replace(_FISHER, show=_show_kernel_filters)
 
 @family
 class FCSP(BandFamily):
-    """Fisher CSP: filters that maximise Fisher's criterion of the log variance (Bhalla 2014)."""
+    """Fisher CSP: filters that maximise Fisher's criterion of the log variance (Bhalla 2014).
+
+    Starts from CSP's filters, and moves them so that the log variance also varies little within
+    each class. With few epochs, lower `max_iter` or raise `shrinkage`.
+    """
 
     name = "fcsp"
     cost = 30.0
 
     r: int = pairs_param(3)
     normalize: str = normalize_param("trace")
+    shrinkage: float = shrinkage_param()
     max_iter: int = param(20, Int(1, 10_000), "L-BFGS steps for each filter; fewer stay nearer CSP")
 
     @classmethod
@@ -140,13 +156,20 @@ class FCSP(BandFamily):
 
 @family
 class KFCSP(FCSP):
-    """Kernel Fisher CSP: Fisher CSP on a Gaussian feature map of the samples (Bhalla 2014)."""
+    """Kernel Fisher CSP: Fisher CSP on a Gaussian feature map of the samples (Bhalla 2014).
+
+    It can find differences that no covariance holds. Its filters have no weights on the channels.
+    """
 
     name = "kfcsp"
     cost = 150.0
 
-    kernel_width: float = param(4.0, POSITIVE, "c, in mean squared distances between samples")
-    n_landmarks: int = param(64, Int(2, 1000), "training samples that span the feature map")
+    kernel_width: float = param(
+        4.0, POSITIVE, "the kernel's width c, in mean squared distances between samples"
+    )
+    n_landmarks: int = param(
+        64, Int(2, 1000), "number of training samples that span the feature map"
+    )
 
     @classmethod
     def feature_stages(cls, settings: Settings) -> list[Stage]:

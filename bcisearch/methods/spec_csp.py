@@ -1,18 +1,19 @@
 """Spectrally weighted CSP, the SWCSP that Koldovský et al. (2012) compare with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
 from bcisearch.maths.covariance import unpack
 from bcisearch.maths.eigenfilters import solve_csp
-from bcisearch.maths.fir import cross_spectra
+from bcisearch.maths.lags import cross_spectra
 from bcisearch.methods.base import BandFamily, family, pairs_param
-from bcisearch.methods.csp import shrinkage_param
+from bcisearch.methods.csp import normalize_param, shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import BandValue, Int, Real, param
 from bcisearch.methods.stages import Array, Settings, Signals, Stage, State, as_state
+from bcisearch.methods.steps.designing import equalised
 from bcisearch.methods.steps.spatial import log_floored
 
 
@@ -54,10 +55,20 @@ def spectral_weights(power: Array, y: Array, p: float, q: float) -> Array:
 
 
 def fit_spec_csp(
-    x: Spectra, y: Array, *, p: float, q: float, rounds: int, shrinkage: float, r: int
+    x: Spectra,
+    y: Array,
+    *,
+    normalize: str,
+    p: float,
+    q: float,
+    rounds: int,
+    shrinkage: float,
+    r: int,
 ) -> State:
     """Alternate: each class takes its filters from the spectrum that gives it the best
     eigenvalue, then every filter gets a spectrum of its own."""
+    if normalize == "trace":
+        x = replace(x, data=equalised(x.data, (np.abs(x.data) ** 2).sum(axis=(1, 2))))
     spectra = np.stack(
         [cross_spectra(x.data[y == c].transpose(2, 0, 1)) / (y == c).sum() for c in range(2)]
     )
@@ -94,7 +105,10 @@ _FILTERS = Stage("spec_csp", log_power, fit_spec_csp, show=_show)
 
 @family
 class SpecCSP(BandFamily):
-    """Spectrally weighted CSP: every spatial filter learns a weight for each frequency."""
+    """Spectrally weighted CSP: every spatial filter learns a weight for each frequency.
+
+    A frequency weighs more where the classes differ in power, and where there is much power.
+    """
 
     name = "spec_csp"
     cost = 30.0
@@ -102,7 +116,8 @@ class SpecCSP(BandFamily):
     r: int = pairs_param(2)
     p: float = param(1.0, Real(-4, 4), "exponent of the mean power inside the band")
     q: float = param(1.0, Real(0, 8), "exponent of the class contrast")
-    rounds: int = param(3, Int(1, 50), "number of alternations")
+    rounds: int = param(3, Int(1, 50), "how often filters and weights are updated in turn")
+    normalize: str = normalize_param("none")
     shrinkage: float = shrinkage_param()
 
     @classmethod

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from bcisearch.maths.covariance import diagonal, multiplicity, pack, side, unpack, whitener
-from bcisearch.maths.riemann import inverse_root, riemannian_mean, tangent_matrix, tangent_vectors
+from bcisearch.maths.riemann import tangent_matrix, tangent_space, tangent_spaces, tangent_vectors
 from bcisearch.methods.base import BandFamily, adapt_bank, classifier_param, family, pairs_param
 from bcisearch.methods.csp import normalize_param, shrinkage_param
 from bcisearch.methods.description import Description
-from bcisearch.methods.parameters import Bands, BandValue, Int, Real, param
+from bcisearch.methods.parameters import Bands, BandValue, Choice, Int, Real, param
 from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State, as_state
+from bcisearch.methods.steps.folds import shared_input
 from bcisearch.methods.steps.preprocessing import BANK_COVARIANCES, COVARIANCES, covariances
 from bcisearch.methods.steps.ranking import FIRST_FEATURES, LASSO, lambda_param
 from bcisearch.methods.steps.spatial import (
@@ -22,6 +23,8 @@ from bcisearch.methods.steps.spatial import (
     log_floored,
     show_csp,
 )
+
+_MOST_BYTES = 2**29
 
 
 def _project(packed: Array, filter_sets: Sequence[Array]) -> list[Array]:
@@ -43,10 +46,10 @@ def projected_covariances(x: Signals, state: State) -> Array:
 def _projected_folds(
     xs: Sequence[Signals], y: Array, train: Array, *, r: int, normalize: str, shrinkage: float
 ) -> list[Array] | None:
-    if not isinstance(xs, list) or xs[0] is not xs[-1]:
+    if (x := shared_input(xs)) is None:
         return None
-    states = csp_per_fold(xs[0].data, y, train, r, normalize, shrinkage)
-    return _project(xs[0].data, [state["filters"] for state in states])
+    states = csp_per_fold(x.data, y, train, r, normalize, shrinkage)
+    return _project(x.data, [state["filters"] for state in states])
 
 
 def normalised_pairs(x: Array, *, r: int) -> Array:
@@ -57,7 +60,7 @@ def normalised_pairs(x: Array, *, r: int) -> Array:
 
 
 def fit_reference(x: Array, y: Array) -> State:
-    return as_state(whitening=[inverse_root(riemannian_mean(band)) for band in x.swapaxes(0, 1)])
+    return as_state(whitening=[tangent_space(band)[0] for band in x.swapaxes(0, 1)])
 
 
 def fused_features(x: Array, state: State) -> Array:
@@ -89,7 +92,11 @@ _FUSED = Stage("tangent", fused_features, fit_reference, show=_show_fused, any_c
 
 @family
 class CSPTSM(BandFamily):
-    """CSP with tangent space features, chosen by the Lasso (Kumar et al. 2017)."""
+    """CSP with tangent space features, chosen by the Lasso (Kumar et al. 2017).
+
+    The covariance of a few CSP outputs gives log variances and tangent space coordinates. The
+    Lasso keeps the most useful of both.
+    """
 
     name = "csp_tsm"
     cost = 10.0
@@ -98,7 +105,9 @@ class CSPTSM(BandFamily):
     r: int = pairs_param(3)
     lam: float = lambda_param()
     n_features: int = param(10, Int(1, 10_000), "most features kept, d")
-    bands: tuple[BandValue, ...] | None = param(None, Bands(), "several bands in place of `band`")
+    bands: tuple[BandValue, ...] | None = param(
+        None, Bands(), "several bands in place of `band`; null: that one"
+    )
     normalize: str = normalize_param("trace")
     shrinkage: float = shrinkage_param()
 
@@ -115,13 +124,15 @@ class CSPTSM(BandFamily):
             settings["design"] = "butterworth"
 
 
-def shrunk_covariances(x: Signals, *, shrinkage: float | str) -> Array:
+def shrunk_covariances(x: Signals, *, normalize: str, shrinkage: float | str) -> Array:
     """Each epoch's packed covariance, shrunk on its own towards its mean eigenvalue.
 
     "oas" is the oracle approximating shrinkage, in the form that scikit-learn gives it.
     """
     packed = covariances(x).data[:, 0]
     size = side(packed)
+    if normalize == "trace":  # eq. 7
+        packed /= np.maximum(diagonal(packed).sum(axis=1, keepdims=True), np.finfo(float).tiny)
     mean = diagonal(packed).mean(axis=1, keepdims=True)
     gamma: Any = shrinkage
     if shrinkage == "oas":
@@ -137,13 +148,22 @@ def fit_tangent_space(x: Array, y: Array) -> State:
     matrices = unpack(x)
     basis = whitener(matrices.mean(axis=0))
     if basis.shape[1] == len(basis):
-        whitening = inverse_root(riemannian_mean(matrices))
+        whitening, vectors = tangent_space(matrices)
     else:
-        whitening = basis @ inverse_root(riemannian_mean(basis.T @ matrices @ basis))
-    vectors = tangent_vectors(matrices, whitening)
+        whitening, vectors = tangent_space(basis.T @ matrices @ basis)
+        whitening = basis @ whitening
     # For the maps alone: each class against the rest, which with two classes is one contrast.
     contrasts = [vectors[y == c].mean(axis=0) - vectors[y != c].mean(axis=0) for c in np.unique(y)]
     return as_state(whitening=whitening, contrast=contrasts if len(contrasts) > 2 else contrasts[0])
+
+
+def _tangent_folds(xs: Sequence[Array], y: Array, train: Array) -> list[Array] | None:
+    """Declines where the folds' features would not fit in memory, or a fold has a smaller range."""
+    if (x := shared_input(xs)) is None or len(train) * x.nbytes > _MOST_BYTES:
+        return None
+    if any(whitener(mean).shape[1] < len(mean) for mean in unpack(train @ x)):
+        return None
+    return [vectors for _, vectors in tangent_spaces(unpack(x), train)]
 
 
 def tangent_features(x: Array, state: State) -> Array:
@@ -165,20 +185,36 @@ def _show_tangent_space(view: Description, state: State) -> None:
 
 _SHRUNK = Stage("shrunk_covariances", shrunk_covariances)
 _TANGENT = Stage(
-    "tangent", tangent_features, fit_tangent_space, show=_show_tangent_space, any_classes=True
+    "tangent",
+    tangent_features,
+    fit_tangent_space,
+    fit_folds=_tangent_folds,
+    show=_show_tangent_space,
+    any_classes=True,
 )
 
 
 @family
 class TSM(BandFamily):
-    """The tangent space of the channels' covariances (Kumar et al. 2017, §2.2, without CSP)."""
+    """The tangent space of the channels' covariances (Kumar et al. 2017, §2.2, without CSP).
+
+    Each epoch's covariance becomes a vector: its logarithm, as seen from the Riemannian mean of
+    the training epochs. No spatial filter is learned, and any number of classes is taken.
+    """
 
     name = "tsm"
-    cost = 150.0
+    cost = 30.0
 
     classifier: str = classifier_param("logistic")
+    normalize: str = param(
+        "none",
+        Choice("none", "trace"),
+        "trace: divide each epoch's covariance by its trace (eq. 7)",
+    )
     shrinkage: float | str = param(
-        "oas", Real(0, 0.999, words=("oas",)), "shrinks each epoch's covariance"
+        "oas",
+        Real(0, 0.999, words=("oas",)),
+        "how far each epoch's covariance is shrunk towards the identity; oas: estimate it",
     )
 
     @classmethod

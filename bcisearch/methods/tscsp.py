@@ -1,32 +1,23 @@
 """Time-sparse CSP (Higashi & Tanaka 2012): one time window, learned with the filters."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bcisearch.maths.covariance import pack, quadratic_forms, unpack
 from bcisearch.maths.eigenfilters import solve_csp
+from bcisearch.maths.leading import leading_filter, shrunk
+from bcisearch.maths.windows import window_edges
 from bcisearch.methods.base import BandFamily, classifier_param, family, pairs_param
-from bcisearch.methods.csp import shrinkage_param
+from bcisearch.methods.csp import log_param, normalize_param, shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, Choice, param
 from bcisearch.methods.stages import Array, Settings, Signals, Stage, State, as_state
+from bcisearch.methods.steps.designing import TARGETS, class_epochs, target_param
 from bcisearch.methods.steps.spatial import log_floored
 
 _PAPER_RATE = 100.0  # eq. 17 counts samples at this rate
 _MOST_ROUNDS = 100
-TARGETS = {"first": (0,), "second": (1,), "both": (0, 1)}
-
-
-def target_param() -> Any:
-    return param("both", Choice(*TARGETS), "the class c of the criterion; both: the better one")
-
-
-def window_edges(n_times: int, step: float) -> Array:
-    """Where a window may start or stop: every `step` samples, and at the end."""
-    count = max(1, round(n_times / max(step, 1)))
-    return np.append(np.round(np.arange(count) * max(step, 1)).astype(int), n_times)
 
 
 @dataclass(frozen=True)
@@ -47,16 +38,15 @@ class RunningSums:
         return unpack(self.sums[:, stop] - self.sums[:, start]) / length
 
 
-def running_sums(x: Signals, y: Array, *, window_step: float) -> RunningSums:
+def running_sums(x: Signals, y: Array, *, window_step: float, normalize: str) -> RunningSums:
     n_channels, n_times = x.data.shape[1:]
     edges = window_edges(n_times, window_step * x.sfreq)
     sums = np.zeros((2, len(edges), n_channels * (n_channels + 1) // 2))
-    for c in range(2):
-        epochs = x.data[y == c]
+    for c, epochs in enumerate(class_epochs(x, y, normalize)):
         epochs -= epochs.mean(axis=2, keepdims=True)
-        for k in range(1, len(edges)):
-            block = epochs[:, :, edges[k - 1] : edges[k]].swapaxes(1, 2).reshape(-1, n_channels)
-            sums[c, k] = sums[c, k - 1] + pack(block.T @ block) / len(epochs)
+        samples = np.ascontiguousarray(epochs.transpose(2, 0, 1))
+        blocks = (block.reshape(-1, n_channels) for block in np.split(samples, edges[1:-1]))
+        sums[c, 1:] = np.cumsum([pack(block.T @ block) for block in blocks], axis=0) / len(epochs)
     return RunningSums(sums, edges, x.sfreq)
 
 
@@ -68,7 +58,8 @@ def choose_window(summary: RunningSums, c: int, q: float) -> tuple[float, int, i
     window = (0, len(edges) - 1)
     for _ in range(_MOST_ROUNDS):
         covariances = summary.covariances(*window)
-        w = solve_csp(covariances[c], covariances[1 - c], 1)[1][-1:]  # eq. 12, the smallest
+        # Eq. 12's smallest eigenvalue is the other class's largest.
+        w = leading_filter(covariances[1 - c], covariances[c])[1][np.newaxis]
         power = quadratic_forms(summary.sums.reshape(2 * len(edges), -1), w).reshape(2, -1)
         inside = power[:, stops] - power[:, starts]
         total = inside.sum(axis=0)
@@ -83,7 +74,8 @@ def choose_window(summary: RunningSums, c: int, q: float) -> tuple[float, int, i
 
 
 def fit_tscsp(summary: RunningSums, *, q: float, target: str, r: int, shrinkage: float) -> State:
-    _, start, stop = min(choose_window(summary, c, q) for c in TARGETS[target])
+    sums = shrunk(summary.sums, shrinkage, unpack(summary.sums[:, -1].sum(axis=0)))
+    _, start, stop = min(choose_window(replace(summary, sums=sums), c, q) for c in TARGETS[target])
     first, second = summary.covariances(start, stop)
     filters = solve_csp(first, second, r, shrinkage)[1]
     window = summary.edges[[start, stop]]
@@ -120,18 +112,25 @@ _FEATURES = Stage("features", features, apply_training=training_features)
 
 @family
 class TSCSP(BandFamily):
-    """Time-sparse CSP: spatial filters and one time window (Higashi & Tanaka 2012)."""
+    """Time-sparse CSP: spatial filters and one time window (Higashi & Tanaka 2012).
+
+    Finds the part of the epoch in which the classes differ most in variance, and runs CSP there.
+    """
 
     name = "tscsp"
+    version = 2
     cost = 10.0
 
     classifier: str = classifier_param("rbf_svm")
     r: int = pairs_param(2)
-    q: float = param(0.1, POSITIVE, "larger gives a shorter window (eq. 17)")
-    window_at_test: bool = param(True, Choice(True, False), "true: TSCSP2; false: TSCSP1")
+    q: float = param(0.1, POSITIVE, "q of eq. 17; larger gives a shorter window")
+    window_at_test: bool = param(
+        True, Choice(True, False), "true: new epochs use the window (TSCSP2); false: the whole crop"
+    )
     window_step: float = param(0.1, POSITIVE, "spacing of the candidate windows' edges, in s")
     target: str = target_param()
-    log: bool = param(False, Choice(True, False), "take the variances' logarithm")
+    log: bool = log_param(False)
+    normalize: str = normalize_param("none")
     shrinkage: float = shrinkage_param()
 
     @classmethod

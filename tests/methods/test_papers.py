@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 
 from bcisearch.maths.beamformer import beamform, make_valid
 from bcisearch.maths.covariance import packed_products
-from bcisearch.maths.fir import FilteredClass
+from bcisearch.maths.lags import FilteredClass
 from bcisearch.maths.udsep import Criterion, block_covariances
-from bcisearch.methods import CSP, CSPTSM, CSSP, CSTFP, DFBCSP, FCSP, KFCSP, TSCSP, UBSSCSP
-from bcisearch.methods.cstfp import block_unions, contiguous_windows, design_filter, start_vector
+from bcisearch.maths.windows import block_unions, contiguous_windows
+from bcisearch.methods import CSP, CSPTSM, CSSP, CSTFP, DFBCSP, FCSP, KFCSP, TSCSP, UBSSCSP, cstfp
+from bcisearch.methods.cstfp import design_filter, start_vector
 from bcisearch.methods.fisher import kernel_features, log_fisher_criterion
 from bcisearch.methods.steps.cleaning import lateral_scores, most_sources
 from tests.oracles import bhalla2014, higashi2012, higashi2013, koldovsky2012, kumar2017
@@ -55,25 +56,29 @@ def test_csp_and_its_lda(n_channels):
 
 
 @seeded
-@given(seed=st.integers(0, 999), n_taps=st.integers(2, 9), kind=st.sampled_from("wsu"))
+@given(seed=st.integers(0, 999), n_taps=st.integers(2, 9), kind=st.sampled_from("wsun"))
 def test_lag_sums_give_the_matrices_of_eqs_12_and_14(seed, n_taps, kind):
     rng = np.random.default_rng(seed)
-    X, y = toy(seed, n_epochs=6, n_channels=3)
+    X, y = toy(seed, n_epochs=6, n_channels=3, n_times=58 + seed % 3)
     X += rng.standard_normal((6, 3, 1))
-    mask = np.ones(61 - n_taps, dtype=bool)
+    mask = np.ones(X.shape[2] + 1 - n_taps, dtype=bool)
     if kind == "s":
         mask[: rng.integers(1, 12)] = mask[-rng.integers(1, 12) :] = False
     elif kind == "u":
         mask[rng.integers(0, len(mask), rng.integers(1, 40))] = False
     h, w = rng.standard_normal(n_taps), rng.standard_normal(3)
-    epochs, expected = (
-        FilteredClass(X[y == 0], n_taps),
-        higashi2013.spatial_matrix(X, y, 0, h, mask),
-    )
-    for _ in range(40):  # often enough for the anchor to move
-        np.testing.assert_allclose(epochs.spatial(h, mask), expected, rtol=1e-9, atol=1e-10)
+    if kind == "n":
+        mask[:] = False
+        mask[rng.integers(0, 20) : rng.integers(22, 30)] = True
+    epochs = FilteredClass(X, n_taps).among(y == 0)
+    spatial = higashi2013.spatial_matrix(X, y, 0, h, mask)
+    np.testing.assert_allclose(epochs.spatial(h, mask), spatial, rtol=1e-9, atol=1e-10)
     temporal = higashi2013.temporal_matrix(X, y, 0, w, mask)
-    np.testing.assert_allclose(epochs.temporal(epochs.source(w), w, mask), temporal, atol=1e-9)
+    np.testing.assert_allclose(epochs.temporal(epochs.source(w), mask), temporal, atol=1e-9)
+    if mask.all():
+        np.testing.assert_allclose(epochs.whole_temporal(w), temporal, atol=1e-9)
+        summed = sum(higashi2013.temporal_matrix(X, y, 0, unit, mask) for unit in np.eye(3))
+        np.testing.assert_allclose(epochs.summed_temporal(), summed, atol=1e-9)
 
 
 def test_candidate_windows_are_those_of_eqs_24_and_25():
@@ -107,12 +112,12 @@ def test_cstfp_follows_algorithm_1(family, c):
 
 
 @seeded
-@given(seed=st.integers(0, 999))
-def test_cstfps_penalised_cost_never_falls(seed):
+@given(seed=st.integers(0, 999), shrinkage=st.sampled_from([0, 0.3]))
+def test_cstfps_penalised_cost_never_falls(seed, shrinkage):
     X, y = toy(seed)
     classes = [FilteredClass(X[y == c], 7) for c in range(2)]
-    windows = contiguous_windows(54, 3, 6)
-    costs, _, _ = design_filter(classes, 0, start_vector(seed, 0, 7), np.eye(7), windows, 0.02)
+    criterion = cstfp.Criterion(classes, shrinkage, contiguous_windows(54, 3, 6), 0.02)
+    costs, _, _ = design_filter(criterion, 0, start_vector(seed, 0, 7), np.eye(7))
     assert np.diff(costs).min() > -1e-10
 
 

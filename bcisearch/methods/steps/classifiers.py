@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
+from bcisearch.maths.linear import linear_svms, logistic_regression
 from bcisearch.methods.stages import Array, Stage, State, as_state
 
 _RIDGE = 1e-11  # on the scatter's correlation scale: guards against copies of a feature
+_WIDEST_BATCH = 64  # features; beyond that, libsvm fold by fold is the faster
 
 
 def _ledoit_wolf(z: Array, scatter: Array, counts: Array) -> Array:
@@ -85,11 +86,16 @@ def standardiser(x: Array) -> tuple[Array, Array]:
     return mean, np.where(spread > 1e-10 * np.abs(mean), spread, np.inf)
 
 
+def _balanced(y: Array) -> Array:
+    """A weight for each epoch, such that the classes weigh the same."""
+    return len(y) / (2 * np.bincount(y))[y]
+
+
 def _fitted(model: Any, x: Array, y: Array) -> Any:
     import sklearn
 
     with sklearn.config_context(skip_parameter_validation=True):
-        return model.fit(x, y, sample_weight=len(y) / (2 * np.bincount(y))[y])
+        return model.fit(x, y, sample_weight=_balanced(y))
 
 
 def fit_svm(x: Array, y: Array, *, C: float) -> State:
@@ -97,9 +103,36 @@ def fit_svm(x: Array, y: Array, *, C: float) -> State:
     from sklearn.svm import SVC
 
     mean, spread = standardiser(x)
-    svm = _fitted(SVC(kernel="linear", C=C, tol=1e-6, max_iter=10**7), (x - mean) / spread, y)
-    weights = svm.coef_[0] / spread
+    z, wide = (x - mean) / spread, x.shape[1] > len(x)
+    model = SVC(kernel="precomputed" if wide else "linear", C=C, tol=1e-6, max_iter=10**7)
+    svm = _fitted(model, z @ z.T if wide else z, y)
+    weights = svm.dual_coef_[0] @ z[svm.support_] / spread
     return as_state(weights=weights, bias=svm.intercept_[0] - weights @ mean)
+
+
+def standardised_folds(xs: Sequence[Array], train: Array) -> Array:
+    """(folds, epochs, features), each by its training epochs. Narrower ones are filled with 0."""
+    z = np.zeros((*train.shape, max(x.shape[1] for x in xs)))
+    for out, x, rows in zip(z, xs, train, strict=True):
+        mean, spread = standardiser(x[rows])
+        out[:, : x.shape[1]] = (x - mean) / spread
+    return z
+
+
+def svm_per_fold(z: Array, y: Array, train: Array, C: float) -> tuple[Array, Array] | None:
+    """The weights and biases of `fit_svm`, for `standardised_folds`. None declines."""
+    member = train[:, np.newaxis, :] & (y == np.arange(2)[:, np.newaxis])
+    shares = (member / member.sum(axis=2, keepdims=True)).sum(axis=1)
+    return linear_svms(z, y, C * shares * train.sum(axis=1, keepdims=True) / 2)
+
+
+def _svm_folds(xs: Sequence[Array], y: Array, train: Array, *, C: float) -> Any:
+    if max(x.shape[1] for x in xs) > _WIDEST_BATCH:
+        return None
+    z = standardised_folds(xs, train)
+    if (found := svm_per_fold(z, y, train, C)) is None:
+        return None
+    return np.vecdot(z, found[0][:, np.newaxis]) + found[1][:, np.newaxis]
 
 
 def fit_lda_svm(x: Array, y: Array, *, C: float) -> State:
@@ -109,17 +142,19 @@ def fit_lda_svm(x: Array, y: Array, *, C: float) -> State:
     return as_state(weights=direction * svm["weights"], bias=svm["bias"])
 
 
+def _lda_svm_folds(xs: Sequence[Array], y: Array, train: Array, *, C: float) -> Any:
+    scores = _lda_folds(xs, y, train)
+    if scores is None:
+        folds = zip(xs, train, strict=True)
+        scores = np.array([linear_score(x, fit_lda(x[rows], y[rows])) for x, rows in folds])
+    return _svm_folds(scores[:, :, np.newaxis], y, train, C=C)
+
+
 def fit_logistic(x: Array, y: Array, *, C: float) -> State:
     """Ridge logistic regression. Features are centred but keep their scale."""
-    from sklearn.linear_model import LogisticRegression
-
     mean = x.mean(axis=0)
-    centred = x - mean
-    # The solution lies in the span of the epochs, which is often far smaller than the features'.
-    basis = np.linalg.qr(centred.T)[0]
-    model = LogisticRegression(C=C, solver="newton-cholesky", tol=1e-8)
-    weights = basis @ _fitted(model, centred @ basis, y).coef_[0]
-    return as_state(weights=weights, bias=model.intercept_[0] - weights @ mean)
+    weights, bias = logistic_regression(x - mean, y, C * _balanced(y))
+    return as_state(weights=weights, bias=bias - weights @ mean)
 
 
 def fit_rbf_svm(x: Array, y: Array, *, C: float) -> State:
@@ -151,11 +186,15 @@ def parzen_log_densities(x: Array, sample: Array) -> Array:
     """log p(x) for each feature on its own, from Gaussian windows of width σ (4 / 3n)^0.2."""
     n = len(sample)
     width = np.maximum(sample.std(axis=0, ddof=min(1, n - 1)) * (4 / (3 * n)) ** 0.2, 1e-9)
+    x, sample = x / (width * np.sqrt(2)), sample / (width * np.sqrt(2))
     out = np.empty(x.shape)
-    step = max(1, 2**18 // sample.size)
+    step = max(1, 2**15 // sample.size)
     for start in range(0, len(x), step):
-        z = (x[start : start + step, np.newaxis] - sample) / width
-        out[start : start + step] = logsumexp(-0.5 * z**2, axis=1)
+        squares = (x[start : start + step] - sample[:, np.newaxis]) ** 2
+        nearest = squares.min(axis=0)
+        # The clip only keeps exp() out of its slow underflow.
+        terms = np.exp(np.maximum(nearest - squares, -100, out=squares), out=squares)
+        out[start : start + step] = np.log(terms.sum(axis=0)) - nearest
     return out - np.log(n * width * np.sqrt(2 * np.pi))
 
 
@@ -172,9 +211,9 @@ def parzen_bayes_score(x: Array, state: State) -> Array:
 CLASSIFIERS = {
     "lda": Stage("classifier", linear_score, fit_lda, fit_folds=_lda_folds),
     "slda": Stage("classifier", linear_score, fit_shrunk_lda, fit_folds=_shrunk_lda_folds),
-    "svm": Stage("classifier", linear_score, fit_svm),
+    "svm": Stage("classifier", linear_score, fit_svm, fit_folds=_svm_folds),
     "rbf_svm": Stage("classifier", rbf_score, fit_rbf_svm),
-    "lda_svm": Stage("classifier", linear_score, fit_lda_svm),
+    "lda_svm": Stage("classifier", linear_score, fit_lda_svm, fit_folds=_lda_svm_folds),
     "logistic": Stage("classifier", linear_score, fit_logistic),
     "nbpw": Stage("classifier", parzen_bayes_score, fit_parzen_bayes),
 }

@@ -1,11 +1,13 @@
 """Stages that choose among features, on training epochs."""
 
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import entr, softmax
 
+from bcisearch.maths.linear import sparse_bayes_weights
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, param
 from bcisearch.methods.stages import Array, Stage, State, as_state
@@ -13,7 +15,7 @@ from bcisearch.methods.steps.classifiers import parzen_log_densities, standardis
 
 
 def lambda_param() -> Any:
-    return param(0.15, POSITIVE, "the Lasso's penalty λ", key="lambda")
+    return param(0.15, POSITIVE, "the Lasso's penalty λ; larger keeps fewer features", key="lambda")
 
 
 def ranking(weights: Array) -> Array:
@@ -21,37 +23,52 @@ def ranking(weights: Array) -> Array:
     return np.argsort(-np.round(weights / (np.abs(weights).max() or 1.0), 9), kind="stable")
 
 
-def _regression_problem(x: Array, y: Array) -> tuple[Array, Array]:
+@dataclass(frozen=True)
+class Regression:
+    """Standardised features, and the centred labels ±1."""
+
+    z: Array
+    labels: Array
+
+    @property
+    def nbytes(self) -> int:
+        return self.z.nbytes
+
+
+def regression(x: Array, y: Array) -> Regression:
     mean, spread = standardiser(x)
     labels = 2.0 * y - 1
-    return np.asfortranarray((x - mean) / spread), labels - labels.mean()
+    return Regression(np.asfortranarray((x - mean) / spread), labels - labels.mean())
 
 
-def _survivors(weights: Array, z: Array, labels: Array) -> State:
+def _survivors(weights: Array, problem: Regression) -> State:
     """The features with a weight, ranked by its size; if none has one, the first to enter."""
     order = ranking(np.abs(weights))[: np.count_nonzero(weights)]
-    return as_state(weights=weights, order=order if len(order) else ranking(np.abs(labels @ z))[:1])
+    if not len(order):
+        order = ranking(np.abs(problem.labels @ problem.z))[:1]
+    return as_state(weights=weights, order=order)
 
 
-def fit_lasso(x: Array, y: Array, *, lam: float) -> State:
+def fit_lasso(problem: Regression, *, lam: float) -> State:
     """Minimise |Fu - y|² / 2n + λ |u|₁ on standardised features (Kumar et al. 2017, eq. 12)."""
+    from sklearn import config_context
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import lasso_path
 
-    z, labels = _regression_problem(x, y)
-    with warnings.catch_warnings():
+    z, labels = problem.z, problem.labels
+    if lam * len(z) >= np.abs(labels @ z).max():
+        return _survivors(np.zeros(z.shape[1]), problem)
+    options = {"precompute": False, "tol": 1e-8, "max_iter": 20_000, "check_input": False}
+    with warnings.catch_warnings(), config_context(skip_parameter_validation=True):
         # Near copies of a feature share their weight only slowly; the ranking is settled by then.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        path = lasso_path(z, labels, alphas=[lam], precompute=False, tol=1e-8, max_iter=20_000)
-    return _survivors(path[1][:, 0], z, labels)
+        path = lasso_path(z, labels, alphas=np.array([lam]), **options)
+    return _survivors(path[1][:, 0], problem)
 
 
-def fit_sparse_bayes(x: Array, y: Array) -> State:
+def fit_sparse_bayes(problem: Regression) -> State:
     """Regression with one learned precision a weight; those that grow without bound are pruned."""
-    from sklearn.linear_model import ARDRegression
-
-    z, labels = _regression_problem(x, y)
-    return _survivors(ARDRegression(fit_intercept=False).fit(z, labels).coef_, z, labels)
+    return _survivors(sparse_bayes_weights(problem.z, problem.labels), problem)
 
 
 def mutual_information(x: Array, y: Array) -> Array:
@@ -82,6 +99,8 @@ def _show_first(view: Description, state: State, *, n_features: int) -> None:
     view.keep(view.features[:n_features])
 
 
-LASSO = Stage("lasso", in_order, fit_lasso, show=_show_lasso)
-SPARSE_BAYES = Stage("sparse_bayes", in_order, fit_sparse_bayes, show=_show_sparse_bayes)
+LASSO = Stage("lasso", in_order, fit_lasso, regression, show=_show_lasso)
+SPARSE_BAYES = Stage(
+    "sparse_bayes", in_order, fit_sparse_bayes, regression, show=_show_sparse_bayes
+)
 FIRST_FEATURES = Stage("first_features", keep_first, show=_show_first)

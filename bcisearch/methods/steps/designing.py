@@ -1,0 +1,34 @@
+"""What the families share that design a filter or a window from the epochs themselves."""
+
+from typing import Any
+
+import numpy as np
+
+from bcisearch.methods.parameters import Choice, param
+from bcisearch.methods.stages import Array, Signals
+from bcisearch.methods.steps.spatial import VARIANCE_FLOOR
+
+TARGETS = {"first": (0,), "second": (1,), "both": (0, 1)}
+
+
+def target_param() -> Any:
+    doc = "the class c of the criterion; both: design for each class and keep the better result"
+    return param("both", Choice(*TARGETS), doc)
+
+
+def tap_count(x: Signals, filter_length: float) -> int:
+    """A filter spans `filter_length` seconds, or at most half the crop."""
+    return max(2, min(round(filter_length * x.sfreq), x.data.shape[2] // 2) + 1)
+
+
+def equalised(data: Array, traces: Array) -> Array:
+    """The epochs, scaled so that each has the mean of their `traces`."""
+    mean = traces.mean()
+    gains = np.sqrt(mean / np.maximum(traces, VARIANCE_FLOOR * mean + np.finfo(float).tiny))
+    return data * gains[:, np.newaxis, np.newaxis]
+
+
+def class_epochs(x: Signals, y: Array, normalize: str) -> list[Array]:
+    """Each class's epochs. With `normalize` "trace" all have the same total variance."""
+    data = equalised(x.data, x.data.var(axis=2).sum(axis=1)) if normalize == "trace" else x.data
+    return [data[y == c] for c in range(2)]

@@ -13,7 +13,8 @@ from bcisearch.errors import InputError, SweepError
 if TYPE_CHECKING:
     from bcisearch.api import dry_run, run
     from bcisearch.demo_sweep import demo
-    from bcisearch.export.model import Model, load_model, refit
+    from bcisearch.export.model import Model, load_model
+    from bcisearch.export.refitting import refit
     from bcisearch.inspection.contents import inspect
     from bcisearch.inspection.starter import starter_spec
     from bcisearch.simulation.subject import simulate
@@ -25,7 +26,8 @@ _HOMES = {
     "inspection.contents": ("inspect",),
     "inspection.starter": ("starter_spec",),
     "simulation.subject": ("simulate",),
-    "export.model": ("Model", "load_model", "refit"),
+    "export.model": ("Model", "load_model"),
+    "export.refitting": ("refit",),
     "demo_sweep": ("demo",),
     "spec.space": ("spaces",),
     "sweep": ("Sweep", "load_sweep"),

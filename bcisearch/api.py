@@ -46,7 +46,7 @@ def run(
     skip_unreadable
         Go on without the subjects that cannot be used, and report them.
     """
-    request = Request(spec, data, methods, subjects, skip_unreadable)
+    request = Request(spec, data, methods, subjects, skip_unreadable, out)
     return Sweep(
         run_sweep(
             request, out, workers=workers, address=address, tracking_uri=tracking_uri, quiet=quiet

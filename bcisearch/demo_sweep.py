@@ -54,7 +54,7 @@ class Finding:
 
 
 def _finding(sweep: Sweep, subject: str, truth: Truth) -> Finding:
-    model = sweep.model(subject)
+    model: Any = sweep.model(subject)
     view = model.describe()
     planted = truth.patterns[:, pick(model.layout_.channels, view.channels)]
     correlations = np.abs(np.corrcoef(planted, model.patterns_)[:2, 2:])

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,6 +30,12 @@ class Trial:
     error: str | None = None
     pruned: bool = False
     """Dropped after some inner folds, and so without a score."""
+    margin: float | None = None
+    """The mean share of its vote that went to the true class; where an ensemble or rule asks."""
+    scale: float | None = None
+    """What its scores are divided by before it votes."""
+    rungs: list[float] | None = None
+    """Under a pruner: its score so far, each time that the pruner looked."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +62,8 @@ class StudyResult:
     params: dict[str, Any] | None = None
     """The winner's searched and fixed parameters."""
     inner_score: float | None = None
-    """The score that the winner was chosen by: its own, or under `smooth` its neighbourhood's."""
+    """The score that the winner was chosen by: its own, or under `smooth` its neighbourhood's,
+    under `margin` its margin."""
     top_score: float | None = None
     """The highest score of any trial: what a search without nesting would report."""
     n_features: float | None = None
@@ -67,6 +76,9 @@ class StudyResult:
     finished: float = 0.0
     method_seconds: float = 0.0
     """Processor time spent in the method itself."""
+    members: list[dict[str, Any]] = field(default_factory=list)
+    """What it offers an ensemble: each trial's `number`, `params`, `margin` and `scale`, and its
+    `decisions` on the test epochs, which are None if it failed on them."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +91,18 @@ class Check:
     """`pass`, `warn` or `skipped`."""
     value: float | None
     detail: str
+
+
+def member_stage(number: int, stage: str) -> str:
+    """The name under which a stage of an ensemble's member is stored beside other models."""
+    return f"{number}#{stage}"
+
+
+def member_states(states: Mapping[str, Any], number: int | None) -> dict[str, Any]:
+    """One member's stages, under their own names. With None, those of no member."""
+    prefix = "" if number is None else member_stage(number, "")
+    own = {s.removeprefix(prefix): state for s, state in states.items() if s.startswith(prefix)}
+    return {stage: state for stage, state in own.items() if not re.match(r"\d+#", stage)}
 
 
 def winning_class(decision: Decision) -> int:

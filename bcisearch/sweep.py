@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from bcisearch.methods import Family
+    from bcisearch.methods.ensemble import Ensemble
 
 
 def _frame(rows: Iterable[Any], columns: Sequence[str] | None = None) -> "pd.DataFrame":
@@ -51,7 +52,7 @@ class Sweep:
 
     @property
     def methods(self) -> list[str]:
-        """In the spec's order, without `best`."""
+        """In the spec's order, without `best` and `ensemble`."""
         return list(self.spec["methods"])
 
     @property
@@ -61,17 +62,24 @@ class Sweep:
     @property
     def scores(self) -> "pd.DataFrame":
         """As scores.csv: a row for each outer fold."""
-        return _frame(tables.score_rows(self._store), tables.SCORE_COLUMNS)
+        return _frame(tables.score_rows(self._store), tables.score_columns(self._store))
 
     @property
     def predictions(self) -> "pd.DataFrame":
         """As predictions.csv: a row for each outer-test epoch."""
-        return _frame(tables.prediction_rows(self._store), tables.PREDICTION_COLUMNS)
+        return _frame(tables.prediction_rows(self._store), tables.prediction_columns(self._store))
 
     @property
     def summary(self) -> "pd.DataFrame":
         """As summary.csv: a row for each subject and method."""
         return _frame(tables.summary_rows(self._store), tables.SUMMARY_COLUMNS)
+
+    @property
+    def checks(self) -> "pd.DataFrame":
+        """As checks.csv: a row for each subject and check, with its verdict."""
+        from bcisearch.analysis.checks import CHECK_COLUMNS, check_rows
+
+        return _frame(check_rows(self._store), CHECK_COLUMNS)
 
     def status(self) -> dict[str, int]:
         """The numbers of `studies`, of those `finished`, and of those that `failed`."""
@@ -89,9 +97,18 @@ class Sweep:
             for number, trial in enumerate(self._store.trials(study))
         )
 
-    def model(self, subject: str, method: str = BEST) -> "Family":
-        """The chosen configuration, fitted on all the subject's epochs."""
-        return self._store.model(self._results(subject, method).final)
+    def model(self, subject: str, method: str = BEST) -> "Family | Ensemble":
+        """The chosen configuration, or the ensemble, fitted on all the subject's epochs."""
+        final = self._results(subject, method).final
+        pooled = method in self._store.pooled[1:] and not final.error
+        used = [study for study, *_ in self._store.members(subject)] if pooled else [final]
+        plans = self._store.manifest.subjects[subject].methods
+        if own := [s.method for s in used if s.method in plans and plans[s.method].digest]:
+            raise InputError(
+                f"{own[0]} is your own estimator, which a sweep does not store fitted. "
+                "Export it, and fit it with bcisearch.refit"
+            )
+        return self._store.ensemble(subject) if pooled else self._store.model(final)
 
     def export(
         self,
@@ -138,8 +155,8 @@ class Sweep:
     def _results(self, subject: str, method: str) -> MethodResults:
         if subject not in self.subjects:
             raise InputError(unknown("subject", subject, self.subjects))
-        if method not in (BEST, *self.methods):
-            raise InputError(unknown("method", method, [BEST, *self.methods]))
+        if method not in (known := [*self._store.pooled, *self.methods]):
+            raise InputError(unknown("method", method, known))
         results = self._store.results(subject).get(method)
         if results is None:
             raise InputError(f"{method} has not finished on subject {subject}")

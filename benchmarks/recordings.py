@@ -32,13 +32,24 @@ GRAZ = {
 }
 
 
-def twelve_sets() -> dict[str, Any]:
-    """Epochs by name: five left/right subjects, three fists/feet ones, and four from Graz."""
+GRAZ_SESSIONS = GRAZ | {
+    "files": ["bciiv2b/{subject}{session}.mat"],
+    "sessions": ["01T", "02T", "03T", "04E", "05E"],
+}
+LATER_SESSIONS = {"outer": {"train": ["01T", "02T", "03T"], "test": ["04E", "05E"]}, "inner": "2x5"}
+WITH_REST = LEFT_RIGHT | {"classes": {"left": "T1", "right": "T2", "rest": "T0"}}
+
+
+def load(data: dict[str, Any]) -> dict[str, Any]:
+    """Epochs by subject."""
     from bcisearch.data.subjects import subject_loaders
     from bcisearch.spec import DataSpec
 
-    return {
-        f"{name} {task}": load()
-        for task, data in (("hands", LEFT_RIGHT), ("feet", FISTS_FEET), ("graz", GRAZ))
-        for name, load in subject_loaders(DataSpec(**data), locate("data"), None).items()
-    }
+    loaders = subject_loaders(DataSpec(**data), locate("data"), None)
+    return {name: loader() for name, loader in loaders.items()}
+
+
+def twelve_sets() -> dict[str, Any]:
+    """Epochs by name: five left/right subjects, three fists/feet ones, and four from Graz."""
+    tasks = {"hands": LEFT_RIGHT, "feet": FISTS_FEET, "graz": GRAZ}
+    return {f"{s} {task}": epochs for task in tasks for s, epochs in load(tasks[task]).items()}

@@ -54,7 +54,7 @@ def export(
     folder: SweepFolder,
     out: Annotated[Path, typer.Option(help="The folder to write, one sub-folder a subject.")],
     method: Annotated[
-        str | None, typer.Option(help="This method's winner, not the overall best.")
+        str | None, typer.Option(help="This method's winner, or ensemble; not the overall best.")
     ] = None,
     register: Annotated[
         bool, typer.Option("--register", help="Also add each model to MLflow's registry.")
@@ -81,21 +81,28 @@ def predict(
     cue: Annotated[
         list[str] | None, typer.Option(help="An event label that marks a cue of unknown class.")
     ] = None,
+    trust_code: Annotated[
+        bool,
+        typer.Option(
+            "--trust-code", help="Import the estimator that the export names, and fit it again."
+        ),
+    ] = False,
 ) -> None:
     """Classify each cue in new recordings, as CSV on stdout."""
-    from bcisearch.export.model import load_model
+    from bcisearch.export import building, config, refitting
+    from bcisearch.export import model as models
 
-    model = load_model(export)
+    own = trust_code and building.own_code(config.read_config(export)[0])
+    model = refitting.refit(export, trust_code=True) if own else models.load_model(export)
+    many = model.classes if len(model.classes) > 2 else []
     results = [(file, model.predict_file(file, cue or ())) for file in files]
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(["file", "onset", "predicted", "score", "label"])
+    writer.writerow(["file", "onset", "predicted", "score", "label", *(f"p_{c}" for c in many)])
     for file, found in results:
-        for onset, name, score, label in zip(
-            found.onsets, found.predicted, found.scores, found.labels, strict=True
-        ):
-            writer.writerow(
-                map(cell, [str(file), round(onset, 6), name, float(f"{score:.8g}"), label])
-            )
+        for i, onset in enumerate(found.onsets):
+            row = [str(file), round(onset, 6), found.predicted[i], float(f"{found.scores[i]:.8g}")]
+            shares = [round(p, 6) for p in found.probabilities[i][: len(many)]]
+            writer.writerow(map(cell, [*row, found.labels[i], *shares]))
         for note in found.notes:
             warn(note)
         if right := [

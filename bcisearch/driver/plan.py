@@ -4,7 +4,7 @@ import platform
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -12,17 +12,22 @@ from typing import Any
 import numpy as np
 
 from bcisearch._version import __version__
+from bcisearch.analysis.order import order_check
 from bcisearch.data import amplitude
 from bcisearch.data.subjects import subject_loaders
+from bcisearch.driver.before_cue import early_epochs, without_window
 from bcisearch.epochs import EpochSet
 from bcisearch.errors import InputError, SweepError, narrowed
 from bcisearch.methods.stages import Layout
+from bcisearch.records import ENSEMBLE
+from bcisearch.search.definition import make_studies, why_unalignable
 from bcisearch.search.feasible import FittedSpace, fit_space
+from bcisearch.search.reruns import Procedure
 from bcisearch.search.splits import outer_splits
 from bcisearch.search.study import Study, layout_of
 from bcisearch.spec import load_spec
 from bcisearch.spec.space import shipped_specs, space_of
-from bcisearch.store.manifest import Manifest, MethodPlan, SubjectPlan
+from bcisearch.store.manifest import MANIFEST, Manifest, MethodPlan, SubjectPlan, read_manifest
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "mne", "optuna", "ray", "mlflow")
 _KEPT_BYTES = 2**26  # of checked epochs, to spare small sweeps a second reading
@@ -37,6 +42,21 @@ class Request:
     methods: Sequence[str] | None = None
     subjects: Sequence[str] | None = None
     skip_unreadable: bool = False
+    folder: str | Path | None = None
+    """Where the sweep goes, if anywhere."""
+
+
+def _default_space(folder: str | Path | None) -> str:
+    """A folder keeps the default that it began under, so that it resumes."""
+    path = Path(folder or "").expanduser()
+    if folder is None or not (path / MANIFEST).is_file():
+        return "default"
+    previous = read_manifest(path)
+    return (
+        "classic"
+        if (previous.format, previous.spec["space"]) == (1, "default")
+        else previous.default_space
+    )
 
 
 def _data_folder(data: Any, spec_path: Path | None) -> Path | None:
@@ -59,14 +79,23 @@ class Plan:
             if source is not request.spec and request.data is None:
                 raise InputError(f"the shipped spec {request.spec} needs its data: --data FOLDER")
         self.spec, self._document = load_spec(source)
-        space = space_of(self.spec, self._document)
-        self.selection = self.spec.search.selection or space.selection
+        self._default = _default_space(request.folder)
+        space = space_of(self.spec, self._document, self._default)
+        self.search = space.settled(self.spec.search)
+        if self.search.ensemble and ENSEMBLE in space.methods:
+            where = self._document.where("methods", ENSEMBLE)
+            raise InputError(
+                f"{where}: {ENSEMBLE!r} names the vote of all methods. Use another name"
+            )
+        self._data = request.data
         self.methods = narrowed("method", space.methods, request.methods)
         self._base = _data_folder(request.data, self._document.path)
         loaders = subject_loaders(self.spec.data, self._base, request.data)
         self._load = narrowed("subject", loaders, request.subjects)
         self._skip = request.skip_unreadable
-        self._fitted: dict[Layout, dict[str, FittedSpace]] = {}
+        self._fitted: dict[tuple[Layout, str | None], dict[str, FittedSpace]] = {}
+        self._spaces: dict[str, dict[str, FittedSpace]] = {}
+        self._labels: dict[str, EpochSet] = {}
         self._kept: dict[str, EpochSet] = {}
         self.subjects: dict[str, SubjectPlan] = {}
         self.skipped: dict[str, str] = {}
@@ -102,47 +131,51 @@ class Plan:
         return epochs
 
     def spaces(self, subject: str) -> dict[str, FittedSpace]:
-        plan = self.subjects[subject]
-        return self._fitted[Layout(plan.sfreq, plan.tmin, tuple(plan.channels), plan.n_times)]
+        return self._spaces[subject]
+
+    def studies_of(self, subject: str) -> dict[str, list[Study]]:
+        """By method: the outer folds' studies, then the final one. No signal is read."""
+        fingerprint, spaces = self.subjects[subject].fingerprint, self._spaces[subject]
+        return make_studies(self._labels[subject], fingerprint, spaces, self.spec.cv, self.search)
 
     def studies(self, epochs: EpochSet, fingerprint: str) -> dict[str, list[Study]]:
-        """By method: the outer folds' studies, then the final one."""
-        cv, metric = self.spec.cv, self.spec.search.metric
-        splits = outer_splits(epochs, cv)
-        return {
-            name: [
-                Study(
-                    epochs.subject,
-                    fingerprint,
-                    fitted,
-                    split,
-                    cv.inner,
-                    cv.seed,
-                    metric,
-                    self.selection,
-                )
-                for split in splits
-            ]
-            for name, fitted in self._fit(epochs).items()
-        }
+        return self.studies_of(epochs.subject)
+
+    def procedure(self, subject: str) -> Procedure:
+        return Procedure(self._spaces[subject], self.spec.cv, self.search)
+
+    def before_cue(self, subject: str) -> tuple[Procedure, EpochSet]:
+        """The same search, and the signal before the cues. InputError if there is none."""
+
+        def recut(window: tuple[float, float]) -> EpochSet:
+            data = self.spec.data.model_copy(update={"window": window})
+            return subject_loaders(data, self._base, self._data)[subject]()
+
+        epochs = early_epochs(self._load[subject](), recut)
+        outer_splits(epochs, self.spec.cv)
+        facts = layout_of(epochs), self.search, why_unalignable(epochs, self.spec.cv)
+        spaces = {name: fit_space(without_window(s), *facts) for name, s in self.methods.items()}
+        return Procedure(spaces, self.spec.cv, self.search), epochs
 
     def _fit(self, epochs: EpochSet) -> dict[str, FittedSpace]:
-        layout = layout_of(epochs)
-        if layout not in self._fitted:
+        layout, unalignable = key = layout_of(epochs), why_unalignable(epochs, self.spec.cv)
+        if key not in self._fitted:
             fitted = {}
             for name, space in self.methods.items():
                 try:
-                    fitted[name] = fit_space(space, layout, self.spec.search)
+                    fitted[name] = fit_space(space, layout, self.search, unalignable)
                 except InputError as error:
                     where = self._document.where("methods", name)
                     raise InputError(f"{where}: for subject {epochs.subject}, {error}") from None
-            self._fitted[layout] = fitted
-        return self._fitted[layout]
+            self._fitted[key] = fitted
+        return self._fitted[key]
 
     def _describe(self, epochs: EpochSet) -> SubjectPlan:
-        fingerprint = epochs.fingerprint()
-        methods = {}
-        for name, studies in self.studies(epochs, fingerprint).items():
+        fingerprint, methods = epochs.fingerprint(), {}
+        spaces = self._spaces[epochs.subject] = self._fit(epochs)
+        self._labels[epochs.subject] = replace(epochs, X=np.empty((len(epochs.y), 0, 0)))
+        by_method = make_studies(epochs, fingerprint, spaces, self.spec.cv, self.search)
+        for name, studies in by_method.items():
             fitted = studies[0].method
             methods[name] = MethodPlan(
                 **fitted.space.to_json(),
@@ -183,7 +216,9 @@ class Plan:
         for name, subject in self.subjects.items():
             dropped = [f"{count} epochs left out: {why}" for why, count in subject.dropped.items()]
             cut = [f"{m}: {note}" for m, plan in subject.methods.items() for note in plan.notes]
-            for note in (*dropped, *subject.notes, *cut):
+            order = order_check(subject, self.spec.cv.model_dump()["outer"])
+            warned = [order.detail] if order.verdict == "warn" else []
+            for note in (*warned, *dropped, *subject.notes, *cut):
                 concerned[note].append(name)
         notes = [f"{name} is skipped: {why}" for name, why in self.skipped.items()]
         for note, names in concerned.items():
@@ -192,11 +227,11 @@ class Plan:
         return notes
 
     def manifest(self, previous: Manifest | None, tracking_uri: str | None) -> Manifest:
-        search = self.spec.search.model_copy(update={"selection": self.selection})
-        spec = self.spec.model_copy(update={"search": search, "methods": None}).model_dump(
+        spec = self.spec.model_copy(update={"search": self.search, "methods": None}).model_dump(
             mode="json"
         )
-        spec["space"] = spec["space"] or (None if self.spec.methods else "default")
+        if self.spec.methods is None and self.spec.space in (None, "default"):
+            spec["space"] = self._default
         spec["methods"] = {name: space.to_spec() for name, space in self.methods.items()}
         versions = {"bcisearch": __version__, "python": platform.python_version()}
         versions |= {name: version(name) for name in _LIBRARIES}
@@ -208,4 +243,5 @@ class Plan:
             versions=versions,
             tracking_uri=tracking_uri,
             data_folder=str(self._base) if self._base else None,
+            default_space=self._default,
         )

@@ -8,6 +8,7 @@ from bcisearch.cluster.limits import worker_memory
 from bcisearch.cluster.protocol import Terms
 from bcisearch.driver.plan import Plan, Request
 from bcisearch.driver.progress import Display
+from bcisearch.driver.reruns import Reruns
 from bcisearch.driver.schedule import Schedule
 from bcisearch.errors import InputError, SweepError
 from bcisearch.report import write_derived
@@ -61,18 +62,20 @@ def _run_locked(
             f"{plan.spec.name}: {len(plan.subjects)} subjects, {len(plan.methods)} methods, "
             f"{total:,} studies, {schedule.n_studies:,} of them to do"
         )
-        if not schedule.finished():
+        reruns = Reruns(plan, store, display) if schedule.finished() else None
+        if reruns is None or not reruns.finished():
             terms = Terms(workers, memory_of_a_worker(plan), display.warn, writer.note_software)
-            with (
-                hired(address, terms, plan.epochs) as pool,
-                display.working(schedule.open_trials(), _guesses(plan)),
-            ):
-                pool.work(schedule)
+            with hired(address, terms, plan.epochs) as pool:
+                if reruns is None:
+                    with display.working(schedule.open_trials(), _guesses(plan)):
+                        pool.work(schedule)
+                    reruns = Reruns(plan, store, display)
+                pool.work(reruns)
         write_derived(Store(writer.path))  # anew, for the workers' versions
         tracker.finish()
-    if schedule.abandoned:
+    if abandoned := [*schedule.abandoned, *reruns.abandoned]:
         advice = "Lower search.cache_mb or --workers if memory is short, and run the sweep again"
-        raise SweepError("\n".join([*dict.fromkeys(schedule.abandoned), advice]))
+        raise SweepError("\n".join([*dict.fromkeys(abandoned), advice]))
 
 
 def run_sweep(

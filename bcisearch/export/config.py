@@ -7,9 +7,9 @@ import yaml
 
 from bcisearch.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 CONFIG, ARRAYS = "config.yaml", "model.npz"
-_REQUIRED = ("family", "params", "classes", "channels", "preprocessing", "training")
+_REQUIRED = ("classes", "channels", "preprocessing", "training")
 
 
 def config_text(config: dict[str, Any]) -> str:
@@ -18,7 +18,8 @@ def config_text(config: dict[str, Any]) -> str:
             return True
 
     def sequence(dumper: yaml.SafeDumper, items: list[Any]) -> yaml.Node:
-        return dumper.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=True)
+        inline = not any(isinstance(item, dict) for item in items)
+        return dumper.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=inline)
 
     Dumper.add_representer(list, sequence)
     return yaml.dump(config, Dumper=Dumper, sort_keys=False, allow_unicode=True, width=100)
@@ -43,6 +44,7 @@ def read_config(path: str | Path) -> tuple[dict[str, Any], Path]:
             f"{file} has export format {config['format']}, and this bcisearch reads up to "
             f"{FORMAT}. Upgrade bcisearch to open it"
         )
-    if missing := [key for key in _REQUIRED if key not in config]:
+    model = () if "members" in config else ("family", "params")
+    if missing := [key for key in (*model, *_REQUIRED) if key not in config]:
         raise InputError(f"{file} lacks {', '.join(missing)}")
     return config, file.parent

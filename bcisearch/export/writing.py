@@ -6,14 +6,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from bcisearch.analysis.checks import subject_checks
 from bcisearch.errors import InputError, unknown
 from bcisearch.export.config import ARRAYS, CONFIG, FORMAT, config_text
 from bcisearch.methods import Family
-from bcisearch.methods.stages import parameters_of
+from bcisearch.methods.estimator import PREFIX, Estimator
+from bcisearch.methods.stages import State, parameters_of
 from bcisearch.metrics import METRICS
-from bcisearch.records import BEST, plain
+from bcisearch.records import BEST, ENSEMBLE, member_stage, plain
 from bcisearch.store.files import write_bytes, write_csv, write_states
-from bcisearch.store.manifest import MANIFEST
+from bcisearch.store.manifest import MANIFEST, SubjectPlan
 from bcisearch.store.reader import MethodResults, Store
 from bcisearch.text import path_name
 
@@ -38,8 +40,10 @@ def _params(model: Family) -> dict[str, Any]:
     """Every parameter that the model reads, defaults too, so that no later default matters."""
     settings = model.settings_
     read = {name for stage in model.stages(settings) for name in parameters_of(stage)}
-    read |= {"classifier", "clean"}
-    return {p.key: plain(settings[name]) for name, p in model.parameters().items() if name in read}
+    read |= {"classifier", "clean", "align", *(["band"] if "align_band" in read else [])}
+    ours = {p.key: plain(settings[name]) for name, p in model.parameters().items() if name in read}
+    theirs = settings["params"] if isinstance(model, Estimator) else ()
+    return ours | {PREFIX + key: plain(value) for key, value in theirs}
 
 
 def _learned(model: Family) -> dict[str, Any]:
@@ -62,20 +66,53 @@ def _learned(model: Family) -> dict[str, Any]:
     return learned
 
 
+def _entry(plan: SubjectPlan, method: str, model: Family) -> dict[str, Any]:
+    digest = plan.methods[method].digest
+    return {
+        "method": method,
+        "family": model.name,
+        "family_version": model.version,
+        **({"estimator_digest": digest} if digest else {}),
+        "params": _params(model),
+    }
+
+
+def _model(store: Store, results: MethodResults) -> tuple[dict[str, Any], dict[str, State]]:
+    """The config's keys that say what the model is, and its arrays."""
+    plan = store.manifest.subjects[results.subject]
+    if results.method not in store.pooled[1:]:
+        model = store.model(results.final)
+        about = {"channels": list(model.describe().channels), "learned": _learned(model)}
+        return _entry(plan, results.final.method, model) | about, model.states_
+    members, states, used = [], dict[str, State](), set[str]()
+    pairs = zip(
+        store.members(results.subject), store.ensemble(results.subject).members, strict=True
+    )
+    for k, ((study, _, _), member) in enumerate(pairs):
+        vote = {"weight": member.weight, "scale": member.scale}
+        members.append(vote | _entry(plan, study.method, member.model))
+        states |= {member_stage(k, stage): state for stage, state in member.model.states_.items()}
+        used.update(member.model.describe().channels)
+    channels = [name for name in plan.channels if name in used]
+    return {
+        "method": ENSEMBLE,
+        "family": ENSEMBLE,
+        "channels": channels,
+        "members": members,
+    }, states
+
+
 def _config(
-    store: Store, results: MethodResults, model: Family, among: list[str]
+    store: Store, results: MethodResults, model: dict[str, Any], among: list[str]
 ) -> dict[str, Any]:
     manifest, spec = store.manifest, store.manifest.spec
     subject = manifest.subjects[results.subject]
     return {
         "format": FORMAT,
         "subject": results.subject,
-        "method": results.final.method,
-        "family": model.name,
-        "family_version": model.version,
-        "params": _params(model),
+        **{key: value for key, value in model.items() if key not in ("learned", "members")},
+        "seed": spec["cv"]["seed"],
         "classes": {name: subject.labels.get(name, [name]) for name in subject.classes},
-        "channels": list(model.describe().channels),
         "preprocessing": {
             "sfreq": subject.sfreq,
             "tmin": subject.tmin,
@@ -89,13 +126,22 @@ def _config(
             "failed_folds": results.failed_folds,
             "tuned_score_not_nested": _rounded(results.tuned_score),
         },
-        "learned": _learned(model),
+        "checks": {
+            check.name: {
+                "verdict": check.verdict,
+                "value": _rounded(check.value),
+                "detail": check.detail,
+            }
+            for check in subject_checks(store, results.subject, results.method)
+        },
+        **{key: model[key] for key in ("learned", "members") if key in model},
         "training": {
             "n_epochs": len(subject.y),
             "folder": manifest.data_folder,
             "files": subject.files,
             "channels": subject.channels,
             "fingerprint": subject.fingerprint,
+            "cv": {"outer": spec["cv"]["outer"]},
             "data": {key: value for key, value in spec["data"].items() if value is not None},
         },
         "provenance": {
@@ -130,8 +176,10 @@ def export_sweep(
 ) -> dict[str, Path]:
     """Export every subject that has a model, and say why any other has none."""
     planned = list(store.manifest.spec["methods"])
-    if method not in (None, BEST, *planned):
-        raise InputError(unknown("method", method, [BEST, *planned]))
+    if method == ENSEMBLE and method not in (*store.pooled, *planned):
+        raise InputError("this sweep has no ensemble: set search.ensemble to true and run it again")
+    if method not in (None, *store.pooled, *planned):
+        raise InputError(unknown("method", method, [*store.pooled, *planned]))
     _check_target(out)
     written, rows = {}, []
     for subject, name in _folder_names(list(store.manifest.subjects)).items():
@@ -141,12 +189,13 @@ def export_sweep(
             why = results.final.error if results else "its studies have not finished"
             warn(f"{subject} is not exported: {why}")
             continue
-        among = list(found)[1:] if results.method == BEST else [results.method]
-        if results.method == BEST and among != planned:
+        pooled = results.method in store.pooled
+        among = [m for m in found if m in planned] if pooled else [results.method]
+        if pooled and among != planned:
             warn(f"{subject}: chosen among the finished methods only: {', '.join(among)}")
-        model, folder = store.model(results.final), out / name
+        (model, states), folder = _model(store, results), out / name
         config = _config(store, results, model, among)
-        write_states(folder / ARRAYS, model.states_)
+        write_states(folder / ARRAYS, states)
         config["model_sha256"] = hashlib.sha256((folder / ARRAYS).read_bytes()).hexdigest()
         write_bytes(folder / CONFIG, config_text(config).encode())
         scores = [config["estimate"][metric] for metric in ("accuracy", "kappa", "auc")]
@@ -156,7 +205,7 @@ def export_sweep(
                 subject,
                 name,
                 config["method"],
-                model.name,
+                config["family"],
                 *scores,
                 _rounded(results.tuned_score),
                 chosen,

@@ -12,6 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 from bcisearch.channels import pick
 from bcisearch.errors import InputError, unknown
 from bcisearch.methods.description import Description
+from bcisearch.methods.inputs import as_fitted, as_signals, probabilities, winning_classes
+from bcisearch.methods.one_vs_rest import ByClass, one_vs_rest
 from bcisearch.methods.parameters import (
     POSITIVE,
     Band,
@@ -35,7 +37,9 @@ from bcisearch.methods.stages import (
     fit_chain,
 )
 from bcisearch.methods.steps import cleaning
+from bcisearch.methods.steps.alignment import with_alignment
 from bcisearch.methods.steps.classifiers import CLASSIFIERS
+from bcisearch.methods.steps.discriminant import DISCRIMINANTS
 from bcisearch.methods.steps.preprocessing import BAND_PASS, CHANNELS, CROP
 
 Bounds = dict[str, tuple[float, float]]
@@ -61,17 +65,18 @@ def band_param(default: BandValue) -> Any:
     return param(default, Band(), "the pass band; 0 or an edge past Nyquist leaves that side open")
 
 
-def _eeg_channels(epochs: Any) -> list[int]:
-    """Of MNE Epochs. A trigger channel among them would give the label away."""
-    kinds = zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
-    good = [
-        i
-        for i, (name, kind) in enumerate(kinds)
-        if kind in ("eeg", "csd") and name not in epochs.info["bads"]
-    ]
-    if not good:
-        raise InputError("the Epochs hold no good EEG channel: pass their data as an array")
-    return good
+def _for_more_classes(chain: list[Stage], settings: Settings) -> list[Stage]:
+    """Features that take any number of classes are kept. All else runs once for each class."""
+    learned = [s for s in chain[:-1] if not s.per_epoch]
+    if all(stage.any_classes for stage in learned):
+        if own := DISCRIMINANTS.get(settings["classifier"]):
+            return [*chain[:-1], own]
+        start = len(chain) - 1
+    else:
+        # Cleaning is shared by the classes; the stages that follow CSP expect its pairs.
+        shared = [stage for stage in cleaning.STAGES if stage.any_classes]
+        start = chain.index(next(stage for stage in learned if stage not in shared))
+    return [*chain[:start], *one_vs_rest(chain[start:], settings["n_classes"])]
 
 
 @cache
@@ -87,7 +92,7 @@ def _parameters(cls: type) -> dict[str, Parameter]:
 
 @family
 class Family(ClassifierMixin, BaseEstimator):
-    """A two-class decoder of epochs: an array (epochs, channels, times), or MNE `Epochs`.
+    """A decoder of epochs: an array (epochs, channels, times), or MNE `Epochs`.
 
     An array needs `sfreq`. `tmin` is the time of its first sample from the cue, and
     `channel_names` lets parameters name channels. `Epochs` bring all three themselves.
@@ -109,6 +114,9 @@ class Family(ClassifierMixin, BaseEstimator):
         None, Real(), "start of the crop, in s from the cue; null: the epoch's"
     )
     t2: float | None = param(None, Real(), "end of the crop, in s from the cue; null: the epoch's")
+    align: str = param(
+        "none", Choice("none", "running"), "whiten each epoch by its session's epochs so far"
+    )
     classifier: str = classifier_param("lda")
     C: float = param(1.0, POSITIVE, "inverse regularisation of an SVM or logistic read-out")
     clean: str = param("none", Choice("none", "ubss"), "artifact removal before the family")
@@ -145,7 +153,7 @@ class Family(ClassifierMixin, BaseEstimator):
             "t1": (layout.tmin, layout.tmax - _FEWEST_SAMPLES / layout.sfreq),
             "t2": (layout.tmin + _FEWEST_SAMPLES / layout.sfreq, layout.tmax),
         }
-        if settings["clean"] == "ubss":
+        if settings.get("clean") == "ubss":
             most = cleaning.most_sources(n_channels)
             keep = max(1, min(most, settings["n_sources"]) - 1)
             bounds |= {
@@ -179,52 +187,70 @@ class Family(ClassifierMixin, BaseEstimator):
             chain += [BAND_PASS, *cleaning.STAGES]
         # Cleaning needs filtered epochs, and the family must not filter them a second time.
         chain += [stage for stage in cls.feature_stages(settings) if stage not in chain]
-        return [*chain, CLASSIFIERS[settings["classifier"]]]
+        chain.append(CLASSIFIERS[settings["classifier"]])
+        if settings.get("align") == "running":
+            chain = with_alignment(chain)
+        return chain if settings.get("n_classes", 2) == 2 else _for_more_classes(chain, settings)
 
     @classmethod
-    def settle(cls, params: Mapping[str, Any], layout: Layout, seed: int = 0) -> dict[str, Any]:
+    def settle(
+        cls, params: Mapping[str, Any], layout: Layout, seed: int = 0, n_classes: int = 2
+    ) -> dict[str, Any]:
         """Every setting that the stages read: clean `params` over the defaults, adapted."""
         settings = {name: p.default for name, p in cls.parameters().items()}
-        settings.update(params, random_state=seed)
+        settings.update(params, random_state=seed, n_classes=n_classes)
         cls.adapt(settings, layout)
+        settings["align_band"] = settings.get("band") or (0.0, layout.sfreq)
         return settings
 
-    def fit(self, X: Any, y: Any) -> Self:
-        x = self._signals(X)
+    def fit(self, X: Any, y: Any, sessions: Any = None) -> Self:
+        """Learn from epochs and their labels. `sessions` names each epoch's, for `align`."""
+        if not hasattr(X, "get_data") and (self.sfreq is None or not self.sfreq > 0):
+            raise InputError(f"an array needs its rate: {type(self).__name__}(sfreq=...), in Hz")
+        x = as_signals(X, self.sfreq, self.tmin, self.channel_names, sessions)
         labels = np.asarray(y)
         if labels.shape != (len(x.data),):
             raise InputError(f"y has shape {labels.shape}, but X holds {len(x.data)} epochs")
         classes, codes = np.unique(labels, return_inverse=True)
-        if len(classes) != 2:
-            raise InputError(f"y must hold two classes, not {len(classes)}: {classes[:10]}")
+        if len(classes) < 2:
+            raise InputError(f"y must hold two or more classes, not only {classes}")
         layout = Layout(x.sfreq, x.tmin, x.channels, x.data.shape[2])
-        settings = self._settings(layout)
+        settings = self._settings(layout, len(classes))
         return self.restore(layout, classes, fit_chain(self.stages(settings), x, codes, settings))
 
     def restore(self, layout: Layout, classes: Any, states: Mapping[str, State]) -> Self:
         """Become the fitted model that `layout_`, `classes_` and `states_` of another describe."""
-        self.settings_ = self._settings(layout)
+        self.settings_ = self._settings(layout, len(classes))
         self.layout_, self.classes_, self.states_ = layout, np.asarray(classes), dict(states)
         return self
 
-    def decision_function(self, X: Any) -> Array:
-        """A score an epoch, positive for `classes_[1]`."""
-        return self._through(X, None)
+    def decision_function(self, X: Any, sessions: Any = None) -> Array:
+        """Of two classes a score an epoch, positive for `classes_[1]`; else (epochs, classes).
 
-    def predict(self, X: Any) -> Array:
-        is_second = self.decision_function(X) > 0
-        return self.classes_[is_second.astype(int)]
+        With `align`, the epochs are one session in the order of time, or else those of `sessions`.
+        """
+        return self._through(X, None, sessions)
+
+    def predict(self, X: Any, sessions: Any = None) -> Array:
+        """The class of each epoch."""
+        codes = winning_classes(self.decision_function(X, sessions))
+        return self.classes_[codes]
+
+    def predict_proba(self, X: Any, sessions: Any = None) -> Array:
+        """(epochs, classes): the scores taken as log odds. They are not calibrated."""
+        return probabilities(self.decision_function(X, sessions))
 
     def transform(self, X: Any) -> Array:
         """The features that the classifier sees, named by `describe().features`."""
-        return self._through(X, -1)
+        features = self._through(X, -1)
+        return np.hstack(features.parts) if isinstance(features, ByClass) else features
 
     def before_and_after_cleaning(self, X: Any) -> tuple[Signals, Signals]:
         """The band-passed epochs as they enter UBSS cleaning and as they leave it."""
         check_is_fitted(self)
-        if self.settings_["clean"] != "ubss":
+        if self.settings_.get("clean") != "ubss":
             raise InputError("this model does not clean its epochs: set clean to 'ubss'")
-        start = self.stages(self.settings_).index(cleaning.STAGES[0])
+        start = [stage.name for stage in self.stages(self.settings_)].index(cleaning.STAGES[0].name)
         return self._through(X, start), self._through(X, start + len(cleaning.STAGES))
 
     def describe(self) -> Description:
@@ -257,51 +283,18 @@ class Family(ClassifierMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
-        tags.classifier_tags.multi_class = False
         return tags
 
-    def _settings(self, layout: Layout) -> dict[str, Any]:
+    def _settings(self, layout: Layout, n_classes: int) -> dict[str, Any]:
         try:
             params = {name: p.clean(getattr(self, name)) for name, p in self.parameters().items()}
         except ValueError as error:
             raise InputError(f"{self.name}: {error}") from None
-        return self.settle(params, layout, self.random_state)
+        return self.settle(params, layout, self.random_state, n_classes)
 
-    def _signals(self, X: Any, fitted: Layout | None = None) -> Signals:
-        names: Any
-        if hasattr(X, "get_data"):
-            sfreq, tmin, names = X.info["sfreq"], X.tmin, X.ch_names
-            picks = _eeg_channels(X) if fitted is None else pick(names, fitted.channels)
-            data = X.get_data(picks=picks)
-            names = [names[i] for i in picks]
-        elif fitted is not None:
-            data, sfreq, tmin, names = X, fitted.sfreq, fitted.tmin, fitted.channels
-        else:
-            data, sfreq, tmin, names = X, self.sfreq, self.tmin, self.channel_names
-        data = np.asarray(data, dtype=np.float64)
-        if data.ndim != 3 or data.size == 0:
-            raise InputError(f"X must be (epochs, channels, times), not of shape {data.shape}")
-        if sfreq is None or not sfreq > 0:
-            raise InputError(f"an array needs its rate: {type(self).__name__}(sfreq=...), in Hz")
-        if names is None:
-            names = [f"ch{i + 1}" for i in range(data.shape[1])]
-        if len(names) != data.shape[1]:
-            raise InputError(f"X has {data.shape[1]} channels, where {len(names)} are expected")
-        if not np.isfinite(data).all():
-            raise InputError("X holds NaN or infinite values")
-        return Signals(data, float(sfreq), float(tmin), tuple(map(str, names)))
-
-    def _through(self, X: Any, stop: int | None) -> Any:
+    def _through(self, X: Any, stop: int | None, sessions: Any = None) -> Any:
         check_is_fitted(self)
-        fitted = self.layout_
-        x = self._signals(X, fitted)
-        shifted = abs(x.tmin - fitted.tmin) * fitted.sfreq > 0.5
-        if shifted or (x.sfreq, x.data.shape[2]) != (fitted.sfreq, fitted.n_times):
-            raise InputError(
-                f"the model takes {fitted.n_times} samples at {fitted.sfreq:g} Hz from "
-                f"{fitted.tmin:g} s, not {x.data.shape[2]} at {x.sfreq:g} Hz from {x.tmin:g} s"
-            )
-        x = Signals(x.data, fitted.sfreq, fitted.tmin, fitted.channels)
+        x = as_fitted(X, self.layout_, sessions)
         return apply_chain(self.stages(self.settings_)[:stop], x, self.states_, self.settings_)
 
 

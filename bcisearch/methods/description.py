@@ -60,15 +60,19 @@ class Description:
     """The names of the classifier's inputs."""
     forward: Array | None = None
     """After a nonlinear map of the samples: each new dimension's covariance with the channels."""
+    parts: list["Description"] = field(default_factory=list, repr=False)
+    """While a one-against-the-rest model is described: each class's own. Empty afterwards."""
 
     @property
     def frequencies(self) -> Array:
         return np.linspace(0, self.sfreq / 2, 513)
 
     def add_maps(self, group: str, patterns: Array, filters: Array | None) -> None:
-        """Add filters (rows) that alternate between the first class and the second."""
+        """Add filters (rows). Of two classes, they alternate between the first and the second."""
         for k, pattern in enumerate(patterns):
-            label = f"{group}{', ' if group else ''}{self.classes[k % 2]} {k // 2 + 1}"
+            paired = len(self.classes) == 2
+            name = f"{self.classes[k % 2]} {k // 2 + 1}" if paired else f"component {k + 1}"
+            label = f"{group}, {name}" if group else name
             sign = np.sign(pattern[np.abs(pattern).argmax()]) or 1.0
             weights = None if filters is None else sign * filters[k]
             self.maps.append(SpatialMap(label, group, sign * pattern, weights))

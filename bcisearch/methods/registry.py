@@ -7,6 +7,7 @@ from bcisearch.methods.base import Family
 from bcisearch.methods.csp import CSP, CSSP
 from bcisearch.methods.csssp import CSSSP
 from bcisearch.methods.cstfp import CSTFP, DFBCSP
+from bcisearch.methods.estimator import Estimator
 from bcisearch.methods.filter_banks import FBCSP, SBCSP, SBLFB, SFBCSP, DFBCSPFisher
 from bcisearch.methods.fisher import FCSP, KFCSP
 from bcisearch.methods.spec_csp import SpecCSP
@@ -33,4 +34,6 @@ def get_family(name: str) -> type[Family]:
         if not (isinstance(cls, type) and issubclass(cls, Family) and cls.name == name):
             raise InputError(f"the entry point {entry.value} is not a Family named {name!r}")
         return cls
+    if name == Estimator.name:
+        return Estimator
     raise InputError(unknown("family", name, family_names()))

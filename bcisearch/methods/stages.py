@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, Self
 
@@ -35,9 +35,13 @@ class Signals:
     sfreq: float
     tmin: float
     channels: tuple[str, ...]
+    sessions: Sequence[Array] = field(default=(), kw_only=True)
+    """For alignment: each session's epochs in the order of time. Empty: one, in the order given."""
+    memory: dict[str, Any] | None = field(default=None, kw_only=True)
+    """For alignment of a live session: what the epochs before these have left behind."""
 
     def __getitem__(self, epochs: Array) -> Self:
-        return replace(self, data=self.data[epochs])
+        return replace(self, data=self.data[epochs], sessions=())
 
     @property
     def nbytes(self) -> int:
@@ -53,6 +57,12 @@ def reads(function: Callable[..., Any]) -> tuple[str, ...]:
     """The parameters that a function reads: its keyword-only arguments."""
     arguments = inspect.signature(function).parameters.values()
     return tuple(a.name for a in arguments if a.kind is a.KEYWORD_ONLY)
+
+
+def reading(model: Callable[..., Any], function: Callable[..., Any]) -> Callable[..., Any]:
+    """Make `function`, which takes `**settings`, read the parameters that `model` reads."""
+    function.__signature__ = inspect.signature(model)  # type: ignore[attr-defined]
+    return function
 
 
 def call(function: Callable[..., Any], settings: Settings, *arguments: Any) -> Any:
@@ -72,7 +82,7 @@ class Stage:
         `apply(x)`, or `apply(x, state)` in a learned stage. Its result for one epoch must not
         depend on the other epochs, and it must leave `x` unchanged.
     fit
-        `fit(x, y) -> State` on training epochs, with `y` in {0, 1}. Makes this a learned stage.
+        `fit(x, y) -> State` on training epochs, with `y` in {0, 1}. It makes this a learned stage.
     summarise
         `summarise(x, y)` condenses the training epochs; `fit` then takes that summary alone.
         The search computes it once for all values of the parameters that only `fit` reads.
@@ -86,6 +96,8 @@ class Stage:
         Replaces `apply` for training epochs, in a method that treats them differently.
     show
         `show(description, state)` adds what the stage did or learned to a `Description`.
+    summarise_folds
+        `summarise_folds(xs, y, train)` gives each fold's summary at once. It may return None.
     any_classes
         Whether `fit` also takes a `y` of more than two classes, as one that ignores `y` does.
     """
@@ -98,6 +110,7 @@ class Stage:
     fit_folds: Callable[..., Sequence[Any] | None] | None = None
     apply_training: Callable[..., Array] | None = None
     show: Callable[..., None] | None = None
+    summarise_folds: Callable[..., Sequence[Any] | None] | None = None
     any_classes: bool = False
 
     @property

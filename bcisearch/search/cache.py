@@ -26,6 +26,7 @@ class StageCache:
 
     def __init__(self, cap: int) -> None:
         self.cap = cap
+        self._sessions: Hashable = ()
         self._pools: dict[str, OrderedDict[Hashable, tuple[Any, int]]] = {
             name: OrderedDict() for name in _SHARES
         }
@@ -56,7 +57,10 @@ class StageCache:
             fullest = max(_SHARES, key=lambda name: self._used[name] / _SHARES[name])
             self._used[fullest] -= self._pools[fullest].popitem(last=False)[1][1]
 
-    def end_study(self) -> None:
-        for pool in ("folds", "states"):
-            self._pools[pool].clear()
-            self._used[pool] = 0
+    def begin_study(self, sessions: Hashable = ()) -> None:
+        """Per-epoch outputs stay, unless alignment now takes the epochs as other `sessions`."""
+        for pool in _SHARES:
+            if pool != "epochs" or sessions != self._sessions:
+                self._pools[pool].clear()
+                self._used[pool] = 0
+        self._sessions = sessions

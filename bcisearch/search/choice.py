@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from bcisearch.methods.parameters import Int, Real
@@ -37,7 +38,7 @@ def _positions(dimension: Dimension, ordered: bool) -> Callable[[Any], int]:
 
 def smoothed_scores(space: MethodSpace, trials: Sequence[Trial]) -> list[float]:
     """Each score averaged with those, at half weight, that are one step away in one number."""
-    known = space.family.parameters()
+    known = space.parameters
     numberings = [
         _positions(dimension, isinstance(known[name].kind, Int | Real))
         for name, dimension in space.searched.items()
@@ -73,9 +74,9 @@ def choose(space: MethodSpace, trials: Sequence[Trial], selection: str) -> tuple
     if not numbers:
         return None
     good = [trials[i] for i in numbers]
-    scores = (
-        smoothed_scores(space, good) if selection == "smooth" else [t.score or 0.0 for t in good]
-    )
+    if selection == "margin":
+        good = [replace(trial, score=trial.margin) for trial in good]
+    scores = [t.score or 0.0 for t in good] if selection == "top" else smoothed_scores(space, good)
     top = max(scores)
     tied = [i for i, score in zip(numbers, scores, strict=True) if score == top]
     return min(tied, key=lambda i: (trials[i].n_features, _spec_order(space, trials[i]))), top

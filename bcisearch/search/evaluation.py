@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bcisearch.methods.one_vs_rest import ByClass
 from bcisearch.methods.stages import (
     Array,
     Settings,
@@ -60,27 +61,38 @@ def _is_view(output: Any, source: Any) -> bool:
     return isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and np.may_share_memory(a, b)
 
 
+def _width(x: Any) -> int:
+    """The number of features; of channels, where a classifier takes the epochs themselves."""
+    return (x.data if isinstance(x, Signals) else x).shape[1]
+
+
+def _with_rows(output: Any, rows: Array, values: Any) -> Any:
+    if isinstance(output, ByClass):
+        pairs = zip(output.parts, values.parts, strict=True)
+        return ByClass(tuple(_with_rows(part, rows, new) for part, new in pairs))
+    output = np.array(output)
+    output[rows] = values
+    return output
+
+
 class Evaluator:
-    """A study's training epochs `rows`, split by the boolean rows of `train`."""
+    """A study's training epochs `rows`, split by the boolean rows of `train`.
+
+    Several may share a study's cache, each under a `tag` of its own.
+    """
 
     def __init__(
-        self, signals: Signals, rows: Array, y: Array, train: Array, cache: StageCache
+        self, signals: Signals, rows: Array, y: Array, train: Array, cache: StageCache, tag: int = 0
     ) -> None:
-        self._signals, self._rows, self._y, self._train, self._cache = (
-            signals,
-            rows,
-            y,
-            train,
-            cache,
-        )
-        cache.end_study()
+        self._signals, self._rows, self._y = signals, rows, y
+        self._train, self._cache, self._tag = train, cache, tag
 
     def cross_validate(self, chain: Chain) -> tuple[Array, float]:
         """Each fold's decisions on every epoch, and the classifier's mean number of features."""
         last = len(chain.stages) - 1
         features = list(self._outputs(chain, last - 1))
         decisions = np.asarray(self._advance(chain, last, features))
-        return decisions, sum(x.shape[1] for x in features) / len(features)
+        return decisions, sum(_width(x) for x in features) / len(features)
 
     def refit(self, chain: Chain) -> dict[str, State]:
         """Fit on all the study's training epochs, as the estimator would."""
@@ -105,19 +117,21 @@ class Evaluator:
 
     def _outputs(self, chain: Chain, i: int) -> Sequence[Any]:
         """Stage i's output in every fold."""
-        outputs = self._cache.get("folds", chain.keys[i])
         if i < chain.n_shared:
-            if outputs is None:
-                outputs = self._shared(chain, i)[self._rows]
-                self._cache.put("folds", chain.keys[i], outputs)
-            return [outputs] * len(self._train)
+            output = self._cache.get("folds", ("rows", chain.keys[i]))
+            if output is None:
+                output = self._shared(chain, i)[self._rows]
+                self._cache.put("folds", ("rows", chain.keys[i]), output)
+            return [output] * len(self._train)
+        key = ("outputs", self._tag, chain.keys[i])
+        outputs = self._cache.get("folds", key)
         if outputs is None:
             inputs = self._outputs(chain, i - 1)
             outputs = self._advance(chain, i, inputs)
             if isinstance(outputs, list) and not (
                 isinstance(inputs, list) and _is_view(outputs[0], inputs[0])
             ):
-                self._cache.put("folds", chain.keys[i], outputs)
+                self._cache.put("folds", key, outputs)
         return outputs
 
     def _advance(self, chain: Chain, i: int, inputs: Sequence[Any]) -> Sequence[Any]:
@@ -129,11 +143,11 @@ class Evaluator:
 
         def compute(fold: int) -> Any:
             x = inputs[fold]
-            state = self._state(chain, i, fold, x) if stage.fit else {}
+            state = self._state(chain, i, fold, inputs, x) if stage.fit else {}
             output = stage.run(x, state, settings)
             if stage.apply_training is not None:
-                output, train = np.array(output), self._train[fold]
-                output[train] = stage.run(x[train], state, settings, training=True)
+                train = self._train[fold]
+                output = _with_rows(output, train, stage.run(x[train], state, settings, True))
             return output
 
         first, count = compute(0), len(inputs)
@@ -141,22 +155,36 @@ class Evaluator:
             return _OnDemand(compute, count)
         return [first, *map(compute, range(1, count))]
 
-    def _state(self, chain: Chain, i: int, fold: int, x: Any) -> State:
+    def _state(self, chain: Chain, i: int, fold: int, inputs: Sequence[Any], x: Any) -> State:
         stage, settings, train = chain.stages[i], chain.settings[i], self._train[fold]
         assert stage.fit is not None
         if i == len(chain.stages) - 1:
             return stage.learn(x[train], self._y[train], settings)
-        state = self._cache.get("states", (chain.keys[i], fold))
-        if state is not None:
-            return state
-        if stage.summarise is None:
-            state = stage.learn(x[train], self._y[train], settings)
-        else:
-            key = (chain.keys[i - 1], stage, fold, *(settings[n] for n in reads(stage.summarise)))
-            summary = self._cache.get("folds", key)
-            if summary is None:
-                summary = call(stage.summarise, settings, x[train], self._y[train])
-                self._cache.put("folds", key, summary)
-            state = call(stage.fit, settings, summary)
-        self._cache.put("states", (chain.keys[i], fold), state)
+        key = (self._tag, fold, chain.keys[i])
+        state = self._cache.get("states", key)
+        if state is None:
+            if stage.summarise is None:
+                state = stage.learn(x[train], self._y[train], settings)
+            else:
+                state = call(stage.fit, settings, self._summary(chain, i, fold, inputs, x))
+            self._cache.put("states", key, state)
         return state
+
+    def _summary(self, chain: Chain, i: int, fold: int, inputs: Sequence[Any], x: Any) -> Any:
+        stage, settings, train = chain.stages[i], chain.settings[i], self._train[fold]
+        assert stage.summarise is not None
+        read = tuple(settings[name] for name in reads(stage.summarise))
+        key = ("summary", self._tag, chain.keys[i - 1], stage, read)
+        summary = self._cache.get("folds", (key, fold))
+        if summary is not None:
+            return summary
+        # Only for the first fold: if the cache could not keep them all, it will not next time.
+        if stage.summarise_folds is not None and fold == 0:
+            summaries = call(stage.summarise_folds, settings, inputs, self._y, self._train)
+            if summaries is not None:
+                for other, each in enumerate(summaries):
+                    self._cache.put("folds", (key, other), each)
+                return summaries[0]
+        summary = call(stage.summarise, settings, x[train], self._y[train])
+        self._cache.put("folds", (key, fold), summary)
+        return summary

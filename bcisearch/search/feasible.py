@@ -9,8 +9,10 @@ from typing import Any
 
 from bcisearch.channels import pick
 from bcisearch.errors import InputError
+from bcisearch.methods.parameters import Choice
 from bcisearch.methods.stages import Layout, parameters_of
 from bcisearch.records import plain
+from bcisearch.search.adapting import adapted
 from bcisearch.spec import SearchSpec
 from bcisearch.spec.space import Dimension, MethodSpace, Range, size_of, values_of
 
@@ -27,6 +29,12 @@ class FittedSpace:
     n_fits: int
     """How many of the trials need a fit of their own, and not only a new read-out."""
     notes: tuple[str, ...]
+    seeded: bool = False
+    """Whether a fit can depend on the seed."""
+
+    @property
+    def aligns(self) -> bool:
+        return "align" in self.space.searched or self.space.fixed.get("align") == "running"
 
 
 def _is_number(value: Any) -> bool:
@@ -189,9 +197,43 @@ def _some_point_is_possible(space: MethodSpace, layout: Layout) -> None:
     raise InputError(f"no setting is possible: {fault}")
 
 
-def fit_space(space: MethodSpace, layout: Layout, search: SearchSpec) -> FittedSpace:
-    """Cut the space to the recording, and decide how it will be searched."""
-    space, notes = cut_space(space, layout)
+def _is_seeded(space: MethodSpace, layout: Layout) -> bool:
+    """A chain's stages are decided by the parameters that are words, not by the numbers."""
+    words = {
+        name: values
+        for name, values in space.searched.items()
+        if isinstance(space.parameters[name].kind, Choice) and isinstance(values, tuple)
+    }
+    for values in itertools.product(*words.values()):
+        try:
+            settings = settle(space, dict(zip(words, values, strict=True)), layout)
+        except InputError:
+            continue
+        if any("random_state" in parameters_of(stage) for stage in space.family.stages(settings)):
+            return True
+    return False
+
+
+def fit_space(
+    space: MethodSpace, layout: Layout, search: SearchSpec, unalignable: str | None = None
+) -> FittedSpace:
+    """Cut the space to the recording, and decide how it will be searched.
+
+    `unalignable` says why `align: running` may not be used, if it may not.
+    """
+    if space.adapt:
+        space = adapted(space, layout, may_align=unalignable is None)
+    if unalignable and "running" in (
+        space.fixed.get("align"),
+        *values_of(space.searched.get("align", ())),
+    ):
+        raise InputError(f"`align: running` cannot be used: {unalignable}")
+    fitted = _fit(*cut_space(space, layout), layout, search)
+    notes = () if space.adapt else fitted.notes
+    return replace(fitted, notes=notes, seeded=_is_seeded(fitted.space, layout))
+
+
+def _fit(space: MethodSpace, notes: list[str], layout: Layout, search: SearchSpec) -> FittedSpace:
     if search.sampler == "grid" and space.size > MAX_GRID:
         endless = [name for name, d in space.searched.items() if size_of(d) == math.inf]
         raise InputError(

@@ -5,50 +5,25 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from bcisearch import voting
 from bcisearch.epochs import EpochSet
-from bcisearch.methods.stages import Array, Layout, Signals, State
-from bcisearch.metrics import METRICS, Scorer, mean_defined
-from bcisearch.records import StudyResult, Trial, digest
+from bcisearch.methods.stages import Array, Layout, State
+from bcisearch.metrics import all_metrics
+from bcisearch.records import StudyResult, Trial, digest, member_stage
 from bcisearch.search.cache import StageCache
 from bcisearch.search.choice import choose
-from bcisearch.search.evaluation import Chain, Evaluator
-from bcisearch.search.feasible import FittedSpace, ceilings
-from bcisearch.search.sampling import grid_proposals, sampled_proposals
-from bcisearch.search.splits import Split, make_splits, training_masks
+from bcisearch.search.definition import Study
+from bcisearch.search.sampling import Proposals, grid_proposals, sampled_proposals
+from bcisearch.search.trials import Search, layout_of, reason
+
+__all__ = ["Progress", "Search", "Study", "layout_of", "proposals_of", "run_study", "worker_cache"]
 
 _REPORT_EVERY = 1.0  # seconds: at most this much of a study's work is lost with its worker
-_SEARCH_VERSION = 1  # raised whenever the same study would give another result
-
-
-@dataclass(frozen=True)
-class Study:
-    """All that decides a study's result."""
-
-    subject: str
-    fingerprint: str
-    method: FittedSpace
-    split: Split
-    inner: str
-    seed: int
-    metric: str
-    selection: str
-
-    @cached_property
-    def log(self) -> str:
-        """Names all that decides a trial's score."""
-        space, split = self.method.space, self.split
-        data = (self.subject, self.fingerprint, split.repeat, split.fold, split.train.tolist())
-        search = (space.name, space.to_json(), self.inner, self.seed, self.metric)
-        return digest(_SEARCH_VERSION, data, search)
-
-    @property
-    def id(self) -> str:
-        return digest(self.log, self.method.sampler, self.method.n_trials, self.selection)
 
 
 @dataclass(frozen=True)
@@ -60,11 +35,7 @@ class Progress:
     """The study's trials so far, replayed ones included."""
     result: StudyResult | None = None
     states: dict[str, State] = field(default_factory=dict)
-    """The refitted winner."""
-
-
-def layout_of(epochs: EpochSet) -> Layout:
-    return Layout(epochs.sfreq, epochs.tmin, epochs.channels, epochs.X.shape[2])
+    """The refitted winner; in a final study, also its members of the ensemble."""
 
 
 @lru_cache(maxsize=1)
@@ -73,74 +44,127 @@ def worker_cache(fingerprint: str, cap: int) -> StageCache:
     return StageCache(cap)
 
 
-def _reason(error: Exception) -> str:
-    if isinstance(error, MemoryError):  # says nothing about the trial, so it is not recorded
-        raise error
-    return f"{type(error).__name__}: {error}"[:300]
+def proposals_of(study: Study, layout: Layout) -> Proposals:
+    method, split = study.method, study.split
+    if method.sampler == "grid":
+        return grid_proposals(method.space, layout)
+    seed = int(digest(study.seed, split.repeat, split.fold)[:8], 16)
+    return sampled_proposals(method.space, layout, method.sampler, method.n_trials, seed)
 
 
-def _finite(decisions: Array) -> Array:
-    if not np.isfinite(decisions).all():
-        raise FloatingPointError("the classifier gave a score that is not finite")
-    return decisions
+class _Walk:
+    """A study's way through its proposals. `order` has each one's place in `log`."""
+
+    def __init__(self, search: Search, recorded: Sequence[Trial]) -> None:
+        self.search, self.log = search, list(recorded)
+        self._places = {json.dumps(trial.params): i for i, trial in enumerate(self.log)}
+        self.order: list[int] = []
+        self.points: list[dict[str, Any]] = []
+
+    def _place(self, params: dict[str, Any]) -> int | None:
+        return self._places.get(json.dumps(self.search.space.keyed(params)))
+
+    def _record(self, trial: Trial) -> None:
+        self._places[json.dumps(trial.params)] = len(self.log)
+        self.log.append(trial)
+
+    def _race(self, points: Sequence[dict[str, Any]]) -> Iterator[None]:
+        known = [None if i is None else self.log[i] for i in map(self._place, points)]
+        for trial in self.search.race(points, known):
+            self._record(trial)
+            yield
+
+    def steps(self) -> Iterator[None]:
+        """Pauses after each trial."""
+        study, layout = self.search.study, self.search.layout
+        together = study.pruner is not None and study.method.sampler == "grid"
+        if together:
+            yield from self._race(list(proposals_of(study, layout)))
+        proposals, score = proposals_of(study, layout), None
+        while True:
+            try:
+                params = proposals.send(score)
+            except StopIteration:
+                return
+            place = self._place(params)
+            if study.pruner and not together and place not in self.order:
+                yield from self._race([params])
+            elif place is None:
+                self._record(self.search.evaluate(params))
+            self.order.append(len(self.log) - 1 if place is None else place)
+            self.points.append(params)
+            score = self.log[self.order[-1]].score
+            yield
 
 
-class Search:
-    """Evaluates a study's trials; for timing, on just the first `n_folds` inner folds."""
+@dataclass(frozen=True)
+class _Refit:
+    states: dict[str, State] = field(default_factory=dict)
+    decisions: Array | None = None
+    error: str | None = None
 
-    def __init__(
-        self, epochs: EpochSet, study: Study, cache: StageCache, n_folds: int | None = None
-    ) -> None:
-        self.study, self.space, self.layout = study, study.method.space, layout_of(epochs)
-        rows = study.split.train
-        y = epochs.y[rows]
-        splits = make_splits(study.inner, study.seed, y, epochs.file_index[rows])
-        train = training_masks(splits[:n_folds], len(y))
-        self.share_of_folds = len(train) / len(splits)
-        signals = Signals(epochs.X, epochs.sfreq, epochs.tmin, epochs.channels)
-        self.evaluator = Evaluator(signals, rows, y, train, cache)
-        self.scorer = Scorer(y, ~train)
-        self.ceilings = ceilings(self.space)
-        self.seconds = 0.0
 
-    def chain(self, params: dict[str, Any], shared: bool) -> Chain:
-        settings = self.space.family.settle(self.space.fixed | params, self.layout)
-        return Chain(self.space.family.stages(settings), settings, self.ceilings if shared else {})
+def _refit(search: Search, params: dict[str, Any]) -> _Refit:
+    start, refit = time.process_time(), _Refit()
+    try:
+        chain, states = search.refit(params)
+        # A user's fitted estimator could be stored only as a pickle, and so is not stored.
+        arrays = {
+            stage: {name: a for name, a in state.items() if isinstance(a, np.ndarray | np.generic)}
+            if search.space.family.name == "estimator"
+            else state
+            for stage, state in states.items()
+        }
+        refit = _Refit(arrays)
+        tested = len(search.study.split.test)
+        refit = _Refit(arrays, search.decide(chain, states) if tested else np.zeros(0))
+    except Exception as error:
+        refit = replace(refit, error=reason(error))
+    search.seconds += time.process_time() - start
+    return refit
 
-    def evaluate(self, params: dict[str, Any]) -> Trial:
-        start = time.process_time()
-        trial = Trial(self.space.keyed(params))
-        try:
-            decisions, n_features = self.evaluator.cross_validate(self.chain(params, shared=True))
-            score = mean_defined(self.scorer(_finite(decisions), self.study.metric))
-            if score is None:
-                raise ValueError(f"{self.study.metric} is undefined in every inner fold")
-            auc = mean_defined(self.scorer(decisions, "auc"))
-            trial = replace(trial, score=score, auc=auc, n_features=n_features)
-        except Exception as error:
-            trial = replace(trial, error=_reason(error))
-        seconds = time.process_time() - start
-        self.seconds += seconds
-        return replace(trial, seconds=round(seconds, 5))
 
-    def conclude(
-        self, result: StudyResult, params: dict[str, Any], y: Array
-    ) -> tuple[StudyResult, dict[str, State]]:
-        """Refit the winner. Only here, with the model complete, are the test epochs used."""
-        start, test = time.process_time(), self.study.split.test
-        states: dict[str, State] = {}
-        try:
-            chain = self.chain(params, shared=False)
-            states = self.evaluator.refit(chain)
-            if len(test):
-                decisions = _finite(self.evaluator.decide(chain, states, test))
-                scorer = Scorer(y[test], np.ones((1, len(test)), dtype=bool))
-                metrics = {m: mean_defined(scorer(decisions[np.newaxis], m)) for m in METRICS}
-                result = replace(result, decisions=decisions.tolist(), metrics=metrics)
-        except Exception as error:
-            result = replace(result, error=f"the winner failed on the whole fold: {_reason(error)}")
-        self.seconds += time.process_time() - start
-        return result, states
+def _conclude(walk: _Walk, result: StudyResult, y: Array) -> tuple[StudyResult, dict[str, State]]:
+    search, trials = walk.search, [walk.log[place] for place in walk.order]
+    study, space = search.study, search.space
+    if (chosen := choose(space, trials, study.selection)) is None:
+        why = next(iter(result.failures), "no possible setting was drawn")
+        return replace(result, error=f"no trial succeeded: {why}"), {}
+    winner, inner_score = chosen
+    refit = _refit(search, walk.points[winner])
+    result = replace(
+        result,
+        winner=winner,
+        params=space.keyed(space.fixed | walk.points[winner]),
+        inner_score=inner_score,
+        top_score=max(trial.score for trial in trials if trial.score is not None),
+        n_features=trials[winner].n_features,
+    )
+    if refit.decisions is None:
+        result = replace(result, error=f"the winner failed on the whole fold: {refit.error}")
+    elif len(refit.decisions):
+        metrics = all_metrics(y[study.split.test], refit.decisions, search.n_classes)
+        result = replace(result, decisions=refit.decisions.tolist(), metrics=metrics)
+    states = dict(refit.states)
+    if study.ensemble:
+        # A sampler may draw a point twice, and it then votes once.
+        first = {place: n for n, place in reversed(list(enumerate(walk.order)))}.values()
+        numbers = sorted(n for n in first if trials[n].margin is not None)
+        for i in voting.weights([trials[n].margin or 0.0 for n in numbers]):
+            number, trial = numbers[i], trials[numbers[i]]
+            member = refit if number == winner else _refit(search, walk.points[number])
+            result.members.append(
+                {
+                    "number": number,
+                    "params": space.keyed(space.fixed | walk.points[number]),
+                    "margin": trial.margin,
+                    "scale": trial.scale,
+                    "decisions": None if member.decisions is None else member.decisions.tolist(),
+                }
+            )
+            if study.split.fold is None:
+                states |= {member_stage(number, s): state for s, state in member.states.items()}
+    return result, states
 
 
 def run_study(
@@ -148,40 +172,20 @@ def run_study(
 ) -> Iterator[Progress]:
     """Run a study. Trials found in `recorded` are replayed to the sampler, not evaluated."""
     started = time.time()
-    search = Search(epochs, study, worker_cache(study.fingerprint, cache_bytes))
-    method, space, split = study.method, search.space, study.split
-    if method.sampler == "grid":
-        proposals = grid_proposals(space, search.layout)
-    else:
-        seed = int(digest(study.seed, split.repeat, split.fold)[:8], 16)
-        proposals = sampled_proposals(space, search.layout, method.sampler, method.n_trials, seed)
-
-    log = list(recorded)
-    places = {json.dumps(trial.params): i for i, trial in enumerate(log)}
-    order, points = [], []
-    reported, reported_at, score = len(log), time.monotonic(), None
-    while True:
-        try:
-            params = proposals.send(score)
-        except StopIteration:
-            break
-        place = places.setdefault(json.dumps(space.keyed(params)), len(log))
-        if place == len(log):
-            log.append(search.evaluate(params))
-        order.append(place)
-        points.append(params)
-        score = log[place].score
+    walk = _Walk(Search(epochs, study, worker_cache(study.fingerprint, cache_bytes)), recorded)
+    log, order, split = walk.log, walk.order, study.split
+    reported, reported_at = len(log), time.monotonic()
+    for _ in walk.steps():
         if time.monotonic() - reported_at > _REPORT_EVERY:
-            yield Progress(log[reported:], len(order))
+            yield Progress(log[reported:], max(len(order), len(log) - len(recorded)))
             reported, reported_at = len(log), time.monotonic()
 
-    trials = [log[place] for place in order]
-    failures = Counter(trial.error for trial in trials if trial.error)
+    failures = Counter(error for place in order if (error := log[place].error))
     result = StudyResult(
         id=study.id,
         log=study.log,
         subject=study.subject,
-        method=space.name,
+        method=study.method.space.name,
         repeat=split.repeat,
         fold=split.fold,
         n_trials=len(order),
@@ -190,20 +194,6 @@ def run_study(
         test=split.test.tolist(),
         started=started,
     )
-    states: dict[str, State] = {}
-    if chosen := choose(space, trials, study.selection):
-        winner, inner_score = chosen
-        result = replace(
-            result,
-            winner=winner,
-            params=space.keyed(space.fixed | points[winner]),
-            inner_score=inner_score,
-            top_score=max(trial.score for trial in trials if trial.score is not None),
-            n_features=trials[winner].n_features,
-        )
-        result, states = search.conclude(result, points[winner], epochs.y)
-    else:
-        why = failures.most_common(1)[0][0] if failures else "no possible setting was drawn"
-        result = replace(result, error=f"no trial succeeded: {why}")
-    result = replace(result, finished=time.time(), method_seconds=round(search.seconds, 4))
+    result, states = _conclude(walk, result, epochs.y)
+    result = replace(result, finished=time.time(), method_seconds=round(walk.search.seconds, 4))
     yield Progress(log[reported:], len(order), result, states)

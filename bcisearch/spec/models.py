@@ -1,6 +1,5 @@
 """The keys of a spec, with their types and defaults."""
 
-import re
 from collections.abc import Mapping
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
@@ -20,40 +19,29 @@ from bcisearch.spec.fields import (
     as_number,
     as_text,
 )
+from bcisearch.spec.schemes import Inner, Outer, scheme_text
 
-MAX_REPEATS = 100
-MAX_FOLDS = 1000
+MAX_PERMUTATIONS = 100_000
 MAX_TRIALS = 1_000_000
 
 
-def _splits(value: Any) -> str:
-    text = str(value).strip().lower()
-    if text == "runs":
-        return text
-    match = re.fullmatch(r"([0-9]{1,9})\s*[x×*х]\s*([0-9]{1,9})", text)
-    if match is None:
-        raise ValueError(f"expected repeats x folds, such as 5x5 or 1x10, or runs; got {value!r}")
-    repeats, folds = int(match[1]), int(match[2])
-    if not (1 <= repeats <= MAX_REPEATS and 2 <= folds <= MAX_FOLDS):
-        raise ValueError(f"takes 1 to {MAX_REPEATS} repeats of 2 to {MAX_FOLDS} folds, got {text}")
-    return f"{repeats}x{folds}"
-
-
-Splits = Annotated[str, BeforeValidator(_splits)]
-
-
 class CvSpec(Section):
-    """The outer and inner splits: `RxK` (repeats x folds), or `runs` to leave one file out."""
+    """The outer and inner splits, and how often to rerun all of it on shuffled labels."""
 
-    outer: Splits = "5x5"
-    inner: Splits = "5x5"
+    outer: Outer = "5x5"
+    inner: Inner = "5x5"
     seed: Annotated[Count, Field(lt=2**32)] = 0
+    permutations: Annotated[Count, Field(le=MAX_PERMUTATIONS)] = 0
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
-        if isinstance(value, str | Real):
-            return dict.fromkeys(("outer", "inner"), _splits(value))
-        return value
+        """One scheme stands for both levels, but for those that few sessions could not nest."""
+        if isinstance(value, Mapping) and value and value.keys() <= {"train", "test"}:
+            return {"outer": value}
+        if not isinstance(value, str | Real):
+            return value
+        scheme = scheme_text(value)
+        return {"outer": scheme, "inner": None if scheme in ("sessions", "forward") else scheme}
 
 
 class SearchSpec(Section):
@@ -62,8 +50,10 @@ class SearchSpec(Section):
     sampler: Literal["auto", "grid", "tpe", "random"] = "auto"
     trials: Annotated[int, Field(ge=1, le=MAX_TRIALS), BeforeValidator(as_number)] = 100
     metric: Literal["accuracy", "kappa", "auc", "balanced_accuracy"] = "accuracy"
-    selection: Literal["top", "smooth"] | None = None
-    """None is the space's own rule, else `top`."""
+    selection: Literal["top", "smooth", "margin"] | None = None
+    ensemble: bool | None = None
+    pruner: Literal["none", "auto", "median"] | None = None
+    """For these three, None is the space's own setting."""
     cache_mb: Count = 1024
 
 
@@ -93,6 +83,13 @@ class Spec(Section):
     space: Text | None = None
     methods: dict[Text, dict[str, Any]] | None = None
     """Raw: the space's own model checks the contents."""
+
+    @field_validator("space", mode="before")
+    @classmethod
+    def _a_name(cls, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            raise ValueError("takes the name or file of a space. Write your own under `methods:`")
+        return value
 
     @field_validator("methods", mode="before")
     @classmethod

@@ -2,21 +2,29 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from bcisearch.errors import InputError, unknown
 from bcisearch.methods import Family, get_family
-from bcisearch.methods.parameters import Int, Parameter, Real
+from bcisearch.methods.estimator import PREFIX, Estimator, Plain
+from bcisearch.methods.parameters import Int, Kind, Parameter, Real
+from bcisearch.methods.recipe import Recipe, make_recipe
 from bcisearch.records import BEST, plain
 from bcisearch.shipped import shipped
 from bcisearch.spec.document import Document, read_yaml
-from bcisearch.spec.models import Spec
+from bcisearch.spec.models import SearchSpec, Spec
 
 _RANGE_KEYS = ("low", "high", "step", "log")
-_FILE_KEYS = ("description", "selection", "methods")
-_SELECTIONS = ("top", "smooth")
+_OPTIONS: dict[str, tuple[Any, ...]] = {
+    "selection": ("top", "smooth", "margin"),
+    "ensemble": (False, True),
+    "pruner": ("none", "auto", "median"),
+    "adapt": (False, True),
+}
+"""What a space file may set beside its methods, the default first."""
+_FILE_KEYS = ("description", *_OPTIONS, "methods")
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,14 @@ class MethodSpace:
     family: type[Family]
     fixed: dict[str, Any]
     searched: dict[str, Dimension]
+    extra: dict[str, Parameter] = field(default_factory=dict)
+    """The parameters of a user's estimator that the space names."""
+    adapt: bool = False
+    """Whether to fit whatever the epochs and the scheme are, without a word."""
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return self.family.parameters() | self.extra
 
     @property
     def size(self) -> float:
@@ -76,7 +92,7 @@ class MethodSpace:
 
     def keyed(self, params: Mapping[str, Any]) -> dict[str, Any]:
         """Parameters under their spec keys, as JSON holds them."""
-        known = self.family.parameters()
+        known = self.parameters
         return {known[name].key: plain(value) for name, value in params.items()}
 
     def to_spec(self) -> dict[str, Any]:
@@ -85,15 +101,22 @@ class MethodSpace:
             name: {k: getattr(d, k) for k in _RANGE_KEYS} if isinstance(d, Range) else d
             for name, d in self.searched.items()
         }
-        return {"family": self.family.name, **self.keyed(self.fixed | searched)}
+        entry = {"family": self.family.name, **self.keyed(self.fixed | searched)}
+        for key in self.extra:
+            value = entry.pop(key)
+            listed = [value] if key in self.fixed and isinstance(value, list) else value
+            entry.setdefault("params", {})[key.removeprefix(PREFIX)] = listed
+        return entry
 
     def to_json(self) -> dict[str, Any]:
         searched = {
             name: vars(d) if isinstance(d, Range) else d for name, d in self.searched.items()
         }
+        recipe = self.fixed.get("estimator")
         return {
             "family": self.family.name,
             "version": self.family.version,
+            **({"digest": recipe.digest} if isinstance(recipe, Recipe) else {}),
             "fixed": self.keyed(self.fixed),
             "searched": self.keyed(searched),
         }
@@ -104,6 +127,13 @@ class Space:
     methods: dict[str, MethodSpace]
     selection: str = "top"
     description: str = ""
+    ensemble: bool = False
+    pruner: str = "none"
+
+    def settled(self, search: SearchSpec) -> SearchSpec:
+        """With this space's own setting wherever the spec gives none."""
+        unset = [key for key in ("selection", "ensemble", "pruner") if getattr(search, key) is None]
+        return search.model_copy(update={key: getattr(self, key) for key in unset})
 
 
 def shipped_spaces() -> dict[str, Path]:
@@ -120,11 +150,11 @@ def shipped_specs() -> dict[str, Path]:
     return {path.stem: path for path in sorted(protocols.glob("*.yaml"))}
 
 
-def space_of(spec: Spec, document: Document) -> Space:
+def space_of(spec: Spec, document: Document, default: str = "default") -> Space:
     """The space that a spec holds or names, or else the default one."""
     if spec.methods is not None:
         return Space(_methods(spec.methods, document))
-    name, known = spec.space or "default", shipped_spaces()
+    name, known = default if spec.space in (None, "default") else str(spec.space), shipped_spaces()
     path = (document.path.parent if document.path else Path()) / Path(name).expanduser()
     if name not in known and not path.is_file():
         message = unknown("space", name, known)
@@ -140,13 +170,13 @@ def read_space(path: Path) -> Space:
     for key in content:
         if key not in _FILE_KEYS:
             raise InputError(f"{document.where(key)}: {unknown('key', key, _FILE_KEYS)}")
-    selection = content.get("selection", "top")
-    if selection not in _SELECTIONS:
-        raise InputError(
-            f"{document.where('selection')}: {unknown('value', selection, _SELECTIONS)}"
-        )
-    methods = _methods(content["methods"], document)
-    return Space(methods, selection, str(content.get("description", "")).strip())
+    options = {key: content.get(key, allowed[0]) for key, allowed in _OPTIONS.items()}
+    for key, value in options.items():
+        if value not in _OPTIONS[key]:
+            raise InputError(f"{document.where(key)}: {unknown('value', value, _OPTIONS[key])}")
+    adapt, found = options.pop("adapt"), _methods(content["methods"], document)
+    methods = {name: replace(method, adapt=adapt) for name, method in found.items()}
+    return Space(methods, description=str(content.get("description", "")).strip(), **options)
 
 
 def _methods(entries: Any, document: Document) -> dict[str, MethodSpace]:
@@ -163,33 +193,68 @@ def _method(name: str, entry: Any, document: Document) -> MethodSpace:
         raise InputError(f"{where}: expected parameters with their values, got {entry!r}")
     if name == BEST:
         raise InputError(f"{where}: {BEST!r} names the choice among all methods. Use another name")
-    try:
-        family = get_family(str(entry.get("family", name)))
-    except InputError as error:
-        if "family" in entry:
-            raise InputError(f"{document.where('methods', name, 'family')}: {error}") from None
-        raise InputError(f"{where}: {error}. A method of another name needs `family:`") from None
-    parameters = {p.key: p for p in family.parameters().values()}
+    family = _family(name, entry, document)
+    given = {key: value for key, value in entry.items() if key != "family"}
+    extra = _unpack_estimator(name, given, document) if family is Estimator else {}
+    parameters = {p.key: p for p in family.parameters().values()} | extra
     fixed, searched = {}, {}
-    for key, given in entry.items():
-        if key == "family":
-            continue
+    for key, values in given.items():
         try:
             if key not in parameters:
                 raise ValueError(unknown(f"{family.name} parameter", key, parameters))
-            dimension = _dimension(parameters[key], given)
+            dimension = _dimension(parameters[key], values)
         except ValueError as error:
-            raise InputError(f"{document.where('methods', name, key)}: {error}") from None
+            keys = key.split(".", 1) if key in extra else [key]
+            raise InputError(f"{document.where('methods', name, *keys)}: {error}") from None
         if size_of(dimension) == 1:
             fixed[parameters[key].name] = values_of(dimension)[0]
         else:
             searched[parameters[key].name] = dimension
-    return MethodSpace(name, family, fixed, searched)
+    return MethodSpace(name, family, fixed, searched, extra)
+
+
+def _family(name: str, entry: Mapping[str, Any], document: Document) -> type[Family]:
+    try:
+        return get_family(str(entry.get("family", "estimator" if "estimator" in entry else name)))
+    except InputError as error:
+        if "family" in entry:
+            raise InputError(f"{document.where('methods', name, 'family')}: {error}") from None
+        advice = "A method of another name needs `family:` or `estimator:`"
+        raise InputError(f"{document.where('methods', name)}: {error}. {advice}") from None
+
+
+def _unpack_estimator(name: str, given: dict[str, Any], document: Document) -> dict[str, Parameter]:
+    """Put a recipe in the estimator's place, and its `params` beside ours. Returns those."""
+    try:
+        recipe = make_recipe(
+            given.get("estimator"), [document.path.parent] if document.path else []
+        )
+    except InputError as error:
+        raise InputError(f"{document.where('methods', name, 'estimator')}: {error}") from None
+    given["estimator"], theirs = recipe, given.pop("params", None) or {}
+    if not isinstance(theirs, Mapping):
+        where = document.where("methods", name, "params")
+        raise InputError(f"{where}: expected parameters with their values, got {theirs!r}")
+    known, extra = recipe.build().get_params(), {}
+    for key, values in theirs.items():
+        if key not in known:
+            where = document.where("methods", name, "params", key)
+            raise InputError(f"{where}: {unknown('estimator parameter', key, known)}")
+        kind: Kind = Plain()
+        if isinstance(values, Mapping):
+            ends = [values.get(end) or 1 for end in ("low", "high", "step")]
+            whole = all(isinstance(v, int) for v in ends) and not isinstance(known[key], float)
+            kind = Int(-(2**31), 2**31) if whole else Real()
+        extra[PREFIX + key] = Parameter(PREFIX + key, PREFIX + key, None, kind, "")
+        given[PREFIX + key] = values
+    return extra
 
 
 def _dimension(parameter: Parameter, given: Any) -> Dimension:
     if isinstance(given, Mapping):
         return _range(parameter, given)
+    if isinstance(given, Recipe):
+        return (given,)
     given = plain(list(given) if isinstance(given, range) else given)
     if given == []:
         raise ValueError(f"the list is empty. {parameter.key} takes {parameter.kind}")

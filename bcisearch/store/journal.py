@@ -49,26 +49,23 @@ def _records(store: Store, result: StudyResult, number: int) -> Iterator[dict[st
     clock = result.started
     for trial in store.trials(result):
         start, clock = clock, clock + trial.seconds
-        extra = (
-            {"error": trial.error}
-            if trial.error
-            else {"auc": trial.auc, "n_features": trial.n_features}
-        )
+        facts = {key: getattr(trial, key) for key in ("error", "auc", "n_features", "margin")}
+        state = TrialState.PRUNED if trial.pruned else TrialState.COMPLETE
         yield {
             "op_code": _CREATE_TRIAL,
             "study_id": number,
             "datetime_start": _timestamp(start),
             "datetime_complete": _timestamp(clock),
-            "state": TrialState.FAIL if trial.error else TrialState.COMPLETE,
+            "state": TrialState.FAIL if trial.error else state,
             "value": trial.score,
             "values": None,
             "distributions": stored,
             "params": {
                 k: distributions[k].to_internal_repr(label(v)) for k, v in trial.params.items()
             },
-            "user_attrs": extra,
+            "user_attrs": {key: value for key, value in facts.items() if value is not None},
             "system_attrs": {},
-            "intermediate_values": {},
+            "intermediate_values": dict(enumerate(trial.rungs or ())),
         }
 
 

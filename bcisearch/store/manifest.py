@@ -8,7 +8,7 @@ from typing import Any
 from bcisearch.errors import InputError
 from bcisearch.records import digest
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "sweep.json"
 
 
@@ -27,6 +27,8 @@ class MethodPlan:
     """The ids of the outer folds' studies, and last the final study's."""
     logs: list[str]
     notes: list[str]
+    digest: str | None = None
+    """Of a user's estimator: its classes, parameters and code."""
 
     @property
     def id(self) -> str:
@@ -79,6 +81,8 @@ class Manifest:
     data_folder: str | None = None
     """What the subjects' file names are relative to; None for epochs given in memory."""
     format: int = FORMAT
+    default_space: str = "default"
+    """What a spec that asks for the default gets here: the space that the folder began under."""
 
     def study_ids(self) -> set[str]:
         plans = (plan for subject in self.subjects.values() for plan in subject.methods.values())

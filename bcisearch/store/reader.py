@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bcisearch.combining import members_of, pool
 from bcisearch.errors import InputError
-from bcisearch.records import BEST, ENSEMBLE, StudyResult, Trial, best_of
+from bcisearch.records import BEST, ENSEMBLE, StudyResult, Trial, member_states
 from bcisearch.store.files import read_states
 from bcisearch.store.folder import Folder
 from bcisearch.store.manifest import read_manifest
 
 if TYPE_CHECKING:
     from bcisearch.methods import Family
+    from bcisearch.methods.ensemble import Ensemble
 
 
 @dataclass(frozen=True)
@@ -63,36 +65,63 @@ class Store(Folder):
         return MethodResults(subject, method, studies[:-1], studies[-1], studies[-1].top_score)
 
     def results(self, subject: str, partial: bool = False) -> dict[str, MethodResults]:
-        """The finished methods in the spec's order, after `best`.
+        """The finished methods in the spec's order, after the pooled ones.
 
-        `best` needs them all, unless `partial` lets it choose among those that have finished.
+        Those need them all, unless `partial` lets them choose among those that have finished.
         """
         planned = self.manifest.subjects[subject].methods
         found = {name: r for name in planned if (r := self.method_results(subject, name))}
         if not found or (len(found) < len(planned) and not partial):
             return found
-        by_fold = zip(*(results.folds for results in found.values()), strict=True)
-        folds = [best_of(list(studies)) for studies in by_fold]
-        final = best_of([results.final for results in found.values()])
+        plan = self.manifest.subjects[subject]
+        by_study = list(zip(*((*r.folds, r.final) for r in found.values()), strict=True))
         tuned = [r.tuned_score for r in found.values() if r.tuned_score is not None]
-        return {BEST: MethodResults(subject, BEST, folds, final, max(tuned, default=None)), **found}
+        pooled = {}
+        for name in self.pooled:
+            *folds, final = (pool(name, studies, plan.y, len(plan.classes)) for studies in by_study)
+            top = max(tuned, default=None) if name == BEST else None
+            pooled[name] = MethodResults(subject, name, folds, final, top)
+        return pooled | found
 
     def model(self, final: StudyResult) -> "Family":
         """A final study's winner, fitted on all the subject's epochs."""
+        if final.error:
+            raise InputError(f"{final.method} has no model for {final.subject}: {final.error}")
+        return self._restored(final, final.params or {}, None)
+
+    def ensemble(self, subject: str) -> "Ensemble":
+        """That of the methods that have finished, fitted on all the subject's epochs."""
+        from bcisearch.methods.ensemble import Ensemble, Member
+
+        members = [
+            Member(
+                self._restored(final, member["params"], member["number"]), weight, member["scale"]
+            )
+            for final, member, weight in self.members(subject)
+        ]
+        return Ensemble(members)
+
+    def members(self, subject: str) -> list[tuple[StudyResult, dict[str, Any], float]]:
+        """Of the final ensemble: each one's study, its record there, and its weight."""
+        planned = self.manifest.subjects[subject].methods
+        return members_of([r.final for m in planned if (r := self.method_results(subject, m))])
+
+    def _restored(self, final: StudyResult, params: dict[str, Any], member: int | None) -> "Family":
+        """A user's own estimator comes back unfitted, and nothing that it names is imported."""
         from bcisearch.methods import get_family
         from bcisearch.methods.stages import Layout
 
-        if final.error:
-            raise InputError(f"{final.method} has no model for {final.subject}: {final.error}")
         subject = self.manifest.subjects[final.subject]
         estimator = get_family(subject.methods[final.method].family).from_spec(
-            final.params or {},
+            params,
             sfreq=subject.sfreq,
             tmin=subject.tmin,
             channel_names=subject.channels,
+            random_state=self.manifest.spec["cv"]["seed"],
         )
         layout = Layout(subject.sfreq, subject.tmin, tuple(subject.channels), subject.n_times)
-        return estimator.restore(layout, subject.classes, read_states(self.model_path(final.id)))
+        states = member_states(read_states(self.model_path(final.id)), member)
+        return estimator.restore(layout, subject.classes, states)
 
     def trials(self, result: StudyResult) -> list[Trial]:
         """A study's trials in the order in which it tried them."""

@@ -2,7 +2,7 @@
 
 Higashi & Tanaka (2013), §2.1. Filters always come interleaved: the best for the first class, the
 best for the second, the next best for the first, and so on. The 2r filters of a fit are then
-the first 2r of any larger one.
+the first 2r of any larger one. Of more than two classes they come by their information instead.
 """
 
 from collections.abc import Sequence
@@ -15,6 +15,7 @@ from bcisearch.maths.covariance import (
     unpack,
 )
 from bcisearch.maths.eigenfilters import solve_csp
+from bcisearch.maths.joint_diagonal import solve_joint_csp
 from bcisearch.methods.description import Description
 from bcisearch.methods.stages import Array, Signals, Stage, State, as_state
 
@@ -23,11 +24,11 @@ VARIANCE_FLOOR = 1e-12
 
 
 def class_weights(packed: Array, y: Array, train: Array, normalize: str) -> Array:
-    """(folds, 2, epochs) weights that average each class's training covariances.
+    """(folds, classes, epochs) weights that average each class's training covariances.
 
     With `normalize` "trace" every epoch counts as if it had the training epochs' mean trace.
     """
-    member = train[:, np.newaxis, :] & (y == np.arange(2)[:, np.newaxis])
+    member = train[:, np.newaxis, :] & (y == np.arange(y.max() + 1)[:, np.newaxis])
     weights = member / member.sum(axis=2, keepdims=True)
     if normalize == "trace":
         traces = diagonal(packed).sum(axis=-1)
@@ -37,9 +38,9 @@ def class_weights(packed: Array, y: Array, train: Array, normalize: str) -> Arra
 
 
 def class_means(packed: Array, y: Array, train: Array, normalize: str) -> Array:
-    """(folds, 2, triangle): all folds' class covariances in one product."""
+    """(folds, classes, triangle): all folds' class covariances in one product."""
     weights = class_weights(packed, y, train, normalize)
-    return (weights.reshape(-1, len(y)) @ packed).reshape(len(train), 2, -1)
+    return (weights.reshape(-1, len(y)) @ packed).reshape(*weights.shape[:2], -1)
 
 
 def stack_groups(groups: Sequence[Array]) -> Array:
@@ -56,10 +57,13 @@ def csp_per_fold(
     patterns: list[list[Array]] = [[] for _ in train]
     for band in range(packed.shape[1]):
         for fold, means in enumerate(class_means(packed[:, band], y, train, normalize)):
-            first, second = unpack(means)
-            weights = solve_csp(first, second, r, shrinkage)[1]
+            by_class = unpack(means)
+            if len(means) == 2:
+                weights = solve_csp(by_class[0], by_class[1], r, shrinkage)[1]
+            else:
+                weights = solve_joint_csp(by_class, 2 * r, shrinkage)
             filters[fold].append(weights)
-            patterns[fold].append(weights @ (first + second))
+            patterns[fold].append(weights @ by_class.sum(axis=0))
     return [
         as_state(filters=stack_groups(w), patterns=stack_groups(a))
         for w, a in zip(filters, patterns, strict=True)
@@ -113,5 +117,13 @@ def flat_pairs(x: Array, *, r: int) -> Array:
     return keep_pairs(x, r=r).reshape(len(x), -1)
 
 
-CSP_FILTERS = Stage("csp", log_variances, fit_csp, up_to=("r",), fit_folds=csp_folds, show=show_csp)
+CSP_FILTERS = Stage(
+    "csp",
+    log_variances,
+    fit_csp,
+    up_to=("r",),
+    fit_folds=csp_folds,
+    show=show_csp,
+    any_classes=True,
+)
 PAIRS = Stage("pairs", flat_pairs)

@@ -1,0 +1,78 @@
+"""What users pass to an estimator, as `Signals`; and its scores, as classes and probabilities."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from bcisearch.channels import pick
+from bcisearch.errors import InputError
+from bcisearch.methods.stages import Array, Layout, Signals
+
+
+def _eeg_channels(epochs: Any) -> list[int]:
+    """Of MNE Epochs. A trigger channel among them would give the label away."""
+    kinds = zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
+    good = [
+        i
+        for i, (name, kind) in enumerate(kinds)
+        if kind in ("eeg", "csd") and name not in epochs.info["bads"]
+    ]
+    if not good:
+        raise InputError("the Epochs hold no good EEG channel: pass their data as an array")
+    return good
+
+
+def _session_rows(sessions: Any, n_epochs: int) -> list[Array]:
+    if sessions is None:
+        return []
+    names = np.asarray(sessions)
+    if names.shape != (n_epochs,):
+        raise InputError(f"sessions has shape {names.shape}, but X holds {n_epochs} epochs")
+    return [np.flatnonzero(names == name) for name in np.unique(names)]
+
+
+def as_signals(X: Any, sfreq: float | None, tmin: float, names: Any, sessions: Any) -> Signals:
+    """An array with the facts given, or MNE Epochs with their own."""
+    if hasattr(X, "get_data"):
+        picks = _eeg_channels(X)
+        sfreq, tmin, names = X.info["sfreq"], X.tmin, [X.ch_names[i] for i in picks]
+        X = X.get_data(picks=picks)
+    data = np.asarray(X, dtype=np.float64)
+    if data.ndim != 3 or data.size == 0:
+        raise InputError(f"X must be (epochs, channels, times), not of shape {data.shape}")
+    assert sfreq is not None
+    if names is None:
+        names = [f"ch{i + 1}" for i in range(data.shape[1])]
+    if len(names) != data.shape[1]:
+        raise InputError(f"X has {data.shape[1]} channels, where {len(names)} are expected")
+    if not np.isfinite(data).all():
+        raise InputError("X holds NaN or infinite values")
+    rows = _session_rows(sessions, len(data))
+    return Signals(data, float(sfreq), float(tmin), tuple(map(str, names)), sessions=rows)
+
+
+def as_fitted(X: Any, fitted: Layout, sessions: Any = None) -> Signals:
+    """Epochs for a fitted model. The channels of MNE Epochs are matched by name."""
+    sfreq, tmin = fitted.sfreq, fitted.tmin
+    if hasattr(X, "get_data"):
+        sfreq, tmin = X.info["sfreq"], X.tmin
+        X = X.get_data(picks=pick(X.ch_names, fitted.channels))
+    x = as_signals(X, fitted.sfreq, fitted.tmin, fitted.channels, sessions)
+    shifted = abs(tmin - fitted.tmin) * fitted.sfreq > 0.5
+    if shifted or (sfreq, x.data.shape[2]) != (fitted.sfreq, fitted.n_times):
+        raise InputError(
+            f"the model takes {fitted.n_times} samples at {fitted.sfreq:g} Hz from "
+            f"{fitted.tmin:g} s, not {x.data.shape[2]} at {sfreq:g} Hz from {tmin:g} s"
+        )
+    return x
+
+
+def winning_classes(scores: Array) -> Array:
+    """From (epochs,) scores that are positive for the second class, or (epochs, classes)."""
+    return (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
+
+
+def probabilities(scores: Array) -> Array:
+    """(epochs, classes), taking the scores as log odds."""
+    return expit(np.column_stack([-scores, scores])) if scores.ndim == 1 else softmax(scores, 1)

@@ -1,0 +1,85 @@
+"""A subject's whole nested search, the choice of family included, on other labels or epochs."""
+
+import statistics
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bcisearch.combining import pool
+from bcisearch.epochs import EpochSet
+from bcisearch.errors import InputError
+from bcisearch.records import BEST, ENSEMBLE, StudyResult, digest, winning_class
+from bcisearch.search.definition import make_studies
+from bcisearch.search.feasible import FittedSpace
+from bcisearch.search.study import run_study
+from bcisearch.spec import CvSpec, SearchSpec
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """All that a sweep does with one subject."""
+
+    spaces: dict[str, FittedSpace]
+    cv: CvSpec
+    search: SearchSpec
+
+    @property
+    def pooled(self) -> list[str]:
+        return [BEST, ENSEMBLE] if self.search.ensemble else [BEST]
+
+    def folds(self, epochs: EpochSet, signals: str) -> dict[str, list[StudyResult]]:
+        """Each pooled method's outer folds. `signals` names `epochs.X` to the worker's cache."""
+        cap = self.search.cache_mb * 2**20
+        results = [
+            [deque(run_study(epochs, study, (), cap), maxlen=1)[0].result for study in studies[:-1]]
+            for studies in make_studies(epochs, signals, self.spaces, self.cv, self.search).values()
+        ]
+        by_fold, y = list(zip(*results, strict=True)), epochs.y.tolist()
+        return {
+            name: [pool(name, fold, y, len(epochs.classes)) for fold in by_fold]
+            for name in self.pooled
+        }
+
+
+def _mean(folds: list[StudyResult], metric: str) -> float | None:
+    values = [value for fold in folds if (value := fold.metrics.get(metric)) is not None]
+    return statistics.fmean(values) if values and not any(f.error for f in folds) else None
+
+
+def shuffled(epochs: EpochSet, seed: int, number: int) -> EpochSet:
+    """With its labels shuffled within each session."""
+    rng, y = np.random.default_rng([seed, number, int(digest(epochs.subject), 16)]), epochs.y.copy()
+    for session in np.unique(epochs.session_of):
+        rows = epochs.session_of == session
+        y[rows] = rng.permutation(y[rows])
+    return replace(epochs, y=y)
+
+
+def run_shuffle(
+    epochs: EpochSet, procedure: Procedure, fingerprint: str, number: int
+) -> Iterator[dict[str, Any]]:
+    """The folds are drawn again for the shuffled labels, as they were for the true ones."""
+    scores: dict[str, float | None] = dict.fromkeys(procedure.pooled)
+    try:
+        found = procedure.folds(shuffled(epochs, procedure.cv.seed, number), fingerprint)
+        scores = {name: _mean(folds, procedure.search.metric) for name, folds in found.items()}
+    except InputError:  # the shuffle left a fold without a class
+        pass
+    yield {"rerun": number, "scores": scores}
+
+
+def run_before_cue(_: EpochSet, procedure: Procedure, early: EpochSet) -> Iterator[dict[str, Any]]:
+    """`early` holds what precedes each cue."""
+    folds = procedure.folds(early, early.fingerprint())[procedure.pooled[-1]]
+    line: dict[str, Any] = {"rerun": "before_cue", "seconds": early.X.shape[2] / early.sfreq}
+    if errors := [fold.error for fold in folds if fold.error]:
+        yield line | {"skipped": f"The search before the cue failed: {errors[0]}"}
+        return
+    tested = np.concatenate([fold.test for fold in folds])
+    said = np.array([winning_class(decision) for fold in folds for decision in fold.decisions])
+    counts = np.bincount(early.y[np.unique(tested)])
+    accuracy = float(np.mean(said == early.y[tested]))
+    yield line | {"accuracy": accuracy, "counts": counts.tolist()}

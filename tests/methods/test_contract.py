@@ -173,6 +173,7 @@ OTHER = {
     "fmax": (15, {}),
     "bands": ([[6, 10], [10, 14]], {}),
     "design": (None, {}),
+    "align": ("running", {}),
     "classifier": ("slda", {}),
     "C": (0.01, {"classifier": "svm"}),
     "clean": ("ubss", UBSS | {"clean": "none"}),
@@ -242,7 +243,7 @@ def test_every_searchable_parameter_changes_the_fit(family):
         ({"band": (60, 70)}, None, None, "Nyquist"),
         ({}, np.zeros((40, 8)), None, r"\(epochs, channels, times\)"),
         ({}, np.full((40, 8, 200), np.nan), None, "NaN"),
-        ({}, None, np.arange(40) % 3, "two classes, not 3"),
+        ({}, None, np.zeros(40), "two or more classes"),
     ],
 )
 def test_bad_input_names_its_cause(params, X, y, message):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+NONE = "–"
 METRIC_NAMES = {
     "accuracy": "accuracy",
     "balanced_accuracy": "balanced accuracy",
@@ -31,15 +32,17 @@ def score_text(value: float, metric: str, signed: bool = False) -> str:
     return fixed(100 * value, 1, signed) if in_percent(metric) else fixed(value, 3, signed)
 
 
-def p_text(p: float) -> str:
-    """Rounding never moves a value across 0.05."""
+def p_text(p: float, equals: bool = False) -> str:
+    """Rounding never moves a value across 0.05. With `equals` it can follow the letter p."""
     if p < 0.001:
         return "< 0.001"
-    return "< 0.05" if 0.0495 <= p < 0.05 else f"{p:.3f}"
+    return "< 0.05" if 0.0495 <= p < 0.05 else f"{'= ' * equals}{p:.3f}"
 
 
 def value_text(value: Any) -> str:
     if isinstance(value, Mapping):
+        if not {"low", "high"} <= value.keys():
+            return params_text(value)
         step = f" by {value['step']:g}" if value.get("step") else ""
         return f"{value['low']:g} to {value['high']:g}{step}{' (log)' if value.get('log') else ''}"
     if isinstance(value, list | tuple):
@@ -48,6 +51,10 @@ def value_text(value: Any) -> str:
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]
     return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def params_text(params: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={value_text(value)}" for key, value in params.items())
 
 
 def is_number(value: Any) -> bool:

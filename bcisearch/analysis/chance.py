@@ -48,6 +48,11 @@ def balanced_threshold(counts: tuple[int, ...]) -> float | None:
     return _least_rare(chances)
 
 
+def guessing(metric: str, n_classes: int) -> float:
+    """What one who names every class equally often scores, on average."""
+    return {"kappa": 0.0, "auc": 0.5}.get(metric, 1 / n_classes)
+
+
 def are_unequal(counts: tuple[int, ...]) -> bool:
     return max(counts) >= _UNEQUAL * min(counts)
 

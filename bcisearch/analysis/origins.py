@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 EDGES = np.array([0.0, 4.0, 35.0, np.inf])
 """Of the three ranges of frequency, in Hz: that of the eyes, the motor rhythms, and muscle."""
-_BLUNTNESS = 0.1  # γ, as a share of a channel's variance
+_BLUNT, _SHARP = 0.1, 1e-4  # γ, as a share of a channel's variance
 _TINY = np.finfo(float).tiny
 
 
@@ -36,6 +36,11 @@ class Origins:
     """How much each tells of the class, in any unit."""
     measured: bool = True
     """False where only the model was at hand, and not the epochs."""
+
+    @property
+    def shares(self) -> Array:
+        weights = self.weights if self.weights.any() else np.ones(len(self.weights))
+        return weights / weights.sum()
 
 
 def ranked_maps(view: "Description") -> list["SpatialMap"]:
@@ -72,6 +77,12 @@ def _fourier(epochs: "EpochSet", span: tuple[float, float]) -> tuple[Array, Arra
     return np.fft.rfftfreq(n, 1 / epochs.sfreq), np.fft.rfft(X)
 
 
+def _inverse(covariance: Array, share: float) -> Array:
+    """Of the covariance with a ridge, times a number that makes it independent of the unit."""
+    scale = np.median(np.diag(covariance)) + 1e-6 * np.trace(covariance) + _TINY
+    return np.linalg.inv(covariance / scale + share * np.eye(len(covariance)))
+
+
 def _separation(power: Array, y: Array) -> float:
     """The log power's variance between the classes over that within them, less chance's share."""
     level, counts = np.log(power + _TINY), np.bincount(y)
@@ -82,8 +93,8 @@ def _separation(power: Array, y: Array) -> float:
 def measured_origins(view: "Description", epochs: "EpochSet") -> Origins:
     """From the epochs that the model was fitted on.
 
-    The patterns cover the channels that the model does not use, too: muscle that leaks into the
-    motor channels is still strongest at the temple.
+    The patterns are carried over to the channels that the model does not use, by regression:
+    muscle that leaks into the motor channels is still strongest at the temple.
     """
     frequencies, coefficients = _fourier(epochs, view.span)
     used = [epochs.channels.index(name) for name in view.channels]
@@ -95,16 +106,13 @@ def measured_origins(view: "Description", epochs: "EpochSet") -> Origins:
             band = np.ascontiguousarray(coefficients[..., passed] * response[passed])
             samples = band.view(float).reshape(len(band), -1)
             covariance = samples @ samples[used].T
-            own = covariance[used]
-            ridge = _BLUNTNESS * np.median(np.diag(own)) + 1e-9 * np.trace(own) + _TINY
-            inverse = np.linalg.inv(own + ridge * np.eye(len(used)))
-        blunt = inverse @ spatial.pattern
-        blunt /= np.abs(blunt).max() + _TINY
-        power = np.abs(np.tensordot(blunt, band[used], 1)) ** 2
+            blunt, sharp = (_inverse(covariance[used], share) for share in (_BLUNT, _SHARP))
+        weighting = blunt @ spatial.pattern / (np.abs(spatial.pattern).max() + _TINY)
+        power = np.abs(np.tensordot(weighting, band[used], 1)) ** 2
         means = np.array([power[epochs.y == c].mean(axis=0) for c in np.unique(epochs.y)])
         totals = means.sum(axis=1)
         difference = means[totals.argmax()] - means[totals.argmin()]
-        patterns.append(covariance @ blunt)
+        patterns.append(covariance @ (sharp @ spatial.pattern))
         spectra.append(_shares(frequencies[passed], difference).clip(0, 1))
         weights.append(_separation(power.sum(axis=1), epochs.y))
     return Origins(np.array(patterns), np.array(spectra), np.array(weights))

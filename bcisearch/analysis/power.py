@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 SITES = {"C3": (-0.4, 0.0), "Cz": (0.0, 0.0), "C4": (0.4, 0.0)}
 _NEAR = 0.25  # head radii: a neighbour in the 10-10 system may stand in for a site
-_TOP = 40.0
+_BOTTOM, _TOP = 2.0, 40.0
+_BLUR_HZ, _BLUR_SECONDS = 1.0, 0.2
 _TINY = np.finfo(float).tiny
 
 
@@ -50,6 +51,12 @@ class ClassPower:
     classes'. NaN at a site that has no channel."""
 
 
+def _blur(axis: Array, width: float) -> Array:
+    """The matrix of a Gaussian mean along an axis."""
+    weights = np.exp(-0.5 * ((axis[:, np.newaxis] - axis) / width) ** 2)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
 def class_power(epochs: "EpochSet") -> ClassPower | None:
     """None without a channel near any site. Averaging logarithms keeps one artifact from ruling."""
     distances = np.linalg.norm(epochs.positions[:, np.newaxis] - list(SITES.values()), axis=2)
@@ -58,7 +65,9 @@ def class_power(epochs: "EpochSet") -> ClassPower | None:
     for site, channel in enumerate(distances.argmin(axis=0)):
         if distances[channel, site] <= _NEAR and distances[channel].argmin() == site:
             frequencies, times, power = spectrogram(epochs.X[:, channel], epochs.sfreq, _TOP, 1)
-            level = 10 * np.log10(power + _TINY)
+            shown = frequencies >= min(_BOTTOM, frequencies[-1])
+            power = _blur(frequencies, _BLUR_HZ)[shown] @ power @ _blur(times, _BLUR_SECONDS).T
+            frequencies, level = frequencies[shown], 10 * np.log10(power + _TINY)
             means = np.array([level[epochs.y == c].mean(axis=0) for c in range(count)])
             maps[site] = (means - means.mean(axis=0)) * count / (count - 1)
     if not maps:

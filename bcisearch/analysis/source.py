@@ -11,20 +11,22 @@ from bcisearch.formatting import listed
 from bcisearch.maths.arrays import Array
 from bcisearch.records import Check
 
-# In head radii, as `EpochSet.positions`: the ring of Fpz, T7 and Oz is at 0.8, and AFz at 0.6.
-_RIM, _FOREHEAD, _BACK, _NEIGHBOUR = 0.72, 0.55, -0.6, 0.3
+# In head radii, as `EpochSet.positions`: the ring of Fpz, T7 and Oz is at 0.8, AFz and POz at 0.6.
+_RIM, _ENDS, _NEIGHBOUR = 0.72, 0.55, 0.3
 _OUTWARD = 1.2  # a broad pattern is about as strong further in, and is no sign of an artifact
 _ALONE = 0.2  # of a peak: the brain's fields spread further than that to the next electrodes
 _MOST_SUSPECT = 0.25
 _FEW_CHANNELS = 8
 
 _EYES = "Eye movements or blinks may follow the cue"
+_FRONT, _SIDE, _BACK = "the forehead", "the side of the head", "the back of the head"
+_LONE = "a lone channel"
 _LOW, _HIGH = f"power below {EDGES[1]:g} Hz", f"power above {EDGES[2]:g} Hz"
 _CAUSES = {
-    "the forehead": _EYES,
-    "the side of the head": "Jaw muscles or sideways glances may follow the cue",
-    "the back of the head": "The sight of the cue or the neck's muscles may differ by class",
-    "a lone channel": "An electrode may be loose",
+    _FRONT: _EYES,
+    _SIDE: "Jaw muscles or sideways glances may follow the cue",
+    _BACK: "The sight of the cue or the neck's muscles may differ by class",
+    _LONE: "An electrode may be loose",
     _LOW: _EYES,
     _HIGH: "Muscle tension may follow the cue",
 }
@@ -42,35 +44,33 @@ class Blame:
     placed: bool
 
 
-def _suspect_place(size: Array, positions: Array) -> str:
-    """Where a pattern of these magnitudes lies, or "" if it may be the motor cortex's."""
-    x, y = positions[peak := size.argmax()]
-    distances = np.hypot(*(positions - (x, y)).T)
-    around = size[(distances > 0) & (distances < _NEIGHBOUR)]
-    outer = (np.hypot(*positions.T) >= _RIM) | (positions[:, 1] >= _FOREHEAD)
+def _locate(size: Array, positions: Array) -> tuple[str, int]:
+    """Where a pattern of these magnitudes lies, or "" if it may be the motor cortex's, and the
+    channel at which it peaks there."""
+    outer = (np.hypot(*positions.T) >= _RIM) | (np.abs(positions[:, 1]) >= _ENDS)
+    peak = int(size.argmax())
     if outer[peak] and size[peak] >= _OUTWARD * size[~outer].max(initial=0):
-        if y >= _FOREHEAD:
-            return "the forehead"
-        return "the back of the head" if y <= _BACK else "the side of the head"
-    return "a lone channel" if len(around) >= 2 and around.max() < _ALONE * size[peak] else ""
+        ahead = positions[peak, 1]
+        return _FRONT if ahead >= _ENDS else _BACK if ahead <= -_ENDS else _SIDE, peak
+    peak = int(np.where(outer, -1, size).argmax())
+    distances = np.hypot(*(positions - positions[peak]).T)
+    around = size[(distances > 0) & (distances < _NEIGHBOUR)]
+    return _LONE if len(around) >= 2 and around.max() < _ALONE * size[peak] else "", peak
 
 
 def blame(parts: Sequence[tuple[float, Origins]], names: Sequence[str], positions: Array) -> Blame:
     """Of one model, or of several with weights that sum to 1."""
     total, causes, peaks, placed = 0.0, Counter[str](), dict[str, Counter[str]](), True
     for part, origins in parts:
-        weights = origins.weights if origins.weights.any() else np.ones(len(origins.weights))
-        shares = part * weights / weights.sum()
+        shares = part * origins.shares
         for share, pattern, spectrum in zip(shares, origins.patterns, origins.spectra, strict=True):
             known = np.isfinite(pattern) & np.isfinite(positions).all(axis=1)
             place = ""
             if known.sum() < 0.75 * np.isfinite(pattern).sum() or not known.any():
                 placed = False
             else:
-                size = np.abs(pattern[known])
-                place = _suspect_place(size, positions[known])
-                peak = names[np.flatnonzero(known)[size.argmax()]]
-                peaks.setdefault(place, Counter())[peak] += share
+                place, peak = _locate(np.abs(pattern[known]), positions[known])
+                peaks.setdefault(place, Counter())[names[np.flatnonzero(known)[peak]]] += share
             causes.update({place: share, _LOW: share * spectrum[0], _HIGH: share * spectrum[2]})
             total += share * (1 if place else min(1, spectrum[0] + spectrum[2]))
     del causes[""]
@@ -88,13 +88,13 @@ def _warning(found: Blame) -> str:
         f"{cause} ({', '.join(_leading(found.peaks[cause], 2))})" if cause in found.peaks else cause
         for cause in causes
     ]
-    remedy = "Search again on channels: motor, with bands from 7 to 30 Hz"
-    if causes[0] == "a lone channel":
+    remedy = "If you have not yet, search only channels: motor and bands within 7 to 30 Hz"
+    if causes[0] == _LONE:
         remedy = "Search again without that channel"
     return (
         f"{'Most' if found.total > 0.5 else 'Much'} of the decision comes from {listed(where)}, "
-        f"and not from the motor rhythms. {_CAUSES[causes[0]]}. Look at the patterns. {remedy}, "
-        "and call it motor imagery only if the score and this check then hold."
+        f"and not from the motor rhythms. {_CAUSES[causes[0]]}. Look at the patterns. {remedy}. "
+        "Call it motor imagery only if the score holds once this check passes."
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from math import floor, log2, sqrt
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -66,10 +67,18 @@ class Comparison:
     p_holm: float
 
 
+def mean_interval(values: Any) -> tuple[float, float] | None:
+    """Student's 95% interval of the mean; None where the values are all equal."""
+    if not np.ptp(values):
+        return None
+    mean, count = float(np.mean(values)), len(values)
+    half = float(stats.t.ppf(1 - ALPHA / 2, count - 1) * np.std(values, ddof=1)) / sqrt(count)
+    return mean - half, mean + half
+
+
 def compare(first: str, second: str, differences: Sequence[float]) -> Comparison:
     d = np.round(differences, _DIGITS)
     mean, deviation = float(d.mean()), float(d.std(ddof=1)) if np.ptp(d) else 0.0
-    half = float(stats.t.ppf(1 - ALPHA / 2, len(d) - 1)) * deviation / sqrt(len(d))
     p, rank_biserial = signed_rank(differences)
     return Comparison(
         first,
@@ -78,12 +87,21 @@ def compare(first: str, second: str, differences: Sequence[float]) -> Comparison
         higher=int((d > 0).sum()),
         lower=int((d < 0).sum()),
         difference=mean,
-        interval=(mean - half, mean + half) if deviation else None,
+        interval=mean_interval(d),
         d_z=mean / deviation if deviation else None,
         rank_biserial=rank_biserial,
         p=p,
         p_holm=p,
     )
+
+
+def _differences(first: Mapping[str, float], second: Mapping[str, float]) -> list[float]:
+    return [value - second[subject] for subject, value in first.items() if subject in second]
+
+
+def _corrected(found: list[Comparison]) -> list[Comparison]:
+    adjusted = holm([comparison.p for comparison in found])
+    return [replace(c, p_holm=p) for c, p in zip(found, adjusted, strict=True)]
 
 
 def compare_all(scores: Mapping[str, Mapping[str, float]]) -> list[Comparison]:
@@ -93,12 +111,16 @@ def compare_all(scores: Mapping[str, Mapping[str, float]]) -> list[Comparison]:
     """
     found = []
     for first, second in combinations(scores, 2):
-        d = [value - scores[second][s] for s, value in scores[first].items() if s in scores[second]]
-        if len(d) >= 2:
+        if len(d := _differences(scores[first], scores[second])) >= 2:
             ahead = sum(d) >= 0
             found.append(
                 compare(first, second, d) if ahead else compare(second, first, [-x for x in d])
             )
-    adjusted = holm([comparison.p for comparison in found])
-    found = [replace(c, p_holm=p) for c, p in zip(found, adjusted, strict=True)]
-    return sorted(found, key=lambda c: (c.p, -c.difference))
+    return sorted(_corrected(found), key=lambda c: (c.p, -c.difference))
+
+
+def compare_with(baseline: str, scores: Mapping[str, Mapping[str, float]]) -> list[Comparison]:
+    """Each other method less the baseline, the greatest gain first, corrected for these alone."""
+    pairs = ((m, _differences(scores[m], scores[baseline])) for m in scores if m != baseline)
+    found = [compare(method, baseline, d) for method, d in pairs if len(d) >= 2]
+    return sorted(_corrected(found), key=lambda c: -c.difference)

@@ -2,9 +2,9 @@
 
 import os
 import shlex
-import statistics
 import subprocess
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -45,54 +45,19 @@ def print_table(
     console.print(Text(title, style="bold"), table, "", sep="\n")
 
 
-def _percent(value: float | None) -> str:
-    return "failed" if value is None else f"{100 * value:.1f}"
-
-
 def print_scores(sweep: "Sweep") -> None:
-    """Subjects by methods, and a warning for each method that failed anywhere."""
-    from bcisearch.records import BEST
+    """Subjects by methods with their checks, and a warning for all that failed or is in doubt."""
+    from bcisearch.cli.scores import Scores
     from bcisearch.store.reader import Store
 
-    store = Store(sweep.path)
-    accuracy: dict[str, dict[str, float | None]] = {name: {} for name in (BEST, *sweep.methods)}
-    choices, faults = {}, []
-    for subject in sweep.subjects:
-        found = store.results(subject, partial=True)
-        so_far = len(found) < len(accuracy)
-        for method, results in found.items():
-            if method != BEST or not so_far:
-                accuracy[method][subject] = results.mean("accuracy")
-            studies = [*results.folds, results.final]
-            if method == BEST:
-                leader = results.final.method + " (so far)" * so_far
-                choices[subject] = "" if results.final.error else leader
-            elif errors := [study.error for study in studies if study.error]:
-                count = f"{len(errors)} of {len(studies)} studies"
-                faults.append(f"{subject}, {method}: {count} failed: {errors[0]}")
-            elif failures := [item for study in studies for item in study.failures.items()]:
-                count = f"{sum(n for _, n in failures)} trials"
-                faults.append(f"{subject}, {method}: {count} failed: {failures[0][0]}")
-
-    def cell(method: str, subject: str) -> str:
-        return _percent(accuracy[method][subject]) if subject in accuracy[method] else "-"
-
-    def mean(method: str) -> str:
-        scores = [score for score in accuracy[method].values() if score is not None]
-        if len(accuracy[method]) < len(sweep.subjects):
-            return "-"
-        return _percent(statistics.fmean(scores) if len(scores) == len(sweep.subjects) else None)
-
-    names = list(accuracy)
-    for start in range(0, len(names), 6):  # as many as fit a terminal
-        part, first = names[start : start + 6], start == 0
-        rows = [
-            [s, *[choices.get(s, "")] * first, *(cell(m, s) for m in part)] for s in sweep.subjects
-        ]
-        rows.append(["mean", *[""] * first, *map(mean, part)])
-        title = "Nested accuracy, %" + ("" if first else " (continued)")
-        print_table(title, ["subject", *["choice"] * first, *part], rows, left=1 + first)
-    for fault in faults[:20]:
+    scores = Scores(Store(sweep.path))
+    for title, header, rows, left in scores.tables():
+        print_table(title, header, rows, left)
+    for line in scores.footnotes():
+        print(textwrap.fill(line, 100, break_on_hyphens=False))
+    for line in scores.doubts():
+        say(textwrap.fill(line, 100, subsequent_indent="  ", break_on_hyphens=False))
+    for fault in scores.faults[:20]:
         warn(fault)
-    if len(faults) > 20:
-        warn(f"and {len(faults) - 20} more: see the report")
+    if len(scores.faults) > 20:
+        warn(f"and {len(scores.faults) - 20} more: see the report")

@@ -1,54 +1,43 @@
-"""A page of fixed layout, on Matplotlib's Agg canvas.
+"""A page of fixed layout, and panels with axes on it.
 
-Matplotlib's Axes spend most of their time on ticks and layout. A sweep draws thousands of
-figures, so these place plain artists on the figure instead.
+A sweep draws thousands of figures, and the smallest sweep must be over in seconds. Matplotlib
+takes longer to import than that one's figures take to draw, so a sheet is a plain list of marks.
 """
 
-import io
 from collections.abc import Iterable, Sequence
+from math import ceil, floor, log10
 from typing import Any
 
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import Colormap
-from matplotlib.figure import Figure
-from matplotlib.image import BboxImage
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
-from matplotlib.transforms import Affine2D, Bbox
-from PIL import Image
 
-from bcisearch.figures.lettering import line_mask
-from bcisearch.methods.stages import Array
+from bcisearch.figures.colours import INK, LEVELS, MUTED, RULE, hex_of, signed
+from bcisearch.figures.lettering import fitted
+from bcisearch.figures.marks import SCALE, WIDTH, Bitmap, Disc, Line, Mark, Polygon, Text
+from bcisearch.figures.png import to_png
+from bcisearch.figures.svg import to_svg
+from bcisearch.maths.arrays import Array
 
-WIDTH, MARGIN, TOP = 720, 16, 56
-SCALE = 1.5
-"""Pixels to a unit. Lengths and font sizes are in units, from the top left corner."""
-INK, MUTED, GREY, RULE = "#1c2430", "#5b6675", "#aab2bd", "#e3e7ec"
-BLUE, ORANGE = "#1f64a8", "#d55e00"
-SERIES = (BLUE, ORANGE, "#009e73", "#b5589a", "#e6a100", "#56b4e9", INK, "#8c6d46")
+MARGIN, TOP = 16, 56
+_SHAPES: dict[str, list[tuple[float, float]]] = {
+    "s": [(-1, -1), (1, -1), (1, 1), (-1, 1)],
+    "^": [(0, -1.1), (1.1, 0.9), (-1.1, 0.9)],
+    "D": [(0, -1.4), (1.4, 0), (0, 1.4), (-1.4, 0)],
+    "_": [(-1, -0.2), (1, -0.2), (1, 0.2), (-1, 0.2)],
+}
 
 Ticks = Sequence[tuple[float, str]]
 
 
 class Sheet:
+    """Lengths and font sizes are in units, from the top left corner."""
+
     def __init__(self, height: float, title: str, subtitle: str, unit: str) -> None:
         self.height = round(height / 2) * 2
-        size = (WIDTH / 72, (self.height + 0.01) / 72)
-        self._figure = Figure(size, 72 * SCALE, facecolor="white", frameon=True)
-        self._figure.set_layout_engine("none")
-        self._canvas = FigureCanvasAgg(self._figure)
-        self._units = Affine2D().scale(SCALE, -SCALE).translate(0, self.height * SCALE)
-        self._ink: list[tuple[str, tuple[int, int], Image.Image]] = []
+        self.marks: list[Mark] = []
         self.texts: list[str] = []
         self.text(MARGIN, 17, title, size=14, bold=True)
         self.text(WIDTH - MARGIN, 17, unit, align="right", color=MUTED, room=300)
         self.text(MARGIN, 37, subtitle, color=MUTED, room=WIDTH - 2 * MARGIN)
-
-    def _add(self, artist: Any) -> None:
-        artist.set_zorder(1)  # in the order of the calls
-        self._figure.add_artist(artist)
 
     def text(
         self,
@@ -64,40 +53,41 @@ class Sheet:
         upward: bool = False,
     ) -> None:
         """`y` is the middle of the line. Text lies over all else."""
-        mask = line_mask(text, size * SCALE, bold, round(room * SCALE))
-        if upward:
-            mask = mask.transpose(Image.Transpose.ROTATE_90)
-        left = x * SCALE - mask.width * {"left": 0, "center": 0.5, "right": 1}[align]
-        self._ink.append((color, (round(left), round(y * SCALE - mask.height / 2)), mask))
+        shown = fitted(text, size * SCALE, bold, round(room * SCALE))
+        self.marks.append(Text(float(x), float(y), shown, align, size, color, bold, upward))
         self.texts.append(text)
 
-    def lines(self, paths: Iterable[Any], color: Any = INK, width: float = 1.0) -> None:
-        self._add(LineCollection(list(paths), colors=color, lw=width, transform=self._units))
+    def lines(self, paths: Iterable[Any], color: str = INK, width: float = 1.0) -> None:
+        self.marks += [Line(np.array(path, dtype=float), color, width) for path in paths]
 
-    def boxes(self, corners: Iterable[Sequence[float]], color: Any) -> None:
+    def boxes(
+        self, corners: Iterable[Sequence[float]], color: str | Sequence[str], alpha: float = 1.0
+    ) -> None:
         """Filled rectangles, each as (x0, y0, x1, y1)."""
-        shapes = [[(a, b), (c, b), (c, d), (a, d)] for a, b, c, d in corners]
-        self._add(PolyCollection(shapes, facecolors=color, lw=0, transform=self._units))
+        for k, (a, b, c, d) in enumerate(corners):
+            points = np.array([(a, b), (c, b), (c, d), (a, d)], dtype=float)
+            self.marks.append(Polygon(points, color if isinstance(color, str) else color[k], alpha))
 
     def dots(
         self, x: Any, y: Any, color: str, size: float, marker: str = "o", alpha: float = 1.0
     ) -> None:
-        style: dict[str, Any] = {"ls": "", "marker": marker, "ms": size, "alpha": alpha}
-        style |= {"mew": 1.5 if marker == "_" else 0, "mec": color, "mfc": color}
-        self._add(Line2D(x, y, color=color, transform=self._units, **style))
+        for at in np.column_stack([x, y]).tolist():
+            if marker == "o":
+                self.marks.append(Disc(at[0], at[1], size / 2, color, alpha))
+            else:
+                self.marks.append(
+                    Polygon(np.multiply(_SHAPES[marker], size / 2) + at, color, alpha)
+                )
 
     def image(self, x: float, y: float, width: float, height: float, rgba: Array) -> None:
         """Row 0 is at the top."""
-        corners = self._units.transform([(x, y + height), (x + width, y)]).round()
-        image = BboxImage(Bbox(corners), interpolation="nearest", origin="upper")
-        image.set_data(rgba)
-        self._add(image)
+        self.marks.append(Bitmap(x, y, width, height, rgba))
 
-    def colour_bar(self, x: float, y: float, colours: Colormap, low: str, high: str) -> None:
-        ramp = colours(np.linspace(0, 1, 21))
-        self.boxes([(x + 6 * k, y - 4, x + 6 * k + 6, y + 4) for k in range(21)], ramp)
+    def colour_bar(self, x: float, y: float, low: str, high: str) -> None:
+        ramp = [hex_of(colour) for colour in signed(np.linspace(-1, 1, LEVELS))]
+        self.boxes([(x + 6 * k, y - 4, x + 6 * k + 6, y + 4) for k in range(LEVELS)], ramp)
         self.text(x - 6, y, low, align="right", color=MUTED, size=9.5)
-        self.text(x + 132, y, high, color=MUTED, size=9.5)
+        self.text(x + 6 * LEVELS + 6, y, high, color=MUTED, size=9.5)
 
     def legend(self, x: float, y: float, entries: Sequence[tuple[str, str, str]]) -> None:
         """A column of (label, colour, marker)."""
@@ -105,27 +95,28 @@ class Sheet:
             self.dots([x], [y + 18 * k], color, 7, marker)
             self.text(x + 10, y + 18 * k, label, room=WIDTH - x - 16)
 
+    def key(self, entries: Sequence[tuple[str, str, str]]) -> None:
+        """The same in a row at the foot."""
+        x = MARGIN + 48.0
+        for entry in entries:
+            self.legend(x, self.height - 14, [entry])
+            x += 36 + 6 * len(entry[0])
+
     def png(self) -> bytes:
-        """With a palette, which makes the file a third of the size."""
-        self._canvas.draw()
-        pixels = Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
-        for color, corner, mask in self._ink:
-            pixels.paste(color, corner, mask)
-        indexed = pixels.quantize(255, Image.Quantize.FASTOCTREE)
-        # The palette averages near-white into the background, which must stay white.
-        palette = np.reshape(indexed.getpalette() or [], (-1, 3))
-        palette[np.asarray(indexed)[0, 0]] = 255
-        indexed.putpalette(palette.ravel().tolist())
-        file = io.BytesIO()
-        indexed.save(file, "png", compress_level=4, dpi=(72 * SCALE,) * 2)
-        return file.getvalue()
+        return to_png(self.marks, self.height)
+
+    def svg(self) -> bytes:
+        return to_svg(self.marks, self.height)
 
 
 def ticks(low: float, high: float, most: int = 5, integer: bool = False) -> Ticks:
-    locator = MaxNLocator(most, steps=[1, 2, 5, 10], integer=integer)
-    slack = 1e-9 * (high - low)
-    inside = [v for v in locator.tick_values(low, high) if low - slack <= v <= high + slack]
-    return [(v, f"{0 if abs(v) < slack else v:.5g}".replace("-", "−")) for v in inside]
+    """Steps of 1, 2 or 5 times a power of ten, which cut the range into at most `most` parts."""
+    low, high = sorted((low, high))
+    least = max((high - low) / most, 1.0 if integer else 1e-300)
+    unit = 10.0 ** floor(log10(least))
+    step = next(unit * k for k in (1, 2, 5, 10) if unit * k >= least * (1 - 1e-9))
+    values = [k * step for k in range(ceil(low / step - 1e-9), floor(high / step + 1e-9) + 1)]
+    return [(value, f"{value:.5g}".replace("-", "−")) for value in values]
 
 
 def padded(values: Any, share: float = 0.06) -> tuple[float, float]:
@@ -173,8 +164,10 @@ class Panel:
             middle = self.left + self.width / 2
             self.sheet.text(middle, y + 29, label, align="center", room=self.width)
 
-    def y_axis(self, label: str, numbers: bool = True, grid: bool = True) -> None:
-        marks = ticks(*self.y_limits)
+    def y_axis(
+        self, label: str, numbers: bool = True, grid: bool = True, marks: Ticks | None = None
+    ) -> None:
+        marks = ticks(*self.y_limits) if marks is None else marks
         if grid:
             rules = [[(self.left, self.y(v)), (self.right, self.y(v))] for v, _ in marks]
             self.sheet.lines(rules, RULE, 0.7)
@@ -185,3 +178,16 @@ class Panel:
         if label:
             x, y = max(10, self.left - 44), self.top + self.height / 2
             self.sheet.text(x, y, label, align="center", upward=True, room=self.height + 40)
+
+
+def heat_map(
+    sheet: Sheet, box: tuple[float, float, float, float], x: Array, y: Array, values: Array
+) -> Panel:
+    """Of values (y, x) from -1 to 1, at the centres `x` and `y` of evenly spaced cells."""
+    sheet.image(*box, signed(values[::-1]))
+    return Panel(sheet, box, _outer_edges(x), _outer_edges(y))
+
+
+def _outer_edges(centres: Array) -> tuple[float, float]:
+    half = (centres[1] - centres[0]) / 2 if len(centres) > 1 else 0.5
+    return centres[0] - half, centres[-1] + half

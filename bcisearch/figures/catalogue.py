@@ -6,6 +6,7 @@ from pathlib import Path
 
 FIGURES = {
     "patterns": "Spatial patterns",
+    "reach": "Patterns on the whole cap",
     "responses": "Learned frequency responses",
     "windows": "Learned time windows",
     "sources": "UBSS sources",
@@ -19,6 +20,14 @@ FIGURES = {
     "filters": "Spatial filters",
 }
 """Titles by name, in the order in which they are shown."""
+
+COHORT = {
+    "scores": "Nested scores by method",
+    "paired": "Each method against the baseline",
+    "choices": "What was chosen",
+    "power": "Class difference in power",
+}
+"""The figures of all subjects together, which are DIR/figures/NAME.png and NAME.svg."""
 
 FAILED = "_failed"
 """Ends the name of the notice that takes the place of a figure that could not be drawn."""

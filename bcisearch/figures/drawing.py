@@ -19,6 +19,7 @@ def draw_figures(epochs: EpochSet, job: FigureJob) -> Iterator[dict[str, bytes]]
     unit, files = Unit(epochs, job), {}
     for draw in (
         maps.patterns,
+        maps.reach,
         learned.responses,
         learned.windows,
         maps.sources,

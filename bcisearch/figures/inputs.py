@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from bcisearch.analysis.measures import Measures
-from bcisearch.analysis.origins import measured_origins
+from bcisearch.analysis.origins import Origins, measured_origins
 from bcisearch.analysis.power import class_power
 from bcisearch.epochs import EpochSet
 from bcisearch.figures.job import FigureJob
 from bcisearch.figures.scales import Scale
+from bcisearch.maths.arrays import Array
 from bcisearch.methods import Description, Family
-from bcisearch.methods.stages import Array
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,12 @@ class Unit:
         good = [trial.params for trial in self.job.trials if trial.score is not None]
         return [scale.place([params[scale.name] for params in good]) for scale in self.scales]
 
+    @cached_property
+    def origins(self) -> Origins | None:
+        return measured_origins(self.view, self.epochs) if self.view.maps else None
+
     def measures(self) -> Measures:
-        origins = measured_origins(self.view, self.epochs) if self.view.maps else None
-        return Measures(origins, class_power(self.epochs))
+        return Measures(self.origins, class_power(self.epochs))
 
     @property
     def name(self) -> str:

@@ -1,29 +1,19 @@
 """What a model learned in frequency and time, and which features it kept."""
 
-import numpy as np
-from matplotlib import colormaps
+from itertools import cycle, product
+from math import ceil
 
-from bcisearch.figures.canvas import (
-    BLUE,
-    GREY,
-    INK,
-    MARGIN,
-    MUTED,
-    ORANGE,
-    RULE,
-    SERIES,
-    TOP,
-    Panel,
-    Sheet,
-    padded,
-    ticks,
-)
+import numpy as np
+
+from bcisearch.analysis.power import change_from_mean, spectrogram
+from bcisearch.figures.canvas import MARGIN, TOP, Panel, Sheet, heat_map, padded, ticks
+from bcisearch.figures.colours import BLUE, GREY, INK, MUTED, RULE, SERIES
 from bcisearch.figures.inputs import Unit
-from bcisearch.methods.stages import Array
+from bcisearch.maths.arrays import Array
 
 _MOST_BARS = 20
 _MOST_SCATTERED, _MOST_CLEANED = 60, 30  # epochs a class: applying a model is the dear part
-_DECIBELS = 30
+_MOST_CLASSES = 4
 _FROM_CUE = "Time from the cue (s)"
 
 
@@ -100,10 +90,10 @@ def selection(unit: Unit) -> Sheet | None:
 
 
 def _spread_over(y: Array, most: int) -> Array:
-    """Up to `most` epochs of each class, evenly spaced in the recording."""
-    members = (np.flatnonzero(y == c) for c in range(2))
+    """Up to `most` epochs of each class, evenly spaced in the recording and in its order."""
+    members = (np.flatnonzero(y == c) for c in np.unique(y))
     picks = [m[np.linspace(0, len(m) - 1, min(most, len(m))).round().astype(int)] for m in members]
-    return np.concatenate(picks)
+    return np.sort(np.concatenate(picks))
 
 
 def features(unit: Unit) -> Sheet | None:
@@ -112,7 +102,7 @@ def features(unit: Unit) -> Sheet | None:
     is_bank = len(unit.view.groups) > 5
     rows = _spread_over(unit.epochs.y, _MOST_SCATTERED // (3 if is_bank else 1))
     values, y = unit.model.transform(unit.epochs.X[rows]), unit.epochs.y[rows]
-    gap = np.abs(values[y == 0].mean(axis=0) - values[y == 1].mean(axis=0))
+    gap = np.ptp([values[y == c].mean(axis=0) for c in np.unique(y)], axis=0)
     deviation = values.std(axis=0)
     top = np.argsort(-gap / np.where(deviation > 0, deviation, np.inf), kind="stable")[:2]
     names = unit.view.features
@@ -125,7 +115,7 @@ def features(unit: Unit) -> Sheet | None:
     panel = Panel(sheet, (66, TOP + 4, 430, 226), padded(across), padded(up))
     panel.y_axis(label)
     panel.x_axis(names[top[0]])
-    styles = list(zip(unit.epochs.classes, (BLUE, ORANGE), "o^", strict=True))
+    styles = list(zip(unit.epochs.classes, cycle(SERIES), cycle("o^s"), strict=False))
     for c, (_, color, marker) in enumerate(styles):
         sheet.dots(panel.x(across[y == c]), panel.y(up[y == c]), color, 6.5, marker, 0.8)
     sheet.legend(526, TOP + 12, styles)
@@ -135,21 +125,8 @@ def features(unit: Unit) -> Sheet | None:
         "distance of the class means",
     )
     for k, note in enumerate(notes):
-        sheet.text(522, TOP + 60 + 15 * k, note, size=9.5, color=MUTED)
+        sheet.text(522, TOP + 24 + 18 * len(styles) + 15 * k, note, size=9.5, color=MUTED)
     return sheet
-
-
-def power_map(signals: Array, sfreq: float, top: float) -> tuple[Array, Array, Array]:
-    """Of (epochs, times): frequencies up to `top`, the frames' centres in seconds from the first
-    sample, and the mean power (frequencies, frames) under a Hann window of half a second."""
-    length = max(2, min(round(sfreq / 2), signals.shape[1] // 2))
-    hop = max(1, (signals.shape[1] - length) // 60)
-    frames = np.lib.stride_tricks.sliding_window_view(signals, length, axis=1)[:, ::hop]
-    spectra = np.fft.rfft(frames * np.hanning(length + 2)[1:-1], 4 * length)
-    frequencies = np.fft.rfftfreq(4 * length, 1 / sfreq)
-    shown = frequencies <= top
-    times = (np.arange(frames.shape[1]) * hop + (length - 1) / 2) / sfreq
-    return frequencies[shown], times, (np.abs(spectra[..., shown]) ** 2).mean(axis=0).T
 
 
 def _hand_channels(positions: Array) -> list[int]:
@@ -162,34 +139,34 @@ def _hand_channels(positions: Array) -> list[int]:
 
 
 def cleaning(unit: Unit) -> Sheet | None:
+    """Fig. 1 of Koldovský et al. (2012), for both hand areas and each class."""
     if unit.model is None or unit.model.settings_["clean"] != "ubss":
         return None
     rows = _spread_over(unit.epochs.y, _MOST_CLEANED)
     stages, y = unit.model.before_and_after_cleaning(unit.epochs.X[rows]), unit.epochs.y[rows]
-    top = 1.25 * unit.model.settings_["band"][1]
-    columns = [(channel, c) for channel in _hand_channels(unit.positions) for c in range(2)]
-    maps = [[power_map(x.data[y == c, i], x.sfreq, top) for i, c in columns] for x in stages]
-    peak = max(power.max() for row in maps for _, _, power in row) or 1.0
-    subtitle = f"Mean power of {len(rows)} training epochs by channel and class, on one scale."
+    low, high = unit.model.settings_["band"]
+    classes = range(min(len(unit.epochs.classes), _MOST_CLASSES))
+    columns = [(channel, c) for channel in _hand_channels(unit.positions) for c in classes]
+    maps = {}
+    for (j, x), (k, (channel, c)) in product(enumerate(stages), enumerate(columns)):
+        frequencies, times, power = spectrogram(x.data[y == c, channel], x.sfreq, high)
+        inside = frequencies >= min(low, frequencies[-1])
+        maps[j, k] = change_from_mean(power[:, inside])
+    limit = max(1, ceil(np.percentile(np.abs(list(maps.values())), 99)))
+    subtitle = f"Change from each frequency's mean power, over {len(rows)} training epochs."
+    subtitle += " Blue is desynchronisation."
     sheet = Sheet(372, "Before and after UBSS cleaning", subtitle, unit.name)
-    for j, (name, x, row) in enumerate(zip(("Before", "After"), stages, maps, strict=True)):
-        for k, (frequencies, times, power) in enumerate(row):
-            box = (60 + 162 * k, TOP + 20 + 122 * j, 152, 112)
-            panel = Panel(sheet, box, _outer_edges(x.tmin + times), _outer_edges(frequencies))
-            level = 1 + 10 * np.log10(np.maximum(power / peak, 1e-30)) / _DECIBELS
-            steps = np.rint(20 * level.clip(0, 1)) / 20
-            sheet.image(*box, colormaps["viridis"](steps[::-1], bytes=True))
-            if k == 0:
-                panel.y_axis(f"{name} (Hz)", grid=False)
-            if j == 0:
-                title = f"{x.channels[columns[k][0]]}, {unit.epochs.classes[columns[k][1]]}"
-                sheet.text(box[0] + 76, TOP + 9, title, align="center", room=152)
-            else:
-                panel.x_axis(_FROM_CUE, ticks(*panel.x_limits, 4))
-    sheet.colour_bar(MARGIN + 520, 360, colormaps["viridis"], f"−{_DECIBELS} dB", "peak")
+    step = 648 / len(columns)
+    for (j, k), change in maps.items():
+        box = (60 + step * k, TOP + 20 + 122 * j, step - 10, 112)
+        panel = heat_map(sheet, box, stages[j].tmin + times, frequencies[inside], change / limit)
+        if k == 0:
+            panel.y_axis(f"{('Before', 'After')[j]} (Hz)", grid=False)
+        if j == 0:
+            title = f"{stages[j].channels[columns[k][0]]}, {unit.epochs.classes[columns[k][1]]}"
+            sheet.text(box[0] + box[2] / 2, TOP + 9, title, align="center", room=step - 4)
+        else:
+            panel.x_axis("", ticks(*panel.x_limits, 4))
+    sheet.text(379, panel.bottom + 29, _FROM_CUE, align="center")
+    sheet.colour_bar(MARGIN + 520, 360, f"−{limit} dB", f"+{limit} dB")
     return sheet
-
-
-def _outer_edges(centres: Array) -> tuple[float, float]:
-    half = (centres[1] - centres[0]) / 2 if len(centres) > 1 else 0.5
-    return centres[0] - half, centres[-1] + half

@@ -1,19 +1,20 @@
 """Lines of text as cached bitmaps, in whichever installed fonts have their characters.
 
-Matplotlib's own text took over half of a figure's time, and most labels recur in every figure.
-Names are set as they are: nothing here reads `$x$` as a formula.
+Most labels recur in every figure. Names are set as they are: nothing here reads `$x$` as a formula.
 """
 
 from functools import cache, lru_cache
+from importlib.util import find_spec
 from itertools import groupby
 from math import ceil
 from pathlib import Path
+from typing import Any, cast
 
-from matplotlib import get_data_path
-from matplotlib.font_manager import fontManager, get_font
 from PIL import Image, ImageDraw, ImageFont
 
-_SHIPPED = Path(get_data_path()) / "fonts" / "ttf"
+# Matplotlib brings the font, and is imported only to find another for an unusual character.
+_SHIPPED = Path(cast(Any, find_spec("matplotlib")).origin).parent / "mpl-data" / "fonts" / "ttf"
+_USUAL = "−–±·…²ηε"
 _REGULAR, _BOLD = str(_SHIPPED / "DejaVuSans.ttf"), str(_SHIPPED / "DejaVuSans-Bold.ttf")
 
 
@@ -27,6 +28,10 @@ def _file_with(character: str) -> str | None:
     """A font that has the character."""
     if not character.isprintable():
         return None
+    if character.isascii() or character in _USUAL:
+        return _REGULAR
+    from matplotlib.font_manager import fontManager, get_font
+
     # Matplotlib's other fonts hold mathematical signs, or a placeholder for every character.
     installed = {
         f.fname
@@ -59,17 +64,20 @@ def _width(text: str, size: float, bold: bool) -> float:
 
 
 @lru_cache(maxsize=2048)
-def line_mask(text: str, size: float, bold: bool, room: int) -> Image.Image:
-    """The ink of a line, centred in its height. Lengths are in pixels.
-
-    A line wider than `room` loses its middle, since names tend to differ at their ends.
-    """
+def fitted(text: str, size: float, bold: bool, room: int) -> str:
+    """A line wider than `room` pixels loses its middle, as names tend to differ at their ends."""
     text = whole = spelt(text)
     kept = len(whole)
     while (width := _width(text, size, bold)) > room and kept > 2:
         kept = max(2, min(kept - 1, int(kept * room / width)))
         text = f"{whole[: (kept + 1) // 2]}…{whole[-(kept // 2) :]}"
-    mask = Image.new("L", (ceil(width) + 2, 2 * ceil(0.7 * size)))
+    return text
+
+
+@lru_cache(maxsize=2048)
+def line_mask(text: str, size: float, bold: bool) -> Image.Image:
+    """The ink of a fitted line, centred in its height. Lengths are in pixels."""
+    mask = Image.new("L", (ceil(_width(text, size, bold)) + 2, 2 * ceil(0.7 * size)))
     pen, x = ImageDraw.Draw(mask), 1.0
     for run, font in _runs(text, size, bold):
         pen.text((x, round(mask.height / 2 + 0.35 * size)), run, 255, font, anchor="ls")

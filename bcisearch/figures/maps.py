@@ -1,11 +1,13 @@
 """Where on the scalp a model looks: patterns, filters and UBSS sources."""
 
+import numpy as np
+
 from bcisearch.analysis.origins import ranked_maps
 from bcisearch.figures.canvas import Sheet
 from bcisearch.figures.inputs import Unit
-from bcisearch.figures.scalp import Tile, draw_tiles
+from bcisearch.figures.scalp import Tile, can_map, draw_tiles
 
-MOST_MAPS, MOST_SOURCES = 8, 18
+MOST_MAPS, MOST_REACHING, MOST_SOURCES = 8, 4, 18
 
 
 def _tiles(unit: Unit, tiles: list[Tile], most: int, title: str, subtitle: str) -> Sheet | None:
@@ -21,6 +23,23 @@ def patterns(unit: Unit) -> Sheet | None:
     tiles = [Tile(m.label, m.pattern) for m in ranked_maps(unit.view)]
     subtitle = "Where each source shows on the scalp. Sign and scale are arbitrary."
     return _tiles(unit, tiles, MOST_MAPS, "Spatial patterns", subtitle)
+
+
+def reach(unit: Unit) -> Sheet | None:
+    """What the check `source` sees beyond the model's own channels."""
+    epochs = unit.epochs
+    if len(unit.view.channels) == len(epochs.channels) or not can_map(epochs.positions):
+        return None
+    if (origins := unit.origins) is None:
+        return None
+    shares, labels = origins.shares, [m.label for m in unit.view.used_maps()]
+    tiles = [
+        Tile(labels[k], origins.patterns[k], f"{shares[k]:.0%} of the decision")
+        for k in np.argsort(-shares, kind="stable")[:MOST_REACHING]
+    ]
+    subtitle = "The sources that tell most of the class, also on the channels that the model omits."
+    heading = ("Patterns on the whole cap", subtitle, unit.name)
+    return draw_tiles(tiles, epochs.channels, epochs.positions, heading)
 
 
 def filters(unit: Unit) -> Sheet | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bcisearch.figures.canvas import TOP, Panel, Sheet, Ticks, ticks
 from bcisearch.formatting import is_number, value_text
-from bcisearch.methods.stages import Array
+from bcisearch.maths.arrays import Array
 
 _MOST_STEPS, _BINS = 16, 8
 _LEFT, _ROOM, _GAP, _HEIGHT = 60, 640, 30, 130

@@ -6,29 +6,16 @@ from functools import lru_cache
 from math import ceil
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import ListedColormap
 from PIL import Image
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
 
-from bcisearch.figures.canvas import (
-    GREY,
-    INK,
-    MARGIN,
-    MUTED,
-    SCALE,
-    TOP,
-    WIDTH,
-    Panel,
-    Sheet,
-)
-from bcisearch.methods.stages import Array
+from bcisearch.figures.canvas import MARGIN, TOP, Panel, Sheet
+from bcisearch.figures.colours import GREY, INK, MUTED, hex_of, signed
+from bcisearch.figures.marks import SCALE, WIDTH
+from bcisearch.maths.arrays import Array
 
-_LEVELS = 21
-# Dimmed, so that zero differs from the blank where nothing is known.
-_COLOURS = ListedColormap(colormaps["RdBu_r"](np.linspace(0, 1, _LEVELS))[:, :3] * 0.95)
 _GRID = 56
 _FEWEST_PLACED = 5
 # In head radii. Neighbours in the 10-20 system lie 0.4 apart, so such a cap has no holes.
@@ -78,8 +65,7 @@ def _interpolation(coordinates: bytes) -> tuple[Array, Array]:
 def scalp_image(places: Array, values: Array, pixels: int) -> Array:
     """RGBA, nose up and left on the left, for values in -1..1. Clear away from the channels."""
     weights, inside = _interpolation(np.ascontiguousarray(places, dtype=float).tobytes())
-    levels = np.rint((_enlarged(weights @ values, pixels).clip(-1, 1) + 1) / 2 * (_LEVELS - 1))
-    rgba = _COLOURS(np.arange(_LEVELS), bytes=True)[levels.astype(int)]
+    rgba = signed(_enlarged(weights @ values, pixels))
     in_pixels = _enlarged(inside, pixels) * pixels / (2 * _extent(places))
     rgba[..., 3] = 255 * (in_pixels + 0.5).clip(0, 1)
     return rgba
@@ -120,11 +106,10 @@ def _draw_bars(
     """Of many channels, those of the largest weight."""
     shown = np.sort(np.argsort(-np.abs(values), kind="stable")[: _most_bars(len(names))])
     panel = Panel(sheet, (x + 44, y + 4, size - 48, 14 * len(shown)), (-1, 1), (len(shown), 0))
-    colours = _COLOURS(np.where(values[shown] > 0, 0.88, 0.12), 0.45 if faint else 1.0)
+    colours = [hex_of(colour) for colour in signed(0.8 * np.sign(values[shown]))]
     rows = enumerate(values[shown])
-    sheet.boxes(
-        [(panel.x(0), panel.y(k + 0.15), panel.x(v), panel.y(k + 0.85)) for k, v in rows], colours
-    )
+    bars = [(panel.x(0), panel.y(k + 0.15), panel.x(v), panel.y(k + 0.85)) for k, v in rows]
+    sheet.boxes(bars, colours, 0.45 if faint else 1.0)
     sheet.lines([panel.path([0, 0], [0, len(shown)])], MUTED, 0.7)
     for k, channel in enumerate(shown):
         sheet.text(x + 40, panel.y(k + 0.5), names[channel], align="right", size=9, room=50)
@@ -160,7 +145,7 @@ def draw_tiles(
     y = sheet.height - 14
     unplaced = [name for name, at in zip(names, positions, strict=True) if np.isnan(at).any()]
     if as_maps:
-        sheet.colour_bar(WIDTH - 190, y, _COLOURS, "−peak", "+peak")
+        sheet.colour_bar(WIDTH - 190, y, "−peak", "+peak")
         foot = "Seen from above, nose up. Blank where there are no channels."
         foot = f"Without a position, so not drawn: {', '.join(unplaced)}" if unplaced else foot
     else:

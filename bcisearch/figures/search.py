@@ -1,71 +1,51 @@
 """How the search went: test errors, scores by parameter, and the outer folds' choices."""
 
-from collections.abc import Sequence
 from math import prod
 
 import numpy as np
-from matplotlib import colormaps
 
-from bcisearch.figures.canvas import (
-    BLUE,
-    GREY,
-    INK,
-    MARGIN,
-    MUTED,
-    ORANGE,
-    TOP,
-    Panel,
-    Sheet,
-    padded,
-)
+from bcisearch.analysis.chance import outer_predictions
+from bcisearch.figures.canvas import MARGIN, TOP, Panel, Sheet, padded
+from bcisearch.figures.colours import BLUE, GREY, INK, MUTED, ORANGE, blues
 from bcisearch.figures.inputs import Unit
 from bcisearch.figures.scales import panels_for
 from bcisearch.formatting import METRIC_NAMES, counted, in_percent, score_text
-from bcisearch.methods.stages import Array
-from bcisearch.records import StudyResult
+from bcisearch.maths.arrays import Array
 
 _MOST_DOTS = 1000
 
 
-def confusion_counts(y: Array, folds: Sequence[StudyResult]) -> Array:
-    """Outer-test predictions by true class (rows) and predicted class."""
-    counts = np.zeros((2, 2), dtype=int)
-    for fold in folds:
-        if fold.decisions:
-            np.add.at(counts, (y[fold.test], (np.array(fold.decisions) > 0).astype(int)), 1)
-    return counts
-
-
 def confusion(unit: Unit) -> Sheet | None:
-    results = unit.job.results
-    counts = confusion_counts(unit.epochs.y, results.folds)
-    if not counts.any():
+    results, classes = unit.job.results, unit.epochs.classes
+    tested, said = outer_predictions(results.folds)
+    if not len(tested):
         return None
+    counts = np.zeros((len(classes), len(classes)), dtype=int)
+    np.add.at(counts, (unit.epochs.y[tested], said), 1)
     repeats = len({fold.repeat for fold in results.folds})
-    subtitle = f"Outer-test predictions: {len(unit.epochs.y)} epochs"
+    subtitle = f"Outer-test predictions: {len(np.unique(tested))} epochs"
     subtitle += f", each tested in {repeats} repeats." if repeats > 1 else ", each tested once."
     if results.failed_folds:
         subtitle = f"Incomplete: {results.failed_folds} of {len(results.folds)} outer folds failed."
-    sheet = Sheet(246, "Confusion matrix", f"{subtitle} Each row sums to 100%.", unit.name)
+    width, height = min(130, 540 / len(classes)), 70 if len(classes) == 2 else 48
+    left, top = max(160, 380 - width * len(classes) / 2), TOP + 38
+    subtitle += " Each row sums to 100%."
+    sheet = Sheet(top + height * len(classes) + 12, "Confusion matrix", subtitle, unit.name)
     shares = counts / np.maximum(1, counts.sum(axis=1, keepdims=True))
     for (i, j), share in np.ndenumerate(shares):
-        x, y = 250 + 130 * j, TOP + 38 + 70 * i
-        sheet.boxes([(x, y, x + 128, y + 68)], [colormaps["Blues"](0.1 + 0.85 * share)])
-        color = "white" if share > 0.58 else INK
-        sheet.text(x + 64, y + 26, f"{share:.1%}", align="center", size=16, color=color)
-        sheet.text(x + 64, y + 47, f"{counts[i, j]:,}", align="center", color=color)
-    for k, name in enumerate(unit.epochs.classes):
-        sheet.text(314 + 130 * k, TOP + 26, name, align="center", room=128)
-        sheet.text(242, TOP + 72 + 70 * k, f"true: {name}", align="right", room=220)
-    sheet.text(379, TOP + 8, "predicted", align="center", color=MUTED)
+        x, y = left + width * (j + 0.5), top + height * (i + 0.5)
+        across, down = width / 2 - 1, height / 2 - 1
+        sheet.boxes([(x - across, y - down, x + across, y + down)], blues(0.1 + 0.85 * share))
+        color, size = "white" if share > 0.58 else INK, min(16, width / 4)
+        sheet.text(x, y - 9, f"{share:.1%}", align="center", size=size, color=color)
+        sheet.text(x, y + 11, f"{counts[i, j]:,}", align="center", color=color)
+    for k, name in enumerate(classes):
+        sheet.text(left + width * (k + 0.5), TOP + 26, name, align="center", room=width - 2)
+        sheet.text(
+            left - 8, top + height * (k + 0.5), f"true: {name}", align="right", room=left - 20
+        )
+    sheet.text(left + width * len(classes) / 2, TOP + 8, "predicted", align="center", color=MUTED)
     return sheet
-
-
-def _key(sheet: Sheet, entries: Sequence[tuple[str, str, str]]) -> None:
-    x = MARGIN + 48.0
-    for entry in entries:
-        sheet.legend(x, sheet.height - 14, [entry])
-        x += 36 + 6 * len(entry[0])
 
 
 def _means(groups: Array, scores: Array) -> tuple[Array, Array, Array]:
@@ -80,10 +60,11 @@ def parameters(unit: Unit) -> Sheet | None:
     if not unit.scales or not len(scores):
         return None
     factor = 100 if in_percent(job.metric) else 1
-    failed = len(job.trials) - len(scores)
+    pruned = sum(trial.pruned for trial in job.trials)
+    others = {"were pruned": pruned, "failed": len(job.trials) - len(scores) - pruned}
     subtitle = f"{counted(len(scores), 'trial')} on all epochs"
-    subtitle += f"; {failed:,} more failed." if failed else "."
-    subtitle += " These are inner scores, and the highest of them flatter."
+    subtitle += "".join(f"; {count:,} more {fate}" for fate, count in others.items() if count)
+    subtitle += ". These are inner scores, and the highest of them flatter."
     label = f"Inner {METRIC_NAMES[job.metric].replace('balanced', 'bal.')}"
     heading = ("Score against each parameter", subtitle, unit.name)
     label += " (%)" if factor == 100 else ""
@@ -106,7 +87,7 @@ def parameters(unit: Unit) -> Sheet | None:
             )
             sheet.dots(at[:, 0], at[:, 1], ORANGE, 8, "D")
     dots = "trial" if len(shown) == len(scores) else f"trial ({len(shown):,} are drawn)"
-    _key(sheet, [(dots, BLUE, "o"), ("mean", INK, "_"), ("chosen", ORANGE, "D")])
+    sheet.key([(dots, BLUE, "o"), ("mean", INK, "_"), ("chosen", ORANGE, "D")])
     return sheet
 
 
@@ -124,7 +105,8 @@ def main_effect(groups: Array, scores: Array, sampled: bool) -> float:
 
 
 def importance(unit: Unit) -> Sheet | None:
-    scores, sampled, metric = unit.scores, unit.job.plan.sampler != "grid", unit.job.metric
+    scores, metric = unit.scores, unit.job.metric
+    sampled = unit.job.plan.sampler != "grid" or any(trial.pruned for trial in unit.job.trials)
     if len(unit.scales) < 2 or len(scores) < 4 or np.ptp(scores) < 1e-9:
         return None
     shares = {
@@ -173,5 +155,5 @@ def stability(unit: Unit) -> Sheet | None:
             sheet.text(panel.x(k), top - 8, str(counts[k]), align="center", size=9.5)
         if final is not None:
             sheet.dots(panel.x(scale.place([final[scale.name]])), [panel.bottom], ORANGE, 8, "D")
-    _key(sheet, [("folds that chose it", GREY, "s"), ("final choice, on all epochs", ORANGE, "D")])
+    sheet.key([("folds that chose it", GREY, "s"), ("final choice, on all epochs", ORANGE, "D")])
     return sheet

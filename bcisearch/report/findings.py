@@ -3,12 +3,15 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
+from bcisearch.analysis.checks import Verdicts
 from bcisearch.figures.catalogue import FAILED, failure_reason
-from bcisearch.formatting import METRIC_NAMES, value_text
+from bcisearch.formatting import METRIC_NAMES, p_text, value_text
+from bcisearch.records import BEST
 from bcisearch.report.range_ends import open_edges
 from bcisearch.store.reader import MethodResults, Store
 
 _KINDS = {
+    "checks": "The score may not be motor imagery",
     "skipped": "Skipped subjects",
     "unfinished": "Unfinished work",
     "studies": "Failed studies",
@@ -43,18 +46,35 @@ class Findings:
     def skipped(self, subject: str, why: str) -> None:
         self._add("skipped", why, subject)
 
-    def at_chance(self, subject: str, threshold: float | None, accuracy: float) -> None:
-        if threshold is None:
-            message = "With so few epochs of the smaller class, no accuracy is above chance."
-        elif accuracy >= threshold - 1e-9:
+    def not_drawn(self, figure: str, error: Exception) -> None:
+        message = f"{figure} could not be drawn: {type(error).__name__}: {error}"
+        self._add("figures", message, "all subjects")
+
+    def judged(self, subject: str, verdicts: Verdicts) -> None:
+        for check in verdicts.warnings:
+            self._add("checks", f"{check.name}: {check.detail}", subject)
+        if (chance := verdicts.chance) is None or chance.above:
+            return
+        detail = f"{chance.score:.1%}"
+        if chance.p is not None:
+            message = "The same search on shuffled labels does as well too often."
+            detail += f", p {p_text(chance.p, equals=True)}"
+        elif chance.threshold is None:
+            message = "With so few epochs of the smallest class, no score is above chance."
+        elif chance.score >= chance.threshold - 1e-9:
             message = "The mean over folds reaches the threshold, but that over epochs does not."
         else:
-            message = "The nested accuracy of best is below the chance threshold."
-        self._add("chance", message, subject, f"{accuracy:.1%}")
+            message = (
+                f"The nested {METRIC_NAMES[chance.metric]} of best is below the chance threshold."
+            )
+        self._add("chance", message, subject, detail)
 
-    def examine(self, store: Store, subject: str, finished: Mapping[str, MethodResults]) -> None:
+    def examine(self, store: Store, subject: str, found: Mapping[str, MethodResults]) -> None:
         """All else about one subject."""
         plan = store.manifest.subjects[subject]
+        finished = {method: found[method] for method in plan.methods if method in found}
+        for method in found.keys() - finished.keys() - {BEST}:
+            self._failures(found[method])
         for why, count in plan.dropped.items():
             self._add("dropped", f"Left out: {why}", subject, count)
         for note in plan.notes:
@@ -77,7 +97,9 @@ class Findings:
                     message = f"{method}: {key} was chosen at its {side} end, {value_text(end)}."
                     self._add("edges", message, subject)
         for name, folds in undefined.items():
-            message = f"A test fold of one class can leave {name} undefined. Its mean omits those."
+            message = (
+                f"A test fold that lacks a class can leave {name} undefined. Its mean omits those."
+            )
             self._add("undefined", message, subject, folds)
 
     def _failures(self, results: MethodResults) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bcisearch.figures.catalogue import FIGURES
+from bcisearch.figures.catalogue import COHORT, FIGURES
 from bcisearch.report.summary import Subject, Summary
 from bcisearch.store.files import write_csv
 from bcisearch.store.reader import Store
@@ -22,7 +22,7 @@ class Picture:
 
     @property
     def title(self) -> str:
-        return FIGURES[self.name]
+        return (FIGURES | COHORT)[self.name]
 
     def load(self) -> tuple[int, int, str]:
         """Width, height and base64. The page calls this as it is written, a picture at a time."""

@@ -1,11 +1,14 @@
 """The paragraph of methods, and the table of what was searched, filled from the manifest."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
+from bcisearch.analysis.schemes import aligned_methods, splits_text
 from bcisearch.formatting import METRIC_NAMES, counted, listed, spread, value_text
 from bcisearch.report.summary import Summary
 from bcisearch.report.table_formats import Table
+from bcisearch.report.tables import Tables
 from bcisearch.store.manifest import Manifest, MethodPlan
 
 _SAMPLERS = {
@@ -29,26 +32,25 @@ def _either(texts: Iterable[str]) -> str:
     return listed(distinct if len(distinct) <= 4 else [*distinct[:3], "others"], "or")
 
 
-def splits_text(scheme: str) -> str:
-    if scheme == "runs":
-        return "leave-one-file-out cross-validation"
-    repeats, folds = scheme.split("x")
-    once = f"stratified {folds}-fold cross-validation"
-    return once if repeats == "1" else f"{repeats} repeats of {once}"
-
-
 def _data(manifest: Manifest) -> list[str]:
     plans = list(manifest.subjects.values())
-    classes = _either(" against ".join(plan.classes) for plan in plans)
+    classes = _either(
+        " against ".join(p.classes) if len(p.classes) == 2 else listed(p.classes) for p in plans
+    )
+    people = {plan.person or name for name, plan in manifest.subjects.items()}
+    alone = "each on their own, " if len(plans) > 1 else ""
+    if any(plan.person for plan in plans):
+        alone = f"in {counted(len(plans), 'session')}, each on its own, "
     windows = _either(f"{p.tmin:.4g} to {p.tmin + p.n_times / p.sfreq:.4g} s" for p in plans)
     rate = "resampled to" if manifest.spec["data"].get("resample") else "at"
     sentences = [
-        f"We classified {classes} in the EEG of {counted(len(plans), 'subject')}, "
-        f"{'each on their own, ' if len(plans) > 1 else ''}"
-        f"with {spread(len(p.y) for p in plans)} epochs of "
+        f"We classified {classes} in the EEG of {counted(len(people), 'subject')}, "
+        f"{alone}with {spread(len(p.y) for p in plans)} epochs of "
         f"{spread(len(p.channels) for p in plans)} channels {rate} "
         f"{spread(p.sfreq for p in plans)} Hz. Epochs ran from {windows} after the cue."
     ]
+    if pooled := [listed(plan.sessions) for plan in plans if len(plan.sessions) > 1]:
+        sentences.append(f"They came from the sessions {_either(pooled)}.")
     if dropped := sum(sum(plan.dropped.values()) for plan in plans):
         sentences.append(f"We left out {counted(dropped, 'further epoch')} in all.")
     if manifest.skipped:
@@ -77,11 +79,11 @@ def _search(manifest: Manifest) -> list[str]:
             f"Each setting's mean inner {metric} was averaged with those of its neighbours in the "
             "search space, and the setting with the highest such score was chosen"
         )
-    cv = spec["cv"]
+    cv, outer, inner = spec["cv"], splits_text(manifest, "outer"), splits_text(manifest, "inner")
     sentences = [
         f"Performance was estimated by nested cross-validation (seed {cv['seed']}), with the same "
-        f"splits for every method: the outer loop was {splits_text(cv['outer'])}, and the inner "
-        f"loop, on each outer training set alone, {splits_text(cv['inner'])}.",
+        f"splits for every method: the outer loop was {outer}, and the inner "
+        f"loop, on each outer training set alone, {inner}.",
         *(f"The parameters of {listed(methods)} {way}." for way, methods in ways.items()),
         f"{rule}, with ties going to fewer features and then to the first listed. It was refitted "
         "on the outer training set and scored once on the outer test set. A subject's score is the "
@@ -91,21 +93,72 @@ def _search(manifest: Manifest) -> list[str]:
         sentences.append(
             "Under “best”, the method too was chosen in each outer fold by its inner score."
         )
+    if spec["search"].get("ensemble"):
+        sentences.append(
+            "Under “ensemble”, the outputs of the best settings of all methods were averaged, with "
+            "members and weights that came from the inner folds alone."
+        )
+    if aligned := aligned_methods(manifest):
+        sentences.append(
+            f"For {listed(aligned)}, the settings included running alignment, which whitens each "
+            "epoch by the mean covariance of its session's epochs so far, test epochs included, "
+            "without their labels."
+        )
     return [*sentences, "The final model came from the same search on all of a subject's epochs."]
 
 
-def methods_paragraph(manifest: Manifest, summary: Summary, n_tests: int) -> str:
-    sentences = [*_data(manifest), *_search(manifest)]
-    sentences.append(
-        "A subject's accuracy was compared with chance by a one-sided exact binomial test "
-        "(α = 0.05) at the share of the larger class, with n the number of epochs."
-    )
-    if n_tests:
+def _chance(summary: Summary) -> list[str]:
+    chances = [chance for s in summary.subjects if (chance := s.verdicts.chance)]
+    guessed = [chance for chance in chances if chance.p is None]
+    sentences, whose = [], "A subject's"
+    if len(guessed) < len(chances):
+        whose = "Where that test has no result, a subject's"
         sentences.append(
-            f"Methods were compared in {METRIC_NAMES[summary.metric]} across subjects by exact "
-            "two-sided Wilcoxon signed-rank tests, with zero differences dropped and Holm's "
-            f"correction over {counted(n_tests, 'pair')}."
+            "A subject's score was compared with chance by a permutation test (α = 0.05), which "
+            "repeated the whole nested search on labels shuffled within sessions."
         )
+    if guessed or not chances:
+        unequal = any(chance.metric != "accuracy" for chance in guessed)
+        sentences.append(
+            f"{whose} accuracy was compared with a one-sided binomial threshold (α = 0.05) at the "
+            "share of the largest class, with n the number of epochs tested"
+            + ", or with unequal classes its balanced accuracy with that of guessing"
+            * unequal
+            + ". This is approximate: cross-validated predictions are not independent, so subjects "
+            "without an effect pass it somewhat more often than 5% of the time."
+        )
+    return sentences
+
+
+def _checks(summary: Summary) -> list[str]:
+    doubts = {
+        "order": "the order of the classes could not rule out drift",
+        "source": "the decision came in part from outside the motor areas or rhythms",
+        "before_cue": "the class could be decoded before the cue",
+    }
+    counts = Counter(check.name for s in summary.subjects for check in s.verdicts.warnings)
+    total = counted(len(summary.subjects), "session" if summary.each_session else "subject")
+    return [f"In {count} of {total}, {doubts[name]}." for name, count in counts.items()]
+
+
+def _tests(summary: Summary, tables: Tables) -> list[str]:
+    if not tables.comparisons:
+        return []
+    over = counted(len(tables.comparisons), "pair")
+    if 0 < len(tables.against_baseline) < len(tables.comparisons):
+        count = counted(len(tables.against_baseline), "comparison")
+        over = f"the {count} with {summary.baseline}, and separately over all {over}"
+    return [
+        f"Methods were compared in {METRIC_NAMES[summary.metric]} across subjects"
+        + ", each with its mean over sessions," * summary.each_session
+        + " by exact two-sided Wilcoxon signed-rank tests, with zero differences dropped and "
+        f"Holm's correction over {over}."
+    ]
+
+
+def methods_paragraph(manifest: Manifest, summary: Summary, tables: Tables) -> str:
+    sentences = [*_data(manifest), *_search(manifest), *_chance(summary), *_checks(summary)]
+    sentences += _tests(summary, tables)
     versions = [f"{_LIBRARIES.get(k, k)} {version}" for k, version in manifest.versions.items()]
     if versions:
         sentences.append(f"The software was {listed(versions)}.")

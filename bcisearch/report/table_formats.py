@@ -19,6 +19,7 @@ _LATEX = {
     "−": "$-$",
     "–": "--",
     "†": r"\dag{}",
+    "±": r"$\pm$",
 }
 
 
@@ -35,6 +36,20 @@ class Table:
     n_names: int = 1
     shades: Sequence[Sequence[float]] = field(default=())
     """For the page: by row and column of numbers, how strong the score is, from 0 to 1."""
+    deviations: Sequence[Sequence[str]] = field(default=())
+    """Likewise, what follows the number after a ±, or nothing."""
+
+    @property
+    def full_rows(self) -> Sequence[Sequence[str]]:
+        if not self.deviations:
+            return self.rows
+        return [
+            [
+                f"{cell} ± {sd}" if sd else cell
+                for cell, sd in zip(row, [""] * self.n_names + [*own], strict=True)
+            ]
+            for row, own in zip(self.rows, self.deviations, strict=True)
+        ]
 
 
 def _one_line(text: str) -> str:
@@ -56,7 +71,7 @@ def markdown(table: Table) -> str:
 
     sides = [":--" if k < table.n_names else "--:" for k in range(len(table.header))]
     lines = [markdown_text(table.caption), "", line(table.header), line(sides)]
-    lines += map(line, (*table.rows, *table.footer))
+    lines += map(line, (*table.full_rows, *table.footer))
     return "\n".join([*lines, *(["", markdown_text(table.note)] if table.note else []), ""])
 
 
@@ -76,7 +91,7 @@ def latex(table: Table) -> str:
         r"\toprule",
         line(table.header),
         r"\midrule",
-        *map(line, table.rows),
+        *map(line, table.full_rows),
         *([r"\midrule", *map(line, table.footer)] if table.footer else []),
         r"\bottomrule",
         r"\end{tabular}",

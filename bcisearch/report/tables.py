@@ -1,25 +1,28 @@
 """The report's tables, and their files in DIR/tables."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean, stdev
 
-from bcisearch.analysis.statistics import Comparison, compare_all
+from bcisearch.analysis.chance import guessing
+from bcisearch.analysis.statistics import Comparison, compare_all, compare_with
 from bcisearch.formatting import (
     METRIC_NAMES,
+    NONE,
     fixed,
     in_percent,
     metric_label,
     p_text,
     score_text,
 )
-from bcisearch.records import BEST
-from bcisearch.report.summary import Score, Summary
+from bcisearch.report.breakdowns import ensemble_table, session_scores, session_table
+from bcisearch.report.summary import Outcome, Score, Summary
 from bcisearch.report.table_formats import Table, latex, markdown
 from bcisearch.store.files import write_bytes, write_csv
 
-_NONE = "–"
+_BY_PERSON = "Each subject's sessions are averaged first, and count once."
 _INCOMPLETE = "† Not over all subjects: compare it only with a mean over the same ones."
 
 
@@ -27,39 +30,53 @@ def cell_text(score: Score, metric: str) -> str:
     return score if isinstance(score, str) else score_text(score, metric)
 
 
-def _shade(score: Score, metric: str) -> float:
+def _shade(score: Score, metric: str, n_classes: int) -> float:
     if isinstance(score, str):
         return 0.0
-    return max(0.0, score if metric == "kappa" else 2 * score - 1)
+    guess = guessing(metric, n_classes)
+    return max(0.0, (score - guess) / (1 - guess))
+
+
+def _deviation(outcome: Outcome, metric: str) -> str:
+    return score_text(outcome.deviations[metric], metric) if metric in outcome.deviations else ""
 
 
 def _mean(values: Sequence[float], total: int, metric: str, signed: bool = False) -> str:
     if not values:
-        return _NONE
+        return NONE
     return score_text(fmean(values), metric, signed) + ("†" if len(values) < total else "")
 
 
 def score_table(summary: Summary, metric: str) -> Table:
-    total = len(summary.subjects)
+    total = len(summary.people)
     scores = [[s.outcomes[m].nested[metric] for m in summary.columns] for s in summary.subjects]
     columns = [list(summary.scores(method, metric).values()) for method in summary.columns]
     footer = [
         ["Mean", *(_mean(values, total, metric) for values in columns)],
-        ["SD", *(score_text(stdev(v), metric) if len(v) > 1 else _NONE for v in columns)],
+        ["SD", *(score_text(stdev(v), metric) if len(v) > 1 else NONE for v in columns)],
     ]
     if incomplete := any(len(values) < total for values in columns):
         footer.append(["Subjects", *(f"{len(values)} of {total}" for values in columns)])
+    deviations = [
+        [_deviation(s.outcomes[m], metric) for m in summary.columns] for s in summary.subjects
+    ]
+    notes = [_BY_PERSON] * summary.each_session + [_INCOMPLETE] * incomplete
+    spread = ": mean ± SD" if any(map(any, deviations)) else ""
     return Table(
         metric,
-        f"{metric_label(metric)} on the outer folds.",
+        f"{metric_label(metric)} on the outer folds{spread}.",
         ["Subject", *summary.columns],
         [
             [subject.name, *(cell_text(score, metric) for score in row)]
             for subject, row in zip(summary.subjects, scores, strict=True)
         ],
         footer,
-        _INCOMPLETE if incomplete else "",
-        shades=[[_shade(score, metric) for score in row] for row in scores],
+        " ".join(notes),
+        shades=[
+            [_shade(score, metric, len(subject.counts)) for score in row]
+            for subject, row in zip(summary.subjects, scores, strict=True)
+        ],
+        deviations=deviations,
     )
 
 
@@ -67,8 +84,8 @@ def _unit(metric: str) -> str:
     return METRIC_NAMES[metric] + (", in percentage points" if in_percent(metric) else "")
 
 
-def comparison_table(summary: Summary, comparisons: Sequence[Comparison]) -> Table:
-    metric, total = summary.metric, len(summary.subjects)
+def comparison_table(name: str, summary: Summary, comparisons: Sequence[Comparison]) -> Table:
+    metric, total = summary.metric, len(summary.people)
     rows = [
         [
             c.first,
@@ -76,8 +93,8 @@ def comparison_table(summary: Summary, comparisons: Sequence[Comparison]) -> Tab
             str(c.n) if c.n == total else f"{c.n} of {total}",
             f"{c.higher} / {c.n - c.higher - c.lower} / {c.lower}",
             score_text(c.difference, metric, signed=True),
-            " to ".join(score_text(end, metric) for end in c.interval or ()) or _NONE,
-            *(_NONE if size is None else fixed(size, 2) for size in (c.d_z, c.rank_biserial)),
+            " to ".join(score_text(end, metric) for end in c.interval or ()) or NONE,
+            *(NONE if size is None else fixed(size, 2) for size in (c.d_z, c.rank_biserial)),
             p_text(c.p),
             p_text(c.p_holm),
         ]
@@ -88,19 +105,21 @@ def comparison_table(summary: Summary, comparisons: Sequence[Comparison]) -> Tab
         "Exact two-sided Wilcoxon signed-rank tests across subjects. dz is Cohen's effect size for "
         "pairs, and r the rank-biserial correlation. The intervals are Student's, not adjusted."
     )
-    caption = f"Paired differences in nested {_unit(metric)}."
-    return Table("comparisons", caption, header, rows, note=note, n_names=2)
+    note += f" {_BY_PERSON}" * summary.each_session
+    what = "Paired differences" if name == "comparisons" else f"Differences from {summary.baseline}"
+    caption = f"{what} in nested {_unit(metric)}."
+    return Table(name, caption, header, rows, note=note, n_names=2)
 
 
 def gap_table(summary: Summary) -> Table:
     """Both scores are in the search's metric, and both means over the same subjects."""
-    metric, total, rows = summary.metric, len(summary.subjects), []
+    metric, total, rows = summary.metric, len(summary.people), []
     for method in summary.columns:
-        both = (
-            (s.outcomes[method].tuned, s.outcomes[method].nested[metric]) for s in summary.subjects
-        )
-        pairs = [(t, n) for t, n in both if not isinstance(t, str) and not isinstance(n, str)]
-        gaps = [tuned - nested for tuned, nested in pairs]
+        tuned, nested = summary.tuned_scores(method), summary.scores(method, metric)
+        pairs = [(tuned[person], nested[person]) for person in tuned if person in nested]
+        if not pairs and method in summary.pooled[1:]:  # an ensemble has no tuned score
+            continue
+        gaps = [high - low for high, low in pairs]
         ends = (min(gaps), max(gaps)) if gaps else ()
         rows.append(
             [
@@ -108,7 +127,7 @@ def gap_table(summary: Summary) -> Table:
                 str(total) if len(pairs) == total else f"{len(pairs)} of {total}",
                 *(_mean([pair[k] for pair in pairs], total, metric) for k in range(2)),
                 _mean(gaps, total, metric, signed=True),
-                " to ".join(score_text(end, metric, signed=True) for end in ends) or _NONE,
+                " to ".join(score_text(end, metric, signed=True) for end in ends) or NONE,
             ]
         )
     header = ["Method", "Subjects", "Tuned", "Nested", "Gap", "Range of the gap"]
@@ -120,21 +139,30 @@ def gap_table(summary: Summary) -> Table:
 @dataclass(frozen=True)
 class Tables:
     scores: list[Table]
+    against_baseline: list[Comparison]
+    baseline: Table
     comparisons: list[Comparison]
     comparison: Table
     gap: Table
+    sessions: Table | None
+    ensemble: Table | None
 
 
-def make_tables(summary: Summary) -> Tables:
-    metrics = dict.fromkeys([summary.metric, "accuracy", "kappa", "auc"])
-    # With one method, `best` is that method.
-    methods = summary.columns if len(summary.methods) > 1 else [BEST]
-    comparisons = compare_all({m: summary.scores(m, summary.metric) for m in methods})
+def make_tables(summary: Summary, sessions: list[str]) -> Tables:
+    """`sessions` are all their names, in order."""
+    balanced = ["balanced_accuracy"] * summary.unequal
+    metrics = dict.fromkeys([summary.metric, "accuracy", *balanced, "kappa", "auc"])
+    scores = {method: summary.scores(method, summary.metric) for method in summary.compared}
+    against_baseline, comparisons = compare_with(summary.baseline, scores), compare_all(scores)
     return Tables(
         [score_table(summary, metric) for metric in metrics],
+        against_baseline,
+        comparison_table("baseline", summary, against_baseline),
         comparisons,
-        comparison_table(summary, comparisons),
+        comparison_table("comparisons", summary, comparisons),
         gap_table(summary),
+        session_table(summary, sessions),
+        ensemble_table(summary),
     )
 
 
@@ -150,7 +178,11 @@ def _gap_row(tuned: Score, nested: Score) -> list[Score]:
 
 def write_table_files(folder: Path, summary: Summary, tables: Tables) -> None:
     """Markdown and LaTeX as on the page; CSV with unrounded fractions, for further work."""
-    for table in (*tables.scores, tables.comparison, tables.gap):
+    for name in ("sessions", "ensemble", "balanced_accuracy"):  # which not every sweep has
+        for path in folder.glob(f"{name}.*"):
+            path.unlink()
+    others = (tables.baseline, tables.comparison, tables.gap, tables.sessions, tables.ensemble)
+    for table in (*tables.scores, *filter(None, others)):
         for suffix, form in (("md", markdown), ("tex", latex)):
             write_bytes(folder / f"{table.name}.{suffix}", form(table).encode())
     for metric in (table.name for table in tables.scores):
@@ -160,17 +192,29 @@ def write_table_files(folder: Path, summary: Summary, tables: Tables) -> None:
         )
         write_csv(folder / f"{metric}.csv", ["subject", *summary.columns], rows)
     header = "a b metric n wins losses difference ci_low ci_high d_z rank_biserial p p_holm"
-    pairs = (
-        [
-            *(c.first, c.second, summary.metric, c.n, c.higher, c.lower),
-            *(c.difference, *(c.interval or (None, None)), c.d_z, c.rank_biserial, c.p, c.p_holm),
-        ]
-        for c in tables.comparisons
-    )
-    write_csv(folder / "comparisons.csv", header.split(), pairs)
+    for name, found in (("baseline", tables.against_baseline), ("comparisons", tables.comparisons)):
+        pairs = (
+            [
+                *(c.first, c.second, summary.metric, c.n, c.higher, c.lower, c.difference),
+                *(*(c.interval or (None, None)), c.d_z, c.rank_biserial, c.p, c.p_holm),
+            ]
+            for c in found
+        )
+        write_csv(folder / f"{name}.csv", header.split(), pairs)
     gaps = (
         [s.name, method, summary.metric, *_gap_row(o.tuned, o.nested[summary.metric])]
         for s in summary.subjects
         for method, o in s.outcomes.items()
     )
     write_csv(folder / "gap.csv", ["subject", "method", "metric", "tuned", "nested", "gap"], gaps)
+    if tables.sessions:
+        scores = session_scores(summary).items()
+        rows = ([*key, name, _exact(score)] for key, own in scores for name, score in own.items())
+        write_csv(folder / "sessions.csv", ["subject", "method", "session", "accuracy"], rows)
+    if tables.ensemble:
+        members = (
+            [s.name, m["method"], m["weight"], json.dumps(m["params"], ensure_ascii=False)]
+            for s in summary.subjects
+            for m in s.members
+        )
+        write_csv(folder / "ensemble.csv", ["subject", "method", "weight", "params"], members)

@@ -7,12 +7,15 @@ from PIL import Image
 from scipy import stats
 from sklearn.metrics import confusion_matrix
 
+from bcisearch.analysis import power
 from bcisearch.data.montage import positions
 from bcisearch.figures import learned, lettering, maps, scalp, search
-from bcisearch.figures.canvas import BLUE, SCALE, TOP
+from bcisearch.figures.canvas import TOP, ticks
 from bcisearch.figures.catalogue import FIGURES
+from bcisearch.figures.colours import BLUE
 from bcisearch.figures.drawing import draw_figures
 from bcisearch.figures.inputs import Unit
+from bcisearch.figures.marks import SCALE
 from bcisearch.figures.scales import Scale
 from bcisearch.methods.registry import BUILT_IN
 from bcisearch.records import Trial
@@ -148,12 +151,29 @@ def test_responses_and_windows_are_drawn_in_hertz_and_seconds_from_the_cue(tmp_p
     assert (columns[rows.argmin()] - 60) / 520 * 40 == pytest.approx(11, abs=0.3)
 
 
-def test_the_time_frequency_map_finds_a_burst():
+def test_the_cleaning_map_is_the_change_from_each_frequencys_mean():
     t = np.arange(400) / 100
-    burst = np.sin(2 * np.pi * 20 * t) * np.exp(-(((t - 2.5) / 0.2) ** 2))
-    frequencies, times, power = learned.power_map(burst[np.newaxis], 100, 40)
-    i, j = np.unravel_index(power.argmax(), power.shape)
-    assert (frequencies[i], times[j]) == pytest.approx((20, 2.5), abs=0.05)
+    weakens = np.sin(2 * np.pi * 10 * t) * np.where(t < 2, 1, 0.5)
+    steady = 30 * np.sin(2 * np.pi * 30 * t)
+    frequencies, times, values = power.spectrogram((weakens + steady)[np.newaxis], 100, 40)
+    change = power.change_from_mean(values)
+    at_10, at_30 = change[frequencies == 10][0], change[frequencies == 30][0]
+    # The power is 1 and then 1/4, and so 5/8 on average.
+    assert at_10[times < 1.7] == pytest.approx(10 * np.log10(8 / 5), abs=0.1)
+    assert at_10[times > 2.3] == pytest.approx(10 * np.log10(2 / 5), abs=0.1)
+    assert at_30 == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "labels"),
+    [
+        ((0, 100), "0 20 40 60 80 100"),
+        ((-0.31, 0.1), "−0.3 −0.2 −0.1 0 0.1"),
+        ((1, 3, 9, True), "1 2 3"),
+    ],
+)
+def test_ticks_are_round_numbers_inside_the_range(arguments, labels):
+    assert " ".join(text for _, text in ticks(*arguments)) == labels
 
 
 def test_the_selection_names_the_features_that_were_kept(tmp_path):
@@ -239,4 +259,6 @@ def test_odd_names_are_set_as_they_are(tmp_path):
     assert lettering.spelt("$x$ <b> é") == "$x$ <b> é"
     assert lettering.spelt("被") in ("被", "\\u88ab")
     assert lettering.spelt("\U0010fffd\n") == "\\U0010fffd\\n"
-    assert lettering.line_mask("long " * 50, 15, False, 100).width <= 102
+    assert (
+        lettering.line_mask(lettering.fitted("long " * 50, 15, False, 100), 15, False).width <= 102
+    )

@@ -12,6 +12,7 @@ import pytest
 from scipy import stats
 
 from bcisearch.figures import search
+from bcisearch.figures.catalogue import COHORT
 from bcisearch.methods.registry import BUILT_IN
 from bcisearch.report import gallery, write_derived
 from bcisearch.report.range_ends import edge_of, open_edges
@@ -90,7 +91,7 @@ def test_guessing_the_larger_class_is_at_chance(tmp_path):
         change(store, "sim00", "csp", fold, decisions=[-1.0] * 20, metrics={"accuracy": 0.8})
     write_derived(store)
     (only,) = summarise(store).subjects
-    assert (only.threshold, only.above_chance) == (0.9, False)
+    assert (only.verdicts.chance.score, only.above_chance) == (0.5, False)
     assert "Balanced accuracy" in words(store)
 
 
@@ -233,7 +234,7 @@ def test_names_stay_text_in_every_format(finished):
 
 def test_a_small_budget_goes_to_the_chosen_patterns(copy, monkeypatch):
     index = rows(copy, "tables/figures.csv")
-    assert page(copy).count("<img") == len(index)
+    assert page(copy).count("<img") == len(index) + len(COHORT)
     leaders = {s.name: s.leader for s in summarise(copy).subjects}
     chosen = [
         (copy.path / row["file"]).stat().st_size
@@ -242,7 +243,7 @@ def test_a_small_budget_goes_to_the_chosen_patterns(copy, monkeypatch):
     ]
     monkeypatch.setattr(gallery, "BUDGET", sum(chosen) * 4 // 3 + 100)
     write_derived(copy)
-    assert re.findall(r'<img class="(\w+)"', page(copy)) == ["patterns"] * 5
+    assert re.findall(r'<img class="(\w+)"', page(copy)) == [*COHORT, *["patterns"] * 5]
     assert f"holds 5 of {len(index)} figures" in words(copy)
 
 

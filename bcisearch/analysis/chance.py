@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from math import lgamma, log
+from math import lcm, lgamma, log
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from bcisearch.store.reader import MethodResults
 
 ALPHA = 0.05
 _UNEQUAL = 1.5  # the largest class over the smallest, from which accuracy misleads
-_STEPS = 2000  # to which a recall is rounded
+_MOST_STEPS = 20_000  # to which a recall is rounded
 
 
 def _binomial(n: int, rate: float) -> Array:
@@ -40,11 +40,12 @@ def chance_threshold(n_epochs: int, n_larger_class: int) -> float | None:
 @lru_cache(maxsize=1024)
 def balanced_threshold(counts: tuple[int, ...]) -> float | None:
     """The same for the balanced accuracy of one who names every class equally often."""
-    chances = np.ones(1)
+    chances, steps = np.ones(1), min(lcm(*counts), _MOST_STEPS)
     for n in counts:
-        # Rounded down, so that a score which is on the threshold reaches it.
-        steps = np.arange(n + 1) * _STEPS // n
-        chances = np.convolve(chances, np.bincount(steps, _binomial(n, 1 / len(counts))))
+        before, chances = chances, np.zeros(len(chances) + steps)
+        for right, chance in enumerate(_binomial(n, 1 / len(counts))):
+            # Rounded down, so that a score which is on the threshold reaches it.
+            chances[right * steps // n :][: len(before)] += chance * before
     return _least_rare(chances)
 
 

@@ -2,7 +2,8 @@
 
 A model's own filters cannot weigh its sources: fitted on few epochs, all of them separate the
 training epochs, the overfitted ones too. So each source is taken out again by a blunt filter,
-(C + γI)⁻¹a for its pattern a, which keeps what stands out on the scalp and loses the rest.
+(C + γI)⁻¹a for its pattern a, which keeps what stands out on the scalp. With p degrees of freedom
+and n epochs, noise still reaches a separation of the order of p / n, which is taken off.
 """
 
 from collections import Counter
@@ -78,7 +79,7 @@ def _fourier(epochs: "EpochSet", span: tuple[float, float]) -> tuple[Array, Arra
 
 
 def _inverse(covariance: Array, share: float) -> Array:
-    """Of the covariance with a ridge, times a number that makes it independent of the unit."""
+    """Of the covariance in units of a channel's variance, with `share` added to its diagonal."""
     scale = np.median(np.diag(covariance)) + 1e-6 * np.trace(covariance) + _TINY
     return np.linalg.inv(covariance / scale + share * np.eye(len(covariance)))
 
@@ -90,32 +91,43 @@ def _separation(power: Array, y: Array) -> float:
     return max(0.0, level.var() / (len(y) - 1) / (within + 1e-12) - 1)
 
 
+def _difference(power: Array, y: Array) -> Array:
+    """Of power (epochs, frequencies): the spectrum of the strongest class less the weakest's."""
+    means = np.array([power[y == c].mean(axis=0) for c in np.unique(y)])
+    totals = means.sum(axis=1)
+    return means[totals.argmax()] - means[totals.argmin()]
+
+
 def measured_origins(view: "Description", epochs: "EpochSet") -> Origins:
-    """From the epochs that the model was fitted on.
+    """From the epochs that the model was fitted on, in the order of `view.used_maps()`.
 
     The patterns are carried over to the channels that the model does not use, by regression:
     muscle that leaks into the motor channels is still strongest at the temple.
     """
     frequencies, coefficients = _fourier(epochs, view.span)
-    used = [epochs.channels.index(name) for name in view.channels]
-    patterns, spectra, weights, last = [], [], [], None
-    for spatial in view.used_maps():
-        response = np.interp(frequencies, view.frequencies, _response(view, spatial))
-        if last is None or not np.array_equal(response, last):
-            last, passed = response, response >= 0.02 * response.max()
-            band = np.ascontiguousarray(coefficients[..., passed] * response[passed])
-            samples = band.view(float).reshape(len(band), -1)
-            covariance = samples @ samples[used].T
-            blunt, sharp = (_inverse(covariance[used], share) for share in (_BLUNT, _SHARP))
-        weighting = blunt @ spatial.pattern / (np.abs(spatial.pattern).max() + _TINY)
-        power = np.abs(np.tensordot(weighting, band[used], 1)) ** 2
-        means = np.array([power[epochs.y == c].mean(axis=0) for c in np.unique(epochs.y)])
-        totals = means.sum(axis=1)
-        difference = means[totals.argmax()] - means[totals.argmin()]
-        patterns.append(covariance @ (sharp @ spatial.pattern))
-        spectra.append(_shares(frequencies[passed], difference).clip(0, 1))
-        weights.append(_separation(power.sum(axis=1), epochs.y))
-    return Origins(np.array(patterns), np.array(spectra), np.array(weights))
+    maps, used = view.used_maps(), [epochs.channels.index(name) for name in view.channels]
+    responses = [np.interp(frequencies, view.frequencies, _response(view, m)) for m in maps]
+    distinct, bands = np.unique(responses, axis=0, return_inverse=True)
+    found = Origins(*(np.zeros((len(maps), *n)) for n in ([len(epochs.channels)], [3], [])))
+    for k, response in enumerate(distinct):
+        rows, passed = np.flatnonzero(bands == k), response >= 0.02 * response.max()
+        band = np.ascontiguousarray(coefficients[..., passed] * response[passed])
+        samples = band.view(float).reshape(len(band), -1)
+        covariance, patterns = samples[used] @ samples.T, np.array([maps[i].pattern for i in rows])
+        own = covariance[:, used]
+        found.patterns[rows] = patterns @ _inverse(own, _SHARP) @ covariance
+        blunt = _inverse(own, _BLUNT)
+        luck = (len(used) - _BLUNT * np.trace(blunt)) / len(epochs.y)
+        filters = patterns @ blunt / (np.abs(patterns).max(axis=1, keepdims=True) + _TINY)
+        powers = np.abs(np.tensordot(filters, band[used], 1)) ** 2
+        for row, power in zip(rows, powers, strict=True):
+            found.spectra[row] = _shares(frequencies[passed], _difference(power, epochs.y)).clip(
+                0, 1
+            )
+            separation = _separation(power.sum(axis=1), epochs.y)
+            # Where no source is beyond luck, they still count in their order.
+            found.weights[row] = max(separation - luck, 1e-3 * separation)
+    return found
 
 
 def assumed_origins(view: "Description", channels: Sequence[str]) -> Origins:

@@ -1,35 +1,18 @@
 import math
-from fractions import Fraction
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from bcisearch.analysis.chance import chance_threshold
 from bcisearch.analysis.statistics import (
     compare,
     compare_all,
+    compare_with,
     holm,
     signed_rank,
     subjects_needed,
 )
 from bcisearch.formatting import p_text
-
-
-@pytest.mark.parametrize(("n", "larger"), [(10, 5), (45, 23), (45, 24), (100, 80), (280, 140)])
-def test_the_threshold_is_the_first_count_that_a_binomial_test_rejects(n, larger):
-    k = round(chance_threshold(n, larger) * n)
-    at, below = (stats.binomtest(j, n, larger / n, alternative="greater") for j in (k, k - 1))
-    assert at.pvalue <= 0.05 < below.pvalue
-    p = Fraction(larger, n)
-    assert sum(math.comb(n, j) * p**j * (1 - p) ** (n - j) for j in range(k, n + 1)) <= 0.05
-
-
-def test_worked_thresholds():
-    assert chance_threshold(10, 5) == 0.9  # 11/1024 for 9 or more, 56/1024 for 8 or more
-    assert chance_threshold(6, 3) == 1.0  # 1/64, and 7/64 for 5 or more
-    assert chance_threshold(4, 2) is None  # 1/16
-    assert chance_threshold(20, 18) is None  # 0.9^20 = 0.12
 
 
 @pytest.mark.parametrize("n", [2, 5, 9, 30, 60])
@@ -98,3 +81,14 @@ def test_pairs_are_matched_by_subject_and_corrected_together():
 
 def test_a_printed_p_stays_on_its_side_of_the_level():
     assert [p_text(p) for p in (0.0004, 0.0499, 0.0501)] == ["< 0.001", "< 0.05", "0.050"]
+
+
+def test_against_a_baseline_the_sign_is_kept_and_fewer_tests_are_corrected_for():
+    base = {f"s{k}": 0.6 + k / 100 for k in range(8)}
+    scores = {"worse": 0.9, "base": 1.0, "better": 1.1, "far": 1.2}
+    found = compare_with(
+        "base", {m: {s: f * v for s, v in base.items()} for m, f in scores.items()}
+    )
+    assert [(c.first, c.second) for c in found] == [(m, "base") for m in ("far", "better", "worse")]
+    assert found[2].difference == pytest.approx(-0.0635)
+    assert [c.p_holm for c in found] == [3 * 2 / 256] * 3

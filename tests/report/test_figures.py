@@ -27,7 +27,7 @@ ALWAYS = {"patterns", "filters", "features", "confusion"}
 ALSO = {
     "cstfp": {"responses", "windows"},
     "tscsp": {"windows"},
-    "ubss_csp": {"sources", "cleaning"},
+    "ubss_csp": {"sources", "cleaning", "reach"},
     **{name: {"responses"} for name in ("dfbcsp", "cssp", "csssp", "spec_csp")},
     **{
         name: {"selection"}

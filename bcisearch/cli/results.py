@@ -16,6 +16,14 @@ TrackingUri = Annotated[
 ]
 
 
+def say_shortfall(folder: Path) -> None:
+    """What MLflow lacks of the sweep. It is said last, where it will be read."""
+    from bcisearch.tracking import shortfall
+
+    if note := shortfall(folder):
+        warn(note)
+
+
 def status(folder: SweepFolder) -> None:
     """Show a sweep's progress and the leaders so far, also while it runs."""
     from bcisearch.sweep import load_sweep
@@ -28,6 +36,7 @@ def status(folder: SweepFolder) -> None:
     progress = f"{counts['finished']:,} of {counts['studies']:,} studies"
     print(f"{sweep.spec['name']}: {progress}{failed} ({state})\n")
     print_scores(sweep)
+    say_shortfall(sweep.path)
 
 
 def report(folder: SweepFolder, tracking_uri: TrackingUri = None) -> None:

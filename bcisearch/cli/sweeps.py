@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bcisearch.cli.output import print_scores, print_table, quoted, say
+from bcisearch.cli.results import say_shortfall
 from bcisearch.errors import InputError, SweepError
 
 if TYPE_CHECKING:
@@ -54,7 +55,9 @@ def run(
         typer.Option(help="Folder that the spec's files are in, if not the spec's own."),
     ] = None,
     workers: Workers = None,
-    address: Annotated[str | None, typer.Option(help="A Ray cluster: auto, or HOST:PORT.")] = None,
+    address: Annotated[
+        str | None, typer.Option(help="A Ray cluster: auto, HOST:PORT, or local.")
+    ] = None,
     tracking_uri: Annotated[
         str | None,
         typer.Option(help="An MLflow server in place of the folder's database, or none."),
@@ -89,6 +92,7 @@ def run(
     if status["failed"] == status["studies"]:
         raise SweepError("every study failed")
     _next_steps(sweep.path)
+    say_shortfall(sweep.path)
 
 
 def demo(
@@ -119,3 +123,4 @@ def demo(
     say("With your own recordings:")
     say("  bcisearch inspect --spec FOLDER > spec.yaml")
     say("  bcisearch run spec.yaml --out sweep")
+    say_shortfall(sweep.path)

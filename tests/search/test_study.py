@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 
-from bcisearch.methods import cstfp
+from bcisearch.methods import BandFamily, Int, Stage, cstfp, family, param
+from bcisearch.methods.registry import BUILT_IN
 from bcisearch.methods.stages import Stage
 from bcisearch.methods.steps import cleaning, spatial
 from bcisearch.records import Trial
 from bcisearch.search.cache import StageCache
 from bcisearch.search.choice import choose, smoothed_scores
 from bcisearch.search.study import worker_cache
-from tests.support import finish, studies, subject
+from tests.support import QUICK, estimator, finish, same_states, studies, subject
 
 WIDE = {"csp": {"fmin": {"low": 4, "high": 25}, "fmax": {"low": 8, "high": 35}, "r": [1, 2]}}
 
@@ -155,3 +157,47 @@ def test_smoothing_prefers_a_plateau_to_a_lone_peak_and_keeps_bands_apart():
     assert smoothed_scores(space, trials) == pytest.approx(expected)
     assert choose(space, trials, "top") == (0, 0.9)
     assert choose(space, trials, "smooth") == (3, pytest.approx(1.25 / 1.5))
+
+
+def _means(x, y):
+    return np.stack([x[y == c].mean(axis=0) for c in (0, 1)])
+
+
+def _ranked(summary, *, n):
+    return {"order": np.argsort(-np.abs(summary[0] - summary[1]))[:n]}
+
+
+_POWER = Stage("power", lambda x: np.log(x.data.var(axis=2)))
+_RANK = Stage("rank", lambda x, state: x[:, state["order"]], _ranked, summarise=_means)
+
+
+@family
+class Summarising(BandFamily):
+    name = "summarising"
+    n: int = param(1, Int(), "channels kept")
+
+    @classmethod
+    def feature_stages(cls, settings):
+        return [*cls.front, _POWER, _RANK]
+
+
+def test_a_summary_is_never_taken_for_an_output_whose_parameter_is_a_folds_number(monkeypatch):
+    monkeypatch.setitem(BUILT_IN, "summarising", Summarising)
+    epochs = subject(depth=0.3)
+    study = studies(epochs, {"summarising": {"n": [1, 2, 3, 4]}}, cv="1x5")[-1]
+    folds = RepeatedStratifiedKFold(n_splits=5, n_repeats=1, random_state=0)
+    for trial in finish(epochs, study)[1]:
+        model = Summarising(sfreq=100, **trial.params)
+        assert trial.score == pytest.approx(
+            cross_val_score(model, epochs.X, epochs.y, cv=folds).mean()
+        )
+
+
+@pytest.mark.parametrize("name", ["csp", "kfcsp"])
+def test_a_method_gets_the_seed_and_is_a_new_study_only_if_it_reads_it(name):
+    epochs, params = subject(), QUICK.get(name, {})
+    study = studies(epochs, {name: params}, cv={"outer": "1x2", "inner": "1x2", "seed": 5})[-1]
+    expected = estimator(BUILT_IN[name], epochs, random_state=5).fit(epochs.X, epochs.y)
+    assert same_states(finish(epochs, study)[2], expected.states_)
+    unseeded = replace(study, method=replace(study.method, seeded=False))
+    assert (unseeded.id == study.id) == (name == "csp")

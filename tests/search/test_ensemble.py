@@ -74,8 +74,8 @@ def test_on_pure_noise_it_stays_at_chance():
 def test_its_size_is_bounded_and_a_point_drawn_twice_votes_once():
     assert len(voting.weights([0.8] * 100)) == voting.MOST_MEMBERS
     search = {"ensemble": True, "sampler": "random", "trials": 12}
-    folds = nested(subject(), SPEC | {"methods": {"csp": {"r": [1, 2]}}, "search": search})
-    assert sorted(m["params"]["r"] for m in folds["ensemble"][0].params["members"]) == [1, 2]
+    folds = nested(subject(), SPEC | {"methods": {"csp": {"t1": [0, 0.01]}}, "search": search})
+    assert sorted(m["params"]["t1"] for m in folds["ensemble"][0].params["members"]) == [0, 0.01]
 
 
 def test_a_member_that_fails_on_the_test_epochs_fails_the_fold():

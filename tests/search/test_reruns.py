@@ -97,7 +97,11 @@ def test_a_class_that_shows_before_the_cue_is_flagged(tmp_path):
 
 
 def test_a_continuous_recording_is_cut_again_before_the_cue(physionet, tmp_path):
-    data = {"files": "S002/*R04.edf", "classes": {"left": "T1", "right": "T2"}, "window": [0, 4]}
+    data = {
+        "files": ["S002/*R04.edf", "S002/*R08.edf"],
+        "classes": {"left": "T1", "right": "T2"},
+        "window": [0, 4],
+    }
     spec = {
         "data": data,
         "cv": "1x2",

@@ -9,7 +9,6 @@ from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 
 from bcisearch.methods import BandFamily, Int, Stage, cstfp, family, param
 from bcisearch.methods.registry import BUILT_IN
-from bcisearch.methods.stages import Stage
 from bcisearch.methods.steps import cleaning, spatial
 from bcisearch.records import Trial
 from bcisearch.search.cache import StageCache

@@ -27,76 +27,89 @@ def block_covariances(data: Array, length: int) -> Array:
     return blocks @ blocks.swapaxes(1, 2) / length
 
 
-def _restricted(normal: Array, free: Array) -> Array:
-    """The normal matrices with the rows and columns of the variances held at 0 taken out."""
-    restricted = normal * (free[:, :, np.newaxis] & free[:, np.newaxis, :])
-    index = np.arange(free.shape[1])
-    restricted[:, index, index] = normal[:, index, index] * (1 + 1e-10)
-    return restricted
+def _inverses(normal: Array, free: Array) -> Array:
+    """Of each block's matrix within its free variances, and zero elsewhere (Gauss-Jordan)."""
+    out = normal.copy()
+    for j in range(len(out)):
+        pivot = free[j] / (out[j, j] + 1e-10 * normal[j, j])
+        column = out[j] * pivot
+        out -= column[:, np.newaxis] * out[j]
+        out[j] = out[:, j] = column
+        out[j, j] = -pivot
+    return -out
 
 
-def nonnegative_solutions(normal: Array, target: Array, free: Array) -> tuple[Array, Array]:
-    """Minimise dᵀ H d - 2 tᵀ d over d ≥ 0 for every block, by principal pivoting from `free`."""
-    free, solution = free.copy(), np.zeros(target.shape)
-    open_ = np.arange(len(target))
-    for turn in range(10 * target.shape[1]):
-        h, t, f = normal[open_], target[open_], free[open_]
-        d = np.linalg.solve(_restricted(h, f), (t * f)[:, :, np.newaxis])
-        solution[open_] = d[:, :, 0]
-        slack = (h @ d)[:, :, 0] - t
-        wrong = np.where(f, d[:, :, 0] < 0, slack < -1e-10 * np.abs(t).max(axis=1, keepdims=True))
-        if turn >= 4:  # one exchange at a time cannot cycle
-            wrong &= wrong.cumsum(axis=1) == 1
-        free[open_] ^= wrong
-        open_ = open_[wrong.any(axis=1)]
-        if not len(open_):
+def nonnegative_solutions(normal: Array, target: Array, free: Array) -> tuple[Array, Array, Array]:
+    """Minimise dᵀ H d - 2 tᵀ d over d ≥ 0 for every block, by principal pivoting from `free`.
+
+    Gives d, which of its entries are free, and the `_inverses` for those.
+    """
+    free, inverses = free.copy(), _inverses(normal, free)
+    tolerance = 1e-10 * np.abs(target).max(axis=0)
+    for turn in range(10 * len(target)):
+        d = np.einsum("ijk,jk->ik", inverses, target)
+        slack = np.einsum("ijk,jk->ik", normal, d) - target
+        wrong = np.where(free, d < 0, slack < -tolerance)
+        if not wrong.any():
             break
-    return np.maximum(solution, 0), free
+        if turn >= 4:  # one exchange at a time cannot cycle
+            wrong &= wrong.cumsum(axis=0) == 1
+        free ^= wrong
+        blocks = np.flatnonzero(wrong.any(axis=0))
+        inverses[..., blocks] = _inverses(normal.take(blocks, 2), free.take(blocks, 1))
+    return np.maximum(d, 0), free, inverses
 
 
 @dataclass(frozen=True)
 class Fit:
     mixing: Array
     variances: Array
+    """D, as (sources, blocks)."""
     free: Array
+    inverses: Array
     cost: float
 
 
 class Criterion:
-    """Eq. 6 for fixed block covariances."""
+    """Eq. 6 for fixed block covariances. Blocks are on the last axis, the only long one."""
 
     def __init__(self, covariances: Array, epsilon: float) -> None:
-        self.weights = np.linalg.inv(covariances + epsilon * np.eye(covariances.shape[1]))
-        self.weighted = self.weights @ covariances @ self.weights
-        self.constant = float((self.weighted * covariances).sum())
+        weights = np.linalg.inv(covariances + epsilon * np.eye(covariances.shape[1]))
+        weighted = weights @ covariances @ weights
+        self.constant = float((weighted * covariances).sum())
+        self.weights, self.weighted = (m.transpose(1, 2, 0).copy() for m in (weights, weighted))
+
+    def _products(self, a: Array) -> tuple[Array, Array]:
+        """Cₖ A and Aᵀ Cₖ A."""
+        ca = a.T @ self.weights
+        return ca, (a.T @ ca.reshape(len(a), -1)).reshape(-1, *ca.shape[1:])
 
     def at(self, mixing: Array, free: Array | None = None) -> Fit:
         """The best D for this A."""
-        mixing = mixing / np.linalg.norm(mixing, axis=0)
-        normal = (mixing.T @ self.weights @ mixing) ** 2
-        target = ((self.weighted @ mixing) * mixing).sum(axis=1)
+        a = mixing / np.linalg.norm(mixing, axis=0)
+        normal = self._products(a)[1] ** 2
+        target = np.einsum("ci,cik->ik", a, a.T @ self.weighted)
         start = np.ones(target.shape, dtype=bool) if free is None else free
-        d, free = nonnegative_solutions(normal, target, start)
-        explained = 2 * (d * target).sum() - (d[:, np.newaxis] @ normal @ d[:, :, np.newaxis]).sum()
-        return Fit(mixing, d, free, self.constant - float(explained))
+        d, free, inverses = nonnegative_solutions(normal, target, start)
+        explained = np.vdot(d, 2 * target - np.einsum("ijk,jk->ik", normal, d))
+        return Fit(a, d, free, inverses, self.constant - float(explained))
 
     def normal_equations(self, fit: Fit) -> tuple[Array, Array]:
         """Gauss-Newton's matrix and right side for A, after the Schur complement over D."""
         a, d = fit.mixing, fit.variances
-        (m, n), k = a.shape, len(d)
-        ca = self.weights @ a
-        gram = a.T @ ca
-        scaled = ca * d[:, np.newaxis]
-        descent = 2 * ((self.weighted @ a - scaled @ gram) * d[:, np.newaxis]).sum(axis=0)
-        dgd = gram * d[:, :, np.newaxis] * d[:, np.newaxis]
-        straight = (self.weights.reshape(k, -1).T @ dgd.reshape(k, -1)).reshape(m, m, n, n)
-        crossed = (scaled.reshape(k, -1).T @ scaled.reshape(k, -1)).reshape(m, n, m, n)
+        (m, n), k = a.shape, d.shape[1]
+        ca, gram = self._products(a)
+        scaled = (ca * d).reshape(m * n, k)
+        dgd = gram * d * d[:, np.newaxis]
+        modelled = ca.reshape(m, -1) @ dgd.reshape(n, -1).T
+        descent = 2 * (np.vecdot(a.T @ self.weighted, d) - modelled)
+        straight = (self.weights.reshape(-1, k) @ dgd.reshape(-1, k).T).reshape(m, m, n, n)
+        crossed = (scaled @ scaled.T).reshape(m, n, m, n)
         matrix = 2 * (straight.transpose(0, 2, 1, 3) + crossed.transpose(0, 3, 2, 1))
-        # coupling[k, j, (c, i)]: the product of the derivatives by D[k, j] and by A[c, i]
-        coupling = 2 * ca.swapaxes(1, 2)[..., np.newaxis] * (gram * d[:, np.newaxis])[:, :, None]
-        coupling = coupling.reshape(k, n, m * n) * fit.free[:, :, np.newaxis]
-        solved = np.linalg.inv(_restricted(gram**2, fit.free)) @ coupling
-        absorbed = coupling.reshape(k * n, -1).T @ solved.reshape(k * n, -1)
+        # coupling[k, j, (c, i)]: half the product of the derivatives by D[j, k] and by A[c, i]
+        coupling = np.repeat(ca.T, n, axis=2) * np.tile((gram * d[:, np.newaxis]).T, m)
+        solved = np.ascontiguousarray(fit.inverses.T) @ coupling
+        absorbed = 4 * (coupling.reshape(k * n, -1).T @ solved.reshape(k * n, -1))
         return matrix.reshape(m * n, m * n) - absorbed, descent.ravel()
 
     def minimise(self, mixing: Array, most_steps: int) -> Fit:

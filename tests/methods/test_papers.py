@@ -160,7 +160,7 @@ def test_udseps_criterion_variances_and_slope(seed, n_sources):
     criterion = Criterion(blocks, 0.1)
     fit = criterion.at(rng.standard_normal((4, n_sources)))
     variances = koldovsky2012.best_variances(blocks, fit.mixing, 0.1)
-    np.testing.assert_allclose(fit.variances, variances.T, rtol=1e-5, atol=1e-7)
+    np.testing.assert_allclose(fit.variances, variances, rtol=1e-5, atol=1e-7)
     assert fit.cost == pytest.approx(koldovsky2012.q2(blocks, fit.mixing, variances, 0.1))
     step = 1e-6 * rng.standard_normal(fit.mixing.shape)
     change = criterion.at(fit.mixing + step).cost - criterion.at(fit.mixing - step).cost

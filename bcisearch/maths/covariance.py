@@ -9,7 +9,7 @@ from bcisearch.maths.arrays import Array
 
 RANK_TOLERANCE = 1e-10
 """Directions with less than this share of the largest variance count as outside the data."""
-_BLOCK = 160
+_BLOCK = 400
 
 
 @cache

@@ -12,7 +12,7 @@ from bcisearch.store.reader import MethodResults
 
 ALPHA = 0.05
 _UNEQUAL = 1.5  # the largest class over the smallest, from which accuracy misleads
-_MOST_STEPS = 20_000  # to which a recall is rounded
+_MOST_STEPS = 50_000  # to which a recall is rounded
 
 
 def _binomial(n: int, rate: float) -> Array:

@@ -11,6 +11,7 @@ from bcisearch.analysis.chance import Chance, against_chance
 from bcisearch.analysis.measures import read_measures
 from bcisearch.analysis.order import order_check
 from bcisearch.analysis.origins import Origins, assumed_origins
+from bcisearch.analysis.reruns import before_cue_check, permutation_check
 from bcisearch.analysis.source import source_check
 from bcisearch.errors import InputError
 from bcisearch.records import BEST, ENSEMBLE, Check, StudyResult
@@ -31,6 +32,10 @@ class Verdicts:
     def warnings(self) -> list[Check]:
         """Without the permutation test's, which says no more than that the score is at chance."""
         return [c for c in self.checks if c.verdict == "warn" and c.name != "permutation"]
+
+    def beyond(self, other: "Verdicts") -> list[Check]:
+        """The warnings of checks that do not warn in `other`."""
+        return [c for c in self.warnings if c.name not in {w.name for w in other.warnings}]
 
 
 def _origins(store: Store, final: StudyResult) -> Origins | None:
@@ -92,9 +97,11 @@ def judge(
 ) -> Verdicts:
     """`found` is `store.results(subject)`, which the caller has read already."""
     plan = store.manifest.subjects[subject]
-    chance = against_chance(plan.y, found[method]) if method in found else None
+    permutation = permutation_check(store, subject, method)
+    chance = against_chance(plan.y, found[method], permutation) if method in found else None
     order = order_check(plan, store.manifest.spec["cv"]["outer"])
-    return Verdicts(chance, [order, _source(store, found, method, chance)])
+    source = _source(store, found, method, chance)
+    return Verdicts(chance, [order, source, before_cue_check(store, subject), permutation])
 
 
 def subject_checks(store: Store, subject: str, method: str = BEST) -> list[Check]:
@@ -106,7 +113,7 @@ def subject_checks(store: Store, subject: str, method: str = BEST) -> list[Check
         A sweep, finished or not.
     subject : str
     method : str
-        Whose model `source` examines. The other checks are about the subject's whole search.
+        Whose model `source` examines. `permutation` tests only `best` and `ensemble`.
 
     Examples
     --------

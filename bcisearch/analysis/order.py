@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bcisearch.chronology import chronology
 from bcisearch.maths.arrays import Array
 from bcisearch.records import Check
 
@@ -56,8 +57,7 @@ def _design(epochs: "EpochSet | SubjectPlan") -> _Design:
     timed = epochs.timed
     if timed is None:  # where epochs were stored already cut, their onsets count them
         timed = bool((onsets % 1).any() or not (np.diff(onsets) == 1).any())
-    names = [re.sub(r"\d+", lambda number: number[0].zfill(20), name) for name in epochs.files]
-    order = np.lexsort((np.argsort(np.argsort(names, kind="stable"))[files], sessions))
+    order = chronology(epochs.files, files, sessions)
     order = order[y[order] >= 0]
     labels = np.unique(y[order], return_inverse=True)[1]
     return _Design(labels, files[order], sessions[order], timed)

@@ -50,8 +50,9 @@ def ranked_maps(view: "Description") -> list["SpatialMap"]:
     seen: Counter[str] = Counter()
     ranks = []
     for spatial in view.used_maps():
-        ranks.append((selected.get(spatial.label, len(selected)), seen[spatial.group] // 2))
-        seen[spatial.group] += 1
+        group = spatial.group or spatial.label.rpartition("/rest: ")[0]
+        ranks.append((selected.get(spatial.label, len(selected)), seen[group] // 2))
+        seen[group] += 1
     return [m for _, m in sorted(zip(ranks, view.used_maps(), strict=True), key=lambda p: p[0])]
 
 
@@ -98,23 +99,31 @@ def _difference(power: Array, y: Array) -> Array:
     return means[totals.argmax()] - means[totals.argmin()]
 
 
-def measured_origins(view: "Description", epochs: "EpochSet") -> Origins:
+def _root(covariance: Array) -> Array:
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(values.clip(0)) @ vectors.T
+
+
+def measured_origins(view: "Description", epochs: "EpochSet", aligned: bool = False) -> Origins:
     """From the epochs that the model was fitted on, in the order of `view.used_maps()`.
 
     The patterns are carried over to the channels that the model does not use, by regression:
-    muscle that leaks into the motor channels is still strongest at the temple.
+    muscle that leaks into the motor channels is still strongest at the temple. The patterns of
+    an `aligned` model are those of whitened channels, and are taken back to the scalp.
     """
     frequencies, coefficients = _fourier(epochs, view.span)
     maps, used = view.used_maps(), [epochs.channels.index(name) for name in view.channels]
     responses = [np.interp(frequencies, view.frequencies, _response(view, m)) for m in maps]
     distinct, bands = np.unique(responses, axis=0, return_inverse=True)
-    found = Origins(*(np.zeros((len(maps), *n)) for n in ([len(epochs.channels)], [3], [])))
+    count = len(maps)
+    found = Origins(np.zeros((count, len(epochs.channels))), np.zeros((count, 3)), np.zeros(count))
     for k, response in enumerate(distinct):
         rows, passed = np.flatnonzero(bands == k), response >= 0.02 * response.max()
         band = np.ascontiguousarray(coefficients[..., passed] * response[passed])
         samples = band.view(float).reshape(len(band), -1)
         covariance, patterns = samples[used] @ samples.T, np.array([maps[i].pattern for i in rows])
         own = covariance[:, used]
+        patterns = patterns @ _root(own) if aligned else patterns
         found.patterns[rows] = patterns @ _inverse(own, _SHARP) @ covariance
         blunt = _inverse(own, _BLUNT)
         luck = (len(used) - _BLUNT * np.trace(blunt)) / len(epochs.y)

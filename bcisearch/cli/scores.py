@@ -6,7 +6,7 @@ from statistics import fmean
 from bcisearch.analysis import schemes
 from bcisearch.analysis.checks import Verdicts, judge
 from bcisearch.formatting import p_text
-from bcisearch.records import BEST
+from bcisearch.records import BEST, ENSEMBLE
 from bcisearch.store.reader import MethodResults, Store
 
 _MOST_COLUMNS = 6  # of scores, that fit a terminal
@@ -49,6 +49,7 @@ class Scores:
         self.accuracy: dict[str, dict[str, float | None]] = {name: {} for name in names}
         self.choices: dict[str, str] = {}
         self.verdicts: dict[str, Verdicts] = {}
+        self.warnings: list[tuple[str, str, str]] = []
         self.faults: list[str] = []
         for subject, plan in self.manifest.subjects.items():
             found = store.results(subject, partial=True)
@@ -57,7 +58,11 @@ class Scores:
                 self.choices[subject] = final.method + " (so far)" * so_far
             if so_far:
                 found = {method: found[method] for method in plan.methods if method in found}
-            self.verdicts[subject] = judge(store, subject, found)
+            self.verdicts[subject] = verdicts = judge(store, subject, found)
+            self.warnings += [(subject, check.name, check.detail) for check in verdicts.warnings]
+            if ENSEMBLE in store.pooled and not so_far:
+                for check in judge(store, subject, found, ENSEMBLE).beyond(verdicts):
+                    self.warnings.append((subject, f"{check.name} of {ENSEMBLE}", check.detail))
             for method, results in found.items():
                 self.accuracy[method][subject] = results.mean("accuracy")
                 if method != BEST and (fault := _fault(results)):
@@ -101,9 +106,8 @@ class Scores:
     def doubts(self) -> Iterator[str]:
         """Each once, with the subjects that it concerns."""
         found: dict[tuple[str, str], list[str]] = {}
-        for subject, verdicts in self.verdicts.items():
-            for check in verdicts.warnings:
-                found.setdefault((check.name, check.detail), []).append(subject)
+        for subject, name, detail in self.warnings:
+            found.setdefault((name, detail), []).append(subject)
         commonest = sorted(found.items(), key=lambda item: -len(item[1]))
         for (name, detail), who in commonest[:_MOST_DOUBTS]:
             more = f" and {len(who) - _MOST_NAMES} more" * (len(who) > _MOST_NAMES)

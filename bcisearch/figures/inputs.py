@@ -8,6 +8,7 @@ import numpy as np
 from bcisearch.analysis.measures import Measures
 from bcisearch.analysis.origins import Origins, measured_origins
 from bcisearch.analysis.power import class_power
+from bcisearch.chronology import chronology
 from bcisearch.epochs import EpochSet
 from bcisearch.figures.job import FigureJob
 from bcisearch.figures.scales import Scale
@@ -31,6 +32,24 @@ class Unit:
         if self.model is None:
             return Description(e.classes, e.sfreq, e.channels, self.epoch_span)
         return self.model.describe()
+
+    @property
+    def aligned(self) -> bool:
+        return (self.job.results.final.params or {}).get("align") == "running"
+
+    def sample(self, most: int) -> Array:
+        """The numbers of about `most` epochs a class, evenly spaced in the recording.
+
+        An aligned model gets the first session's first ones, which it sees as it did in training.
+        """
+        e = self.epochs
+        if self.aligned:
+            rows = chronology(e.files, e.file_index, e.session_index)
+            return rows[e.session_of[rows] == e.session_of[rows[0]]][: most * len(e.classes)]
+        members = (np.flatnonzero(e.y == c) for c in range(len(e.classes)))
+        return np.concatenate(
+            [m[np.linspace(0, len(m) - 1, min(most, len(m))).round().astype(int)] for m in members]
+        )
 
     @property
     def epoch_span(self) -> tuple[float, float]:
@@ -58,7 +77,7 @@ class Unit:
 
     @cached_property
     def origins(self) -> Origins | None:
-        return measured_origins(self.view, self.epochs) if self.view.maps else None
+        return measured_origins(self.view, self.epochs, self.aligned) if self.view.maps else None
 
     def measures(self) -> Measures:
         return Measures(self.origins, class_power(self.epochs))

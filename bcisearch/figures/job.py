@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from bcisearch.epochs import EpochSet
 from bcisearch.methods import Family
 from bcisearch.methods.stages import State
-from bcisearch.records import Trial
+from bcisearch.records import Trial, member_states
 from bcisearch.search.study import layout_of
 from bcisearch.store.manifest import MethodPlan
 from bcisearch.store.reader import MethodResults
@@ -19,11 +19,13 @@ class FigureJob:
     trials: list[Trial]
     """Those of the final study."""
     states: dict[str, State]
-    """The final model; empty if the final study failed."""
+    """The final model, and the ensemble's members; empty if the final study failed."""
     metric: str
 
     def model(self, epochs: EpochSet) -> Family | None:
-        if not self.states:
+        """None also for a user's own estimator, which is never stored fitted."""
+        states = member_states(self.states, None)
+        if not states or self.family.name == "estimator":
             return None
         estimator = self.family.from_spec(self.results.final.params or {})
-        return estimator.restore(layout_of(epochs), epochs.classes, self.states)
+        return estimator.restore(layout_of(epochs), epochs.classes, states)

@@ -89,18 +89,11 @@ def selection(unit: Unit) -> Sheet | None:
     return sheet
 
 
-def _spread_over(y: Array, most: int) -> Array:
-    """Up to `most` epochs of each class, evenly spaced in the recording and in its order."""
-    members = (np.flatnonzero(y == c) for c in np.unique(y))
-    picks = [m[np.linspace(0, len(m) - 1, min(most, len(m))).round().astype(int)] for m in members]
-    return np.sort(np.concatenate(picks))
-
-
 def features(unit: Unit) -> Sheet | None:
     if unit.model is None:
         return None
     is_bank = len(unit.view.groups) > 5
-    rows = _spread_over(unit.epochs.y, _MOST_SCATTERED // (3 if is_bank else 1))
+    rows = unit.sample(_MOST_SCATTERED // (3 if is_bank else 1))
     values, y = unit.model.transform(unit.epochs.X[rows]), unit.epochs.y[rows]
     gap = np.ptp([values[y == c].mean(axis=0) for c in np.unique(y)], axis=0)
     deviation = values.std(axis=0)
@@ -142,10 +135,10 @@ def cleaning(unit: Unit) -> Sheet | None:
     """Fig. 1 of Koldovský et al. (2012), for both hand areas and each class."""
     if unit.model is None or unit.model.settings_["clean"] != "ubss":
         return None
-    rows = _spread_over(unit.epochs.y, _MOST_CLEANED)
+    rows = unit.sample(_MOST_CLEANED)
     stages, y = unit.model.before_and_after_cleaning(unit.epochs.X[rows]), unit.epochs.y[rows]
     low, high = unit.model.settings_["band"]
-    classes = range(min(len(unit.epochs.classes), _MOST_CLASSES))
+    classes = np.unique(y)[:_MOST_CLASSES]
     columns = [(channel, c) for channel in _hand_channels(unit.positions) for c in classes]
     maps = {}
     for (j, x), (k, (channel, c)) in product(enumerate(stages), enumerate(columns)):

@@ -22,13 +22,16 @@ def _tiles(unit: Unit, tiles: list[Tile], most: int, title: str, subtitle: str) 
 def patterns(unit: Unit) -> Sheet | None:
     tiles = [Tile(m.label, m.pattern) for m in ranked_maps(unit.view)]
     subtitle = "Where each source shows on the scalp. Sign and scale are arbitrary."
+    if unit.aligned:
+        subtitle = "On the aligned channels, which sharpens them. Sign and scale are arbitrary."
     return _tiles(unit, tiles, MOST_MAPS, "Spatial patterns", subtitle)
 
 
 def reach(unit: Unit) -> Sheet | None:
-    """What the check `source` sees beyond the model's own channels."""
+    """What the check `source` sees where the model's own patterns are cut or whitened."""
     epochs = unit.epochs
-    if len(unit.view.channels) == len(epochs.channels) or not can_map(epochs.positions):
+    as_shown = len(unit.view.channels) == len(epochs.channels) and not unit.aligned
+    if as_shown or not can_map(epochs.positions):
         return None
     if (origins := unit.origins) is None:
         return None
@@ -37,7 +40,7 @@ def reach(unit: Unit) -> Sheet | None:
         Tile(labels[k], origins.patterns[k], f"{shares[k]:.0%} of the decision")
         for k in np.argsort(-shares, kind="stable")[:MOST_REACHING]
     ]
-    subtitle = "The sources that tell most of the class, also on the channels that the model omits."
+    subtitle = "The sources that tell most of the class, as they show on every channel recorded."
     heading = ("Patterns on the whole cap", subtitle, unit.name)
     return draw_tiles(tiles, epochs.channels, epochs.positions, heading)
 

@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
-from bcisearch.analysis.checks import Verdicts
+from bcisearch.analysis.chance import Chance
 from bcisearch.figures.catalogue import FAILED, failure_reason
 from bcisearch.formatting import METRIC_NAMES, p_text, value_text
-from bcisearch.records import BEST
+from bcisearch.records import BEST, Check
 from bcisearch.report.range_ends import open_edges
 from bcisearch.store.reader import MethodResults, Store
 
@@ -50,10 +50,10 @@ class Findings:
         message = f"{figure} could not be drawn: {type(error).__name__}: {error}"
         self._add("figures", message, "all subjects")
 
-    def judged(self, subject: str, verdicts: Verdicts) -> None:
-        for check in verdicts.warnings:
+    def judged(self, subject: str, chance: Chance | None, warnings: list[Check]) -> None:
+        for check in warnings:
             self._add("checks", f"{check.name}: {check.detail}", subject)
-        if (chance := verdicts.chance) is None or chance.above:
+        if chance is None or chance.above:
             return
         detail = f"{chance.score:.1%}"
         if chance.p is not None:

@@ -10,6 +10,7 @@ from bcisearch.report.summary import Summary
 from bcisearch.report.table_formats import Table
 from bcisearch.report.tables import Tables
 from bcisearch.store.manifest import Manifest, MethodPlan
+from bcisearch.voting import MOST_MEMBERS, TEMPERATURE
 
 _SAMPLERS = {
     "grid": "a full grid",
@@ -79,6 +80,12 @@ def _search(manifest: Manifest) -> list[str]:
             f"Each setting's mean inner {metric} was averaged with those of its neighbours in the "
             "search space, and the setting with the highest such score was chosen"
         )
+    if spec["search"]["selection"] == "margin":
+        rule = (
+            "Each setting's inner margin, the mean share of its soft vote that went to the true "
+            "class, was averaged with those of its neighbours in the search space, and the setting "
+            "with the highest such margin was chosen"
+        )
     cv, outer, inner = spec["cv"], splits_text(manifest, "outer"), splits_text(manifest, "inner")
     sentences = [
         f"Performance was estimated by nested cross-validation (seed {cv['seed']}), with the same "
@@ -89,14 +96,19 @@ def _search(manifest: Manifest) -> list[str]:
         "on the outer training set and scored once on the outer test set. A subject's score is the "
         "mean over the outer folds.",
     ]
+    if spec["search"].get("pruner") not in (None, "none"):
+        sentences.append(
+            "Settings that lagged after some of the inner folds could be pruned, and were then "
+            "neither scored nor chosen."
+        )
     if len(spec["methods"]) > 1:
         sentences.append(
             "Under “best”, the method too was chosen in each outer fold by its inner score."
         )
     if spec["search"].get("ensemble"):
         sentences.append(
-            "Under “ensemble”, the outputs of the best settings of all methods were averaged, with "
-            "members and weights that came from the inner folds alone."
+            f"Under “ensemble”, the soft votes of up to {MOST_MEMBERS} settings of all methods "
+            f"were averaged, with weights in proportion to exp(inner margin / {TEMPERATURE:g})."
         )
     if aligned := aligned_methods(manifest):
         sentences.append(
@@ -136,7 +148,7 @@ def _checks(summary: Summary) -> list[str]:
         "source": "the decision came in part from outside the motor areas or rhythms",
         "before_cue": "the class could be decoded before the cue",
     }
-    counts = Counter(check.name for s in summary.subjects for check in s.verdicts.warnings)
+    counts = Counter(check.name for s in summary.subjects for check in s.warnings)
     total = counted(len(summary.subjects), "session" if summary.each_session else "subject")
     return [f"In {count} of {total}, {doubts[name]}." for name, count in counts.items()]
 

@@ -39,6 +39,9 @@ def _limits(
     from bcisearch.methods import get_family
     from bcisearch.methods.stages import Layout
 
+    if plan.family == "estimator" and key.startswith("params."):
+        return -inf, inf
+    params = {k: value for k, value in params.items() if not k.startswith("params.")}
     layout = Layout(subject.sfreq, subject.tmin, tuple(subject.channels), subject.n_times)
     try:
         family = get_family(plan.family)

@@ -1,7 +1,7 @@
 """A sweep condensed to a few numbers for each subject and method, read a subject at a time."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import fmean, stdev
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from bcisearch.analysis.chance import are_unequal, chance_threshold, outer_predictions
 from bcisearch.analysis.checks import Verdicts, judge
 from bcisearch.metrics import METRICS
-from bcisearch.records import BEST, ENSEMBLE, best_of
+from bcisearch.records import BEST, ENSEMBLE, Check, best_of
 from bcisearch.report.findings import Findings
 from bcisearch.store.manifest import Manifest, SubjectPlan
 from bcisearch.store.reader import MethodResults, Store
@@ -68,6 +68,7 @@ class Subject:
     """Epochs by class; empty for a skipped subject."""
     verdicts: Verdicts = field(default_factory=lambda: Verdicts(None, []))
     """Of `best`."""
+    ensemble: Verdicts | None = None
     leader: str | None = None
     """The method chosen on all epochs; until all have finished, among those that have."""
     params: dict[str, Any] | None = None
@@ -83,6 +84,12 @@ class Subject:
     @property
     def best(self) -> Outcome:
         return self.outcomes[BEST]
+
+    @property
+    def warnings(self) -> list[Check]:
+        """Those of `best`, and any that only the ensemble has."""
+        more = self.ensemble.beyond(self.verdicts) if self.ensemble else []
+        return self.verdicts.warnings + [replace(c, detail=f"Ensemble: {c.detail}") for c in more]
 
     @property
     def above_chance(self) -> bool | None:
@@ -206,7 +213,9 @@ def summarise(store: Store) -> Summary:
             subject.leader = best_of([results.final for results in finished.values()]).method
         if BEST in found:
             _note_choices(subject, plan, found)
-        summary.findings.judged(name, subject.verdicts)
+        if ENSEMBLE in summary.pooled and ENSEMBLE in found:
+            subject.ensemble = judge(store, name, found, ENSEMBLE)
+        summary.findings.judged(name, subject.verdicts.chance, subject.warnings)
         summary.findings.examine(store, name, found)
         summary.subjects.append(subject)
         summary.finished_units += len(finished)

@@ -108,3 +108,14 @@ def test_every_family_tells_imagery_from_muscle(family):
         epochs = simulate(1, **clear, **planted)[0]
         found = verdict(epochs, measured_origins(fitted(epochs, family), epochs))
         assert found.verdict == expected, found
+
+
+def test_an_aligned_models_patterns_are_taken_back_to_the_scalp():
+    epochs, truth = simulate(0, depth=0.7, strength=1.5, rhythm="mu", mu=11.0, **SIZE)
+    view = fitted(epochs, band=(8, 14), r=1, align="running", channels="motor")
+
+    def match(aligned):
+        patterns = measured_origins(view, epochs, aligned).patterns
+        return np.abs(np.corrcoef(patterns, truth.patterns)[:2, 2:]).max(axis=0).min()
+
+    assert match(True) > max(0.9, match(False))

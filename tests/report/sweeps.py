@@ -1,15 +1,20 @@
 """Real sweeps, run in this process without Ray or MLflow."""
 
+import csv
+import re
 from dataclasses import replace
+from html import unescape
 
 import numpy as np
 
 from bcisearch import simulate
 from bcisearch.driver.plan import Plan, Request
 from bcisearch.driver.progress import Display
+from bcisearch.driver.reruns import Reruns
 from bcisearch.driver.schedule import Schedule
 from bcisearch.figures.drawing import draw_figures
 from bcisearch.methods import BandFamily, Stage, family
+from bcisearch.store.files import write_json
 from bcisearch.store.reader import Store
 from bcisearch.store.writer import Writer
 
@@ -57,14 +62,36 @@ def run(folder, request, draw):
     writer.begin(plan.manifest(None, None), None)
     store, jobs = Store(folder), {}
     schedule = Schedule(plan, writer, store, display, lambda *unit: None)
-    with display.working(schedule.open_trials(), dict.fromkeys(plan.methods, 1.0)):
-        while task := schedule.take("this process", queued=False):
+
+    def work(source):
+        while task := source.take("this process", queued=False):
             function, *arguments = task.call()
-            if hasattr(task, "subject"):
-                arguments.insert(0, plan.epochs(task.subject))
+            arguments.insert(0, plan.epochs(task.subject))
             if function is draw_figures:
                 jobs[task.unit] = tuple(arguments)
             for item in function(*arguments) if draw or function is not draw_figures else ():
                 task.receive(item)
-            schedule.done(task)
+            source.done(task)
+
+    with display.working(schedule.open_trials(), dict.fromkeys(plan.methods, 1.0)):
+        work(schedule)
+    work(Reruns(plan, store, display))
     return store, jobs
+
+
+def rows(store, name):
+    with (store.path / name).open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def page(store):
+    return (store.path / "report.html").read_text(encoding="utf-8")
+
+
+def words(store):
+    return " ".join(unescape(re.sub(r"<[^>]*>", " ", page(store))).split())
+
+
+def change(store, name, method, number, **changes):
+    study = store.manifest.subjects[name].methods[method].studies[number]
+    write_json(store.result_path(study), vars(replace(store.result(study), **changes)))

@@ -1,10 +1,8 @@
-import csv
 import re
 import shutil
 import subprocess
 import sys
 from dataclasses import replace
-from html import unescape
 from statistics import fmean
 
 import numpy as np
@@ -18,33 +16,14 @@ from bcisearch.report import gallery, write_derived
 from bcisearch.report.range_ends import edge_of, open_edges
 from bcisearch.report.summary import summarise
 from bcisearch.report.table_formats import latex_text, markdown_text
-from bcisearch.store.files import write_json
 from bcisearch.store.reader import Store
-from tests.report.sweeps import Silent, subject, sweep
+from tests.report.sweeps import Silent, change, page, rows, subject, sweep, words
 
 ODD = ["<b>", "=1+1", "a|b_&%$x$", "被験者"]
 METHODS = {
     "<i>": {"family": "csp", "r": 1, "t1": [0, 0.25, 0.5]},
     "beta": {"family": "csp", "band": [30, 40]},
 }
-
-
-def rows(store, name):
-    with (store.path / name).open(encoding="utf-8", newline="") as file:
-        return list(csv.DictReader(file))
-
-
-def page(store):
-    return (store.path / "report.html").read_text(encoding="utf-8")
-
-
-def words(store):
-    return " ".join(unescape(re.sub(r"<[^>]*>", " ", page(store))).split())
-
-
-def change(store, name, method, number, **changes):
-    study = store.manifest.subjects[name].methods[method].studies[number]
-    write_json(store.result_path(study), vars(replace(store.result(study), **changes)))
 
 
 @pytest.fixture(scope="module")
@@ -285,3 +264,15 @@ def test_chromium_shows_the_tables_and_a_pattern_without_a_network(finished, tmp
         assert pattern.evaluate("image => image.decode().then(() => image.naturalWidth)") == 1080
         assert [url for url in asked if not url.startswith("data:")] == [alone]
         browser.close()
+
+
+def test_each_score_has_its_deviation_over_the_folds(finished):
+    folds = [
+        f for f in rows(finished, "scores.csv") if (f["subject"], f["method"]) == ("noise", "best")
+    ]
+    values = [100 * float(fold["accuracy"]) for fold in folds]
+    cell = f"{fmean(values):.1f} ± {np.std(values, ddof=1):.1f}"
+    assert f"noise {cell}" in words(finished)
+    assert f"| noise | {cell} |" in (finished.path / "tables/accuracy.md").read_text("utf-8")
+    tex = (finished.path / "tables/accuracy.tex").read_text("utf-8")
+    assert "noise & " + cell.replace("±", r"$\pm$") in tex

@@ -21,7 +21,7 @@ def _moved(time: float | None, layout: Layout) -> float | None:
 
 def _existing(channels: Any, layout: Layout) -> Any:
     try:
-        pick(layout.channels, channels)
+        pick(layout.channels, channels or "all")
     except InputError:
         return "all"
     return channels

@@ -25,6 +25,10 @@ export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 export RAY_enable_metrics_collection=0 DASHBOARD_METRIC_PORT=-1
 # Stop at once on SIGTERM: the driver has the finished trials.
 export RAY_GRACEFUL_SHUTDOWN_DRAIN_TIMEOUT_S=0
+# Ray holds a connection for each worker of the cluster, and the usual limit is 1024 open files.
+if [[ $(ulimit -Sn) != unlimited ]] && (($(ulimit -Sn) < 65536)); then
+  ulimit -Sn 65536 2>/dev/null || ulimit -Sn "$(ulimit -Hn)"
+fi
 
 wait_for_head() {
   until (: <>"/dev/tcp/$host/$port") 2>/dev/null; do

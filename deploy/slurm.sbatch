@@ -38,6 +38,12 @@ free_port() {
 address=${BCISEARCH_HEAD:-$SLURMD_NODENAME}:$(free_port)
 cpus=$SLURM_CPUS_PER_TASK others=$((SLURM_JOB_NUM_NODES - 1))
 options=(--min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0)
+# Ray would take the whole machine's memory for this job's.
+megabytes=${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * cpus))}
+if ((megabytes)); then
+  store=$((megabytes < 1000 ? 100 : megabytes / 10))
+  options+=(--object-store-memory=$((store << 20)) --memory=$((megabytes * 9 / 10 << 20)))
+fi
 
 trap 'jobs -p | xargs -r kill 2>/dev/null || true; wait' EXIT
 # The driver stops first, since a requeue ends Ray under it.

@@ -23,9 +23,12 @@ shift
 node=$(dirname "$0")/node.sh
 bin=${BCISEARCH_BIN:-$(dirname "$(command -v ray)")}
 ssh=(ssh -T -o BatchMode=yes -o ConnectTimeout=20 -o ServerAliveInterval=30 --)
+# The login shell may be dash, csh or fish, and each reads quotes its own way. So it only starts
+# Bash, which takes its commands from standard input, up to a NUL.
+obey="bash -c 'read -r -d \"\" commands; eval \"\$commands\"'"
 
 for host in "${hosts[@]}"; do
-  if ! seen=$("${ssh[@]}" "$host" "test -x ${bin@Q}/ray && printenv SSH_CONNECTION" </dev/null); then
+  if ! seen=$("${ssh[@]}" "$host" "$obey" <<<"test -x ${bin@Q}/ray && printenv SSH_CONNECTION"); then
     echo "ssh.sh: $host needs a login by key, and bcisearch installed in $bin" >&2
     exit 2
   fi
@@ -37,16 +40,15 @@ address=$BCISEARCH_HEAD:${BCISEARCH_PORT:-6379}
 RAY_AUTH_TOKEN=$(python3 -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token
 
-# What each other machine runs. The token comes on standard input, and when that closes, however
-# this script has ended, the node stops.
+# What each other machine runs. When its standard input closes, however this script has ended,
+# the node stops.
+script=$(<"$node")
 remote="
-  read -r RAY_AUTH_TOKEN
-  export RAY_AUTH_TOKEN PATH=${bin@Q}:\$PATH
-  bash -c \"\$1\" node.sh worker ${address@Q} >/dev/null &
+  export RAY_AUTH_TOKEN=$RAY_AUTH_TOKEN PATH=${bin@Q}:\$PATH
+  bash -c ${script@Q} node.sh worker ${address@Q} >/dev/null &
   cat >/dev/null
   kill \$!
   wait"
-script=$(<"$node")
 
 # Every child is ended when this script is, even by kill -9.
 tied=(setpriv --pdeathsig TERM)
@@ -55,8 +57,8 @@ trap 'jobs -p | xargs -r kill 2>/dev/null || true; wait' EXIT
 "${tied[@]}" "$node" head "$address" --include-dashboard=false \
   --num-cpus="${BCISEARCH_HEAD_CPUS:-$(($(nproc) - 1))}" >/dev/null &
 for host in "${hosts[@]}"; do
-  "${tied[@]}" "${ssh[@]}" "$host" "bash -c ${remote@Q} worker ${script@Q}" \
-    < <(echo "$RAY_AUTH_TOKEN" && exec "${tied[@]}" sleep infinity) &
+  "${tied[@]}" "${ssh[@]}" "$host" "$obey" \
+    < <(printf '%s\0' "$remote" && exec "${tied[@]}" sleep infinity) &
 done
 "$node" wait "$address"
 

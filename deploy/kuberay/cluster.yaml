@@ -6,6 +6,13 @@ metadata:
 spec:
   rayVersion: 2.61.0
   authOptions: {mode: token}  # KubeRay makes the token, and keeps it in a Secret
+  enableInTreeAutoscaling: true  # workers come when a sweep asks for them, and go after it
+  autoscalerOptions:
+    version: v2
+    idleTimeoutSeconds: 60
+    securityContext:
+      allowPrivilegeEscalation: false
+      capabilities: {drop: [ALL]}
   headGroupSpec:
     serviceType: ClusterIP
     rayStartParams: {num-cpus: "0", disable-usage-stats: "true"}
@@ -13,7 +20,7 @@ spec:
       metadata:
         labels: {app.kubernetes.io/part-of: bcisearch}
       spec:
-        automountServiceAccountToken: false
+        automountServiceAccountToken: true  # the autoscaler resizes the cluster with it
         securityContext:
           runAsNonRoot: true
           runAsUser: 1000
@@ -37,7 +44,7 @@ spec:
             persistentVolumeClaim: {claimName: bcisearch-lab}
   workerGroupSpecs:
     - groupName: workers
-      replicas: 4
+      replicas: 0
       minReplicas: 0
       maxReplicas: 64
       rayStartParams: {}

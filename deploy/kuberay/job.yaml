@@ -11,6 +11,13 @@ spec:
   rayClusterSpec:
     rayVersion: 2.61.0
     authOptions: {mode: token}  # KubeRay makes the token, and keeps it in a Secret
+    enableInTreeAutoscaling: true  # workers come when a sweep asks for them, and go after it
+    autoscalerOptions:
+      version: v2
+      idleTimeoutSeconds: 60
+      securityContext:
+        allowPrivilegeEscalation: false
+        capabilities: {drop: [ALL]}
     headGroupSpec:
       serviceType: ClusterIP
       rayStartParams: {num-cpus: "0", disable-usage-stats: "true"}
@@ -18,7 +25,7 @@ spec:
         metadata:
           labels: {app.kubernetes.io/part-of: bcisearch}
         spec:
-          automountServiceAccountToken: false
+          automountServiceAccountToken: true  # the autoscaler resizes the cluster with it
           securityContext:
             runAsNonRoot: true
             runAsUser: 1000
@@ -42,7 +49,7 @@ spec:
               persistentVolumeClaim: {claimName: bcisearch-lab}
     workerGroupSpecs:
       - groupName: workers
-        replicas: 4
+        replicas: 0
         minReplicas: 0
         maxReplicas: 64
         rayStartParams: {}

@@ -60,7 +60,9 @@ def main(folder: Path) -> None:
         plain.append(_run("-c", SCRIPT, data))
         out = folder / f"sweep{run}"
         ours.append(_run("-m", "bcisearch", "run", spec, "--data", data, "--out", out))
-    medians = [[statistics.median(run[i] for run in runs) for i in (0, 1)] for runs in (plain, ours)]
+    medians = [
+        [statistics.median(run[i] for run in runs) for i in (0, 1)] for runs in (plain, ours)
+    ]
     for name, (clock, cpu) in zip(("the plain script", "bcisearch run"), medians, strict=True):
         show(f"{name}, median of {RUNS}", f"{clock:.2f} s ({cpu:.2f} CPU s)")
     clock, cpu = (b / a for a, b in zip(*medians, strict=True))

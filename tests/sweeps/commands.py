@@ -54,10 +54,10 @@ def recorded_trials(out):
 class Command:
     """Every process that it starts inherits a mark, by which strays are found."""
 
-    def __init__(self, *arguments, env=(), prefix=()):
+    def __init__(self, *arguments, env=(), prefix=(), program=("-m", "bcisearch")):
         self.mark = uuid.uuid4().hex
         self.process = subprocess.Popen(
-            [*prefix, sys.executable, "-m", "bcisearch", *map(str, arguments)],
+            [*prefix, sys.executable, *program, *map(str, arguments)],
             env={**os.environ, **dict(env), "BCISEARCH_TEST_MARK": self.mark},
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,

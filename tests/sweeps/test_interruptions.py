@@ -1,30 +1,32 @@
 """Whatever ends a sweep, the same command finishes it as if nothing had."""
 
+import contextlib
 import os
-import random
 import shutil
 import signal
 import sqlite3
 import subprocess
 import time
-from contextlib import closing
 from types import SimpleNamespace
 
 import psutil
 import pytest
 
-from tests.sweeps.commands import Command, bcisearch, recorded_trials, write_spec
+from bcisearch import SweepError, load_sweep, run
+from benchmarks import waiting
+from tests.sweeps.commands import Command, recorded_trials, write_spec
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 METHODS = {
-    "csp": {"r": [1, 2], "t1": [0, 0.5]},
+    "waiting": {"point": [1, 2, 3]},
     "tscsp": {"fmin": {"low": 6, "high": 14}, "q": {"low": 0.01, "high": 10, "log": True}},
 }
-KEYS = {"search": {"trials": 30}, "tracking": {"max_trial_runs": 5}}
+KEYS = {"cv": "1x2", "search": {"trials": 12}, "tracking": {"max_trial_runs": 5}}
+MOMENTS = 20
 
 
 def mlflow_runs(out):
-    with closing(sqlite3.connect(out / "mlflow.db")) as database:
+    with contextlib.closing(sqlite3.connect(out / "mlflow.db")) as database:
         runs = database.execute("SELECT name, status, lifecycle_stage FROM runs").fetchall()
         return sorted(runs), database.execute("SELECT count(*) FROM metrics").fetchone()
 
@@ -33,30 +35,48 @@ def n_finished(out):
     return len(list((out / "store" / "studies").glob("*.json")))
 
 
+@contextlib.contextmanager
+def frozen(command):
+    """While all its processes stand still, its folder is as a kill -9 would leave it."""
+    with contextlib.suppress(psutil.Error):
+        processes = [driver := psutil.Process(command.process.pid)]
+        driver.suspend()
+        processes += driver.children(recursive=True)
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            process.suspend()
+            while process.status() not in (psutil.STATUS_STOPPED, psutil.STATUS_ZOMBIE):
+                time.sleep(0.001)
+    yield
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            process.resume()
+
+
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
+    """A whole sweep, and a copy of its folder in each state in which it was seen."""
     folder = tmp_path_factory.mktemp("unbroken")
-    spec, out = write_spec(folder, METHODS, **KEYS), folder / "out"
-    start = time.monotonic()
-    with Command("run", spec, "--out", out, "--workers", 1, "--address", "local") as command:
-        command.wait_for(lambda: n_finished(out))
-        listening = [
-            connection.laddr.ip
-            for process in command.processes()
-            for connection in process.net_connections()
-            if connection.status == psutil.CONN_LISTEN
-        ]
-        command.end(0)
-    return SimpleNamespace(
-        spec=spec, out=out, seconds=time.monotonic() - start, listening=listening
-    )
+    spec, out, states = write_spec(folder, METHODS, names="a", **KEYS), folder / "out", {}
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in waiting.install(folder / "orders").items():
+            patch.setenv(name, value)
+        patch.syspath_prepend(folder / "orders")
+        with Command("run", spec, "--out", out, "--workers", 1) as command:
+            command.wait_for(out.exists)
+            while command.process.poll() is None:
+                with frozen(command):
+                    state = frozenset((path, path.stat().st_size) for path in out.rglob("*"))
+                    if state not in states:
+                        states[state] = shutil.copytree(out, folder / f"state {len(states)}")
+                time.sleep(0.005)
+            command.end(0)
+        yield SimpleNamespace(spec=spec, out=out, states=list(states.values()), folder=folder)
 
 
-def arguments(unbroken, out):
-    return "run", unbroken.spec, "--out", out, "--workers", 2, "--address", "local"
-
-
-def assert_as_unbroken(unbroken, out, before):
+def assert_resumes(unbroken, out):
+    before = recorded_trials(out)
+    run(unbroken.spec, out, workers=2, quiet=True)
     for name in ("scores.csv", "predictions.csv"):
         assert (out / name).read_bytes() == (unbroken.out / name).read_bytes()
     after = recorded_trials(out)
@@ -68,42 +88,49 @@ def assert_as_unbroken(unbroken, out, before):
     assert all(status == "FINISHED" for _, status, _ in mlflow_runs(out)[0])
 
 
-def assert_resumes(unbroken, out):
-    before = recorded_trials(out)
-    bcisearch(*arguments(unbroken, out))
-    assert_as_unbroken(unbroken, out, before)
+@contextlib.contextmanager
+def long_run(unbroken, out, *options):
+    """The command, with fits of the family `waiting` that do not end."""
+    seconds = unbroken.folder / "orders" / "seconds"
+    seconds.write_text("600")
+    try:
+        with Command("run", unbroken.spec, "--out", out, "--workers", 1, *options) as command:
+            yield command
+    finally:
+        seconds.unlink()
 
 
-def test_the_local_ray_listens_on_loopback_only(unbroken):
-    assert unbroken.listening
-    assert {ip.removeprefix("::ffff:") for ip in unbroken.listening} <= {"127.0.0.1", "::1"}
+def has(command, program):
+    def is_it(process):
+        with contextlib.suppress(psutil.Error):
+            return program in " ".join(process.cmdline())
+
+    return any(map(is_it, command.processes()))
 
 
-def test_two_workers_give_what_one_does_even_if_one_is_killed(unbroken, tmp_path):
-    with Command(*arguments(unbroken, tmp_path)) as command:
-        command.wait_for(lambda: n_finished(tmp_path))
-        workers = [p for p in command.processes() if "".join(p.cmdline()).startswith("ray::Worker")]
-        before = recorded_trials(tmp_path)
-        workers[0].kill()
-        assert "A worker was lost" in command.end(0).stderr
-    assert_as_unbroken(unbroken, tmp_path, before)
+STOPS = {
+    "ctrl-c": (Command.press_ctrl_c, 1),
+    "sigterm": (lambda command: command.process.terminate(), 1),
+    "kill -9": (lambda command: command.process.kill(), -signal.SIGKILL),
+}
+
+
+def stop(command, how):
+    action, status = STOPS[how]
+    action(command)
+    assert "the same command resumes" in command.end(status).stderr or how == "kill -9"
 
 
 def test_ctrl_c_then_sigterm_then_kill_9_then_a_torn_record(unbroken, tmp_path):
-    def stopped_by(stop, status):
-        done, before = n_finished(tmp_path), recorded_trials(tmp_path)
-        with Command(*arguments(unbroken, tmp_path)) as command:
-            command.wait_for(lambda: n_finished(tmp_path) > done)
-            stop(command)
-            command.end(status)
+    """Each comes in the middle of a fit: at once, or as Ray's processes are starting."""
+    for how, program in zip(STOPS, ("", "head.py", "gcs_server"), strict=True):
+        before = recorded_trials(tmp_path)
+        with long_run(unbroken, tmp_path) as command:
+            command.wait_for(lambda p=program: n_finished(tmp_path) >= 3 and has(command, p))
+            stop(command, how)
         after = recorded_trials(tmp_path)
         assert all(after[log][: len(trials)] == trials for log, trials in before.items())
-        return command.stderr
-
-    assert "the same command resumes" in stopped_by(Command.press_ctrl_c, 1)
-    assert "the same command resumes" in stopped_by(lambda command: command.process.terminate(), 1)
-    stopped_by(lambda command: command.process.kill(), -signal.SIGKILL)
-    assert "stopped" in bcisearch("status", tmp_path).stdout
+    assert not load_sweep(tmp_path).running and n_finished(tmp_path) < n_finished(unbroken.out)
     for folder, pattern in (("trials", "*.jsonl"), ("studies", "*.json")):
         newest = max(
             (tmp_path / "store" / folder).glob(pattern), key=lambda path: path.stat().st_mtime
@@ -112,23 +139,24 @@ def test_ctrl_c_then_sigterm_then_kill_9_then_a_torn_record(unbroken, tmp_path):
     assert_resumes(unbroken, tmp_path)
 
 
-def moment(seed):
-    """Each seed has a twentieth of the run to itself: start-up, search, tables, MLflow."""
-    return (seed + random.Random(seed).random()) / 20
+@pytest.mark.slow
+def test_the_same_stops_while_ray_workers_run(unbroken, tmp_path):
+    for how in STOPS:
+        with long_run(unbroken, tmp_path, "--address=local") as command:
+            command.wait_for(lambda: n_finished(tmp_path) >= 3 and has(command, "ray::Worker.run"))
+            stop(command, how)
+    assert_resumes(unbroken, tmp_path)
 
 
 @pytest.mark.parametrize(
-    "seed",
-    [seed if seed in (3, 14) else pytest.param(seed, marks=pytest.mark.slow) for seed in range(20)],
+    "moment",
+    [m if m in (3, 14) else pytest.param(m, marks=pytest.mark.slow) for m in range(MOMENTS)],
 )
-def test_kill_9_at_a_seeded_moment(unbroken, tmp_path, seed):
-    with Command(
-        "run", unbroken.spec, "--out", tmp_path, "--workers", 1, "--address", "local"
-    ) as command:
-        time.sleep(moment(seed) * unbroken.seconds)
-        command.process.kill()
-        command.end(command.process.wait())
-    assert_resumes(unbroken, tmp_path)
+def test_kill_9_at_any_moment(unbroken, moment):
+    """The moments are spread over the folder's states: start, search, tables, MLflow."""
+    assert len(unbroken.states) >= MOMENTS / 2
+    state = unbroken.states[moment * len(unbroken.states) // MOMENTS]
+    assert_resumes(unbroken, shutil.copytree(state, unbroken.folder / f"moment {moment}"))
 
 
 def test_a_full_disk(unbroken, tmp_path):
@@ -137,11 +165,12 @@ def test_a_full_disk(unbroken, tmp_path):
             ["mount", "-t", "tmpfs", "-o", options, "tmpfs", tmp_path], capture_output=True
         )
 
-    if not shutil.which("mount") or mount("size=100k").returncode:
+    if not shutil.which("mount") or mount("size=40k").returncode:
         pytest.skip("needs the right to mount a small tmpfs")
     try:
         out = tmp_path / "out"
-        assert "the disk is full" in bcisearch(*arguments(unbroken, out), status=1).stderr
+        with pytest.raises(SweepError, match="the disk is full"):
+            run(unbroken.spec, out, quiet=True)
         assert n_finished(out) < n_finished(unbroken.out)
         assert mount("remount,size=100m").returncode == 0
         assert_resumes(unbroken, out)

@@ -4,6 +4,7 @@ import csv
 import json
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import optuna
@@ -13,7 +14,7 @@ from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 import bcisearch
 from bcisearch import InputError
-from bcisearch.store.writer import locked
+from bcisearch.store.writer import Writer, locked
 from tests.support import subject
 from tests.sweeps.commands import recorded_trials, write_spec, write_subjects
 
@@ -197,3 +198,31 @@ def test_row_a_of_the_reference_accuracies(physionet, tmp_path):
         "method == 'csp'"
     )
     np.testing.assert_allclose(100 * summary.accuracy, [75.6, 85.3, 60.4, 53.8, 54.2], atol=0.5)
+
+
+def test_a_table_that_is_open_in_excel_stops_no_other(copied, monkeypatch, caplog):
+    out, move = copied / "out", Path.replace
+    scores = (out / "scores.csv").read_bytes()
+    (out / "scores.csv").write_text("as Excel has it")
+    (out / "report.html").unlink()
+
+    def as_on_windows(path, target):
+        if target == out / "scores.csv":
+            raise PermissionError(13, "Access is denied")
+        return move(path, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", as_on_windows)
+        bcisearch.run(copied / "spec.yaml", out, **OPTIONS)
+    assert "scores.csv is open in another program" in caplog.text
+    assert (out / "scores.new.csv").read_bytes() == scores and (out / "report.html").exists()
+    bcisearch.run(copied / "spec.yaml", out, **OPTIONS)
+    assert (out / "scores.csv").read_bytes() == scores and not list(out.rglob("*.new.csv"))
+
+
+def test_the_report_names_the_versions_that_computed_and_not_the_drivers(copied):
+    out = copied / "out"
+    (out / "store" / "software.json").write_text(json.dumps({"numpy": ["2.0.1"]}))
+    Writer(out).note_software({"numpy": "2.0.2"})
+    bcisearch.run(copied / "spec.yaml", out, **OPTIONS)  # which has nothing left to compute
+    assert "NumPy 2.0.1/2.0.2" in (out / "report.html").read_text(encoding="utf-8")

@@ -1,0 +1,101 @@
+"""However a study's trials are shared out, its result is that of one worker."""
+
+import random
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bcisearch.driver import schedule as scheduling
+from bcisearch.driver.plan import Plan, Request
+from bcisearch.driver.progress import Display
+from bcisearch.driver.tasks import FigureTask, ShareTask
+from bcisearch.search import shares
+from bcisearch.search import study as studies
+from bcisearch.store.files import read_states
+from bcisearch.store.reader import Store
+from bcisearch.store.writer import Writer
+from tests.support import finish, same_states, subject
+from tests.sweeps.commands import recorded_trials
+
+GRID = {"band": [[8, 14], [14, 30]], "t1": [0, 0.25, 0.5], "r": [1, 2]}
+
+
+@pytest.fixture(autouse=True)
+def eager(monkeypatch):
+    """Every trial is reported, and shares are as short as they can be."""
+    for module in (shares, studies):
+        monkeypatch.setattr(module, "_REPORT_EVERY", 0.0)
+    monkeypatch.setattr(scheduling, "_SHORTEST_SHARE", 0.0)
+    monkeypatch.setattr(scheduling, "_DRIVER_SECONDS", 0.0)
+
+
+def planned(**search):
+    spec = {"cv": "1x2", "methods": {"csp": GRID}, "search": search}
+    plan = Plan(Request(spec, {"a": subject()}))
+    plan.check(plan.names)
+    return plan, plan.epochs("a")
+
+
+def work(plan, epochs, folder, seed, steps=10_000):
+    """Five workers take steps in a random order, and some die. Counts the kinds of task."""
+    chance, writer, display = random.Random(seed), Writer(folder), Display(quiet=True)
+    writer.begin(plan.manifest(None, None), None)
+    schedule = scheduling.Schedule(plan, writer, Store(folder), display, lambda *unit: None)
+    running, kinds = {}, Counter()
+    schedule.demand(200)
+    with display.working(schedule.open_trials(), {"csp": 1.0}):
+        while not schedule.finished() and (steps := steps - 1):
+            worker = chance.randrange(5)
+            if worker not in running:
+                if task := schedule.take(worker, queued=False):
+                    kinds[type(task)] += 1
+                    function, *arguments = task.call()
+                    items = () if isinstance(task, FigureTask) else function(epochs, *arguments)
+                    running[worker] = task, iter(items)
+            elif chance.random() < 0.1:
+                schedule.lost(running.pop(worker)[0], None)
+            elif (item := next(running[worker][1], None)) is None:
+                schedule.done(running.pop(worker)[0])
+            else:
+                running[worker][0].receive(item)
+    return kinds
+
+
+@pytest.mark.parametrize(
+    "search", [{"sampler": "grid", "selection": "smooth"}, {"sampler": "random", "trials": 25}]
+)
+@pytest.mark.parametrize("seed", range(2))
+def test_shared_studies_conclude_as_unshared_ones_and_repeat_no_trial(search, seed, tmp_path):
+    plan, epochs = planned(**search)
+    kinds = work(plan, epochs, tmp_path, seed, steps=40) + work(plan, epochs, tmp_path, seed)
+    assert kinds[ShareTask] > 3
+    store, logs = Store(tmp_path), recorded_trials(tmp_path)
+    timeless = {"order": None, "started": 0, "finished": 0, "method_seconds": 0}
+    for study in plan.studies(epochs, epochs.fingerprint())["csp"]:
+        alone, trials, states = finish(epochs, study)
+        shared = store.result(study.id)
+        assert replace(shared, **timeless) == replace(alone, **timeless)
+        expected = [trials[i] for i in alone.order or range(len(trials))]
+        assert [replace(t, seconds=0) for t in store.trials(shared)] == [
+            replace(t, seconds=0) for t in expected
+        ]
+        assert len(logs[f"{study.log}.jsonl"]) == len(trials)
+    assert same_states(read_states(store.model_path(shared.id)), states)
+
+
+@pytest.mark.parametrize("search", [{"sampler": "tpe"}, {"sampler": "random", "pruner": "auto"}])
+def test_a_study_that_learns_from_its_trials_is_not_shared(search, tmp_path):
+    assert ShareTask not in work(*planned(trials=6, **search), tmp_path, seed=0)
+
+
+def test_shares_end_where_the_cached_stages_do():
+    plan, epochs = planned(sampler="grid")
+    study = plan.studies(epochs, epochs.fingerprint())["csp"][0]
+    *_, rest = shares.run_or_share(epochs, study, [], 2**28, seconds=0)
+    assert rest.numbers.tolist() == list(range(1, 12)) and rest.grain == 2
+    rest.seconds, rest.timed = 1.0, 1
+    assert rest.take(4).tolist() == [1, 2, 3, 4, 5]  # the first band's end
+    assert rest.take(0).tolist() == [6, 7]  # one window's fit, with both its read-outs
+    assert np.concatenate([rest.take(2), rest.take(2)]).tolist() == [8, 9, 10, 11]

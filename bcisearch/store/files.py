@@ -89,6 +89,8 @@ def read_states(path: Path) -> dict[str, dict[str, Any]]:
     states: dict[str, dict[str, Any]] = {}
     with np.load(path, allow_pickle=False) as archive:
         for key in archive.files:
+            if key == "allow_pickle":  # release 0.1.0 stored it as an array under NumPy 2.1
+                continue
             stage, name = key.split(".", 1)
             states.setdefault(stage, {})[name] = archive[key]
     return states

@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pytest
 
-from bcisearch import simulate
+from bcisearch import run, simulate
 from tests.cluster.testbed import Testbed
 
 # A grid, and a TPE study that is long enough to be cut short.
@@ -33,14 +33,11 @@ def lab(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def local_scores(lab):
+def local_scores(lab, tmp_path_factory):
     """scores.csv of a plain run on one machine."""
-    with Testbed() as bed:
-        machine = bed.add("head")
-        shutil.copytree(lab, machine.path("/tmp/lab"))
-        options = ("--out=sweep", "--workers=1", "--tracking-uri=none")
-        machine.run("bcisearch", "run", "lab/spec.yaml", *options)
-        scores = machine.path("/tmp/sweep/scores.csv").read_bytes()
+    out = tmp_path_factory.mktemp("local")
+    run(lab / "spec.yaml", out, workers=1, tracking_uri="none", quiet=True)
+    scores = (out / "scores.csv").read_bytes()
     assert len(scores.splitlines()) == 1 + 2 * 3 * 2  # subjects, methods with `best`, folds
     return scores
 

@@ -1,5 +1,8 @@
 """Worker nodes that vanish or do not match the driver."""
 
+import shutil
+from pathlib import Path
+
 import pytest
 
 from bcisearch import __version__
@@ -8,10 +11,12 @@ from tests.cluster.testbed import RAY, REPO, joined
 pytestmark = pytest.mark.slow
 
 RUN = ("bcisearch", "run", "lab/spec.yaml", "--out=sweep", "--address", RAY, "--tracking-uri=none")
+NO_DASHBOARD = "--include-dashboard=false"
+IMPATIENT = {"RAY_health_check_period_ms": "500", "RAY_health_check_timeout_ms": "2000"}
 
 
 def test_a_sweep_outlives_its_only_worker_node(bed, local_scores):
-    for node in [bed.start_ray("head"), bed.start_ray("worker")]:
+    for node in [bed.start_ray("head", NO_DASHBOARD, **IMPATIENT), bed.start_ray("worker")]:
         joined(node)
     out = bed["head"].path("/tmp/sweep")
     driver = bed["head"].start(*RUN)
@@ -27,13 +32,16 @@ def test_a_sweep_outlives_its_only_worker_node(bed, local_scores):
     assert all(log.read_bytes().startswith(before) for log, before in recorded.items())
 
 
-def test_a_worker_with_another_version_is_named(bed, tmp_path):
-    older = tmp_path / "_version.py"
-    older.write_text('__version__ = "0.0.1"\n')
-    bed.add("spare", mounts={REPO / "bcisearch" / "_version.py": older})
-    for node in [bed.start_ray("head"), bed.start_ray("spare")]:
+def test_a_worker_with_other_code_or_another_version_is_named(bed, tmp_path):
+    changed = shutil.copy(version := REPO / "bcisearch" / "_version.py", tmp_path)
+    bed.add("spare", mounts={version: changed})
+    for node in [bed.start_ray("head", NO_DASHBOARD), bed.start_ray("spare")]:
         joined(node)
-    output = bed["head"].run(*RUN, status=1)
-    assert f"the worker on spare has bcisearch 0.0.1, and the driver has {__version__}" in output
-    assert "Traceback" not in output
+    for source, fault in {
+        f"{version.read_text()}# mended\n": f"both have bcisearch {__version__}, but not the same",
+        '__version__ = "0.0.1"\n': f"has bcisearch 0.0.1, and the driver has {__version__}",
+    }.items():
+        Path(changed).write_text(source)
+        output = bed["head"].run(*RUN, status=1)
+        assert "the worker on spare" in output and fault in output and "Traceback" not in output
     assert not any(bed["head"].path("/tmp/sweep").glob("store/trials/*"))

@@ -3,11 +3,10 @@
 import re
 import secrets
 import signal
-from pathlib import Path
 
 import pytest
 
-from tests.cluster.testbed import DEPLOY, holding, require, until
+from tests.cluster.testbed import DEPLOY, REPO, holding, require, until
 
 pytestmark = pytest.mark.slow
 
@@ -37,9 +36,7 @@ def ray_is_gone(bed):
 
 def token_in_use(bed):
     """The token that a launcher made, from the environment of the worker node's raylet."""
-    worker = bed["worker"]
-    raylet = worker.run("ps", "-C", "raylet", "-o", "pid=").strip()
-    environment = Path(f"/proc/{worker.pid}/root/proc/{raylet}/environ").read_text()
+    environment = bed["worker"].of_raylet("environ")
     token = re.search("RAY_AUTH_TOKEN=([0-9a-f]{64})", environment)[1]
     assert not any(token in machine.command_lines() for machine in bed.machines.values())
     return token
@@ -54,7 +51,8 @@ def sshd(bed):
     head.write("/tmp/home/.ssh/config", "IdentityFile /tmp/key\n")
     head.write("/tmp/home/.ssh/known_hosts", "worker " + worker.path("/tmp/key.pub").read_text())
     worker.write("/tmp/home/.ssh/authorized_keys", head.path("/tmp/key.pub").read_text())
-    worker.write("/tmp/sshd.conf", "HostKey /tmp/key\nStrictModes no\nPasswordAuthentication no\n")
+    settings = ("HostKey /tmp/key", "StrictModes no", "PasswordAuthentication no")
+    worker.write("/tmp/sshd.conf", "\n".join([*settings, f"SetEnv PYTHONPATH={REPO}"]))
     worker.run("mkdir", "/run/sshd")
     server = worker.start("/usr/sbin/sshd", "-D", "-e", "-f", "/tmp/sshd.conf")
     server.reaches(lambda: worker.listens(22), "sshd")
@@ -121,6 +119,7 @@ def test_slurm_job_requeues_itself_and_finishes(bed, slurm, local_scores):
     until(lambda: any(out.glob("store/trials/*")) or ended(), "a recorded trial")
     assert not ended(), head.path(f"/tmp/slurm-{job}.out").read_text()
     token = token_in_use(bed)
+    assert f"memory,{2048 * 9 // 10 << 20}," in bed["worker"].of_raylet("cmdline")
     head.run("scancel", "--batch", "--signal=USR1", job, **slurm)  # as before the time limit
 
     outcome = until(ended, "the job")[1]

@@ -117,6 +117,14 @@ class TestKubeRay:
             assert pod["metadata"]["labels"] == policy["podSelector"]["matchLabels"]
             assert pod["spec"]["securityContext"]["runAsNonRoot"]
 
+    def test_the_autoscaler_is_on_and_only_the_head_may_call_kubernetes(self, cluster):
+        assert cluster["enableInTreeAutoscaling"]
+        assert [group["minReplicas"] for group in cluster["workerGroupSpecs"]] == [0]
+        assert [pod["spec"]["automountServiceAccountToken"] for pod in pods(cluster)] == [
+            True,
+            False,
+        ]
+
     def test_only_the_head_has_the_volume(self, cluster):
         head, *workers = (pod["spec"] for pod in pods(cluster))
         (volume,) = head["volumes"]

@@ -1,6 +1,7 @@
 """One cluster for all: a head with the data and no CPU, a worker with neither, and MLflow."""
 
 import json
+import re
 import shutil
 import signal
 
@@ -62,6 +63,10 @@ def test_the_worker_sees_neither_data_nor_sweep(cluster, sweep):
     on_head = sorted(cluster["head"].run(*search).split())
     assert on_head == ["/tmp/lab/eeg/s1.npz", "/tmp/lab/sweep/sweep.json"]
     assert cluster["worker"].run(*search) == ""
+
+
+def test_a_node_may_open_as_many_files_as_the_system_allows(cluster):
+    assert re.search(r"Max open files +4096 ", cluster["worker"].of_raylet("limits"))
 
 
 def test_no_machine_has_a_route_out(cluster):

@@ -37,6 +37,7 @@ _ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
     "PYTHONDONTWRITEBYTECODE": "1",
+    "PYTHONPATH": str(REPO),
     "RAY_USAGE_STATS_ENABLED": "0",
     "MLFLOW_DISABLE_TELEMETRY": "true",
 }
@@ -95,8 +96,8 @@ class Machine:
         etc = {
             "hosts": "".join(f"{address} {host}\n" for host, address in hosts.items()),
             "nsswitch.conf": "passwd: files\ngroup: files\nshadow: files\nhosts: files\n",
-            # ssh and Slurm take the home folder from here, not from HOME.
-            "passwd": re.sub(r"(?m)^root:.*$", "root:x:0:0::/tmp/home:/bin/bash", users),
+            # ssh and Slurm take the home folder from here, not from HOME. Debian's sh is dash.
+            "passwd": re.sub(r"(?m)^root:.*$", "root:x:0:0::/tmp/home:/bin/sh", users),
         }
         mounts = {
             f"/etc/{k}": self.write(f"/tmp/etc/{k}", text) for k, text in etc.items()
@@ -153,6 +154,11 @@ class Machine:
     def command_lines(self):
         return self.run("ps", "-ww", "-eo", "args")
 
+    def of_raylet(self, name):
+        """A file of /proc that describes this machine's raylet."""
+        raylet = self.run("ps", "-C", "raylet", "-o", "pid=").strip()
+        return Path(f"/proc/{self.pid}/root/proc/{raylet}/{name}").read_text()
+
     def workers(self):
         return re.findall(r"(?m)^ray::Worker.*", self.command_lines())
 
@@ -177,7 +183,7 @@ class Testbed:
     def __init__(self):
         if sys.platform != "linux" or os.geteuid() != 0:
             pytest.skip("network namespaces need root on Linux")
-        require("unshare", "nsenter", "setpriv", "ip", "ss", "ps")
+        require("unshare", "nsenter", "prlimit", "setpriv", "ip", "ss", "ps")
         if subprocess.run([*_UNSHARE, "true"], capture_output=True).returncode:
             pytest.skip("this system does not allow new namespaces")
         self.root = Path(tempfile.mkdtemp(prefix="bcisearch-testbed-", dir="/tmp"))
@@ -215,12 +221,13 @@ class Testbed:
         self["head"].ip(f"link delete {name}")
         self.machines.pop(name).power_off()
 
-    def start_ray(self, name, *options):
+    def start_ray(self, name, *options, **environment):
         """The head has no CPU, so every study runs on another machine."""
         machine, head = self[name], name == "head"
         machine.write("/tmp/home/.ray/auth_token", self.token, 0o600)
         size = [f"--num-cpus={0 if head else 1}", "--object-store-memory=100000000"]
-        return machine.start(DEPLOY / "node.sh", "head" if head else "worker", RAY, *size, *options)
+        command = (DEPLOY / "node.sh", "head" if head else "worker", RAY, *size, *options)
+        return machine.start("prlimit", "--nofile=1024:4096", *command, **environment)
 
     def start_mlflow(self):
         found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))

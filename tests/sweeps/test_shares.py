@@ -53,7 +53,7 @@ def work(plan, epochs, folder, seed, steps=10_000):
                     kinds[type(task)] += 1
                     function, *arguments = task.call()
                     items = () if isinstance(task, FigureTask) else function(epochs, *arguments)
-                    running[worker] = task, iter(items)
+                    running[worker] = task, iter(list(items))  # a process runs one at a time
             elif chance.random() < 0.1:
                 schedule.lost(running.pop(worker)[0], None)
             elif (item := next(running[worker][1], None)) is None:

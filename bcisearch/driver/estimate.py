@@ -71,7 +71,7 @@ def estimate(plan: Plan, workers: int) -> DryRun:
     scale = sum(subject.n_samples for subject in subjects) / first.n_samples
     methods: dict[str, dict[str, Any]] = {}
     with threadpool_limits(1):
-        for method, studies in plan.studies(epochs, first.fingerprint).items():
+        for method, studies in plan.studies_of(name).items():
             units = [subject.methods[method] for subject in subjects]
             methods[method] = {
                 "sampler": units[0].sampler,

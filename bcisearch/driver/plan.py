@@ -138,9 +138,6 @@ class Plan:
         fingerprint, spaces = self.subjects[subject].fingerprint, self._spaces[subject]
         return make_studies(self._labels[subject], fingerprint, spaces, self.spec.cv, self.search)
 
-    def studies(self, epochs: EpochSet, fingerprint: str) -> dict[str, list[Study]]:
-        return self.studies_of(epochs.subject)
-
     def procedure(self, subject: str) -> Procedure:
         return Procedure(self._spaces[subject], self.spec.cv, self.search)
 

@@ -30,10 +30,6 @@ class _Backlog:
         return len(self.tasks) + len(self.shared)
 
 
-def _studies_of(plan: Plan, name: str) -> Any:
-    return plan.studies(plan._load[name](), plan.subjects[name].fingerprint)
-
-
 class Schedule:
     """A unit is one method on one subject: its studies, and once they are done, its figures."""
 
@@ -91,7 +87,7 @@ class Schedule:
     def _open_next_subject(self) -> str:
         name, plan = self._unopened.popleft(), self._desk.plan
         tasks = self._backlogs.setdefault(name, _Backlog()).tasks
-        by_method = _studies_of(plan, name)
+        by_method = plan.studies_of(name)
         # The dearest first, so that no worker is left alone with a long study at the end.
         for method in sorted(by_method, key=lambda m: -plan.methods[m].family.cost):
             missing = self._open.get((name, method))

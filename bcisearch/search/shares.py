@@ -16,13 +16,13 @@ import numpy as np
 
 from bcisearch.epochs import EpochSet
 from bcisearch.methods.stages import Array
-from bcisearch.records import Trial, digest
-from bcisearch.search.sampling import grid_proposals, sampled_proposals
+from bcisearch.records import Trial
 from bcisearch.search.study import (
     Progress,
     Search,
     Study,
     layout_of,
+    proposals_of,
     run_study,
     worker_cache,
 )
@@ -34,7 +34,7 @@ _proposed: dict[str, list[dict[str, Any]]] = {}
 
 def can_share(study: Study) -> bool:
     """TPE and the pruners decide by the trials before."""
-    return study.method.sampler in ("grid", "random") and not getattr(study, "pruner", None)
+    return study.method.sampler in ("grid", "random") and study.pruner is None
 
 
 @dataclass(eq=False)
@@ -79,14 +79,6 @@ class Evaluated:
 
     trials: list[Trial]
     seconds: float
-
-
-def proposals_of(study: Study, layout: Any) -> Any:
-    method, split = study.method, study.split
-    if method.sampler == "grid":
-        return grid_proposals(method.space, layout)
-    seed = int(digest(study.seed, split.repeat, split.fold)[:8], 16)
-    return sampled_proposals(method.space, layout, method.sampler, method.n_trials, seed)
 
 
 def _points(epochs: EpochSet, study: Study) -> list[dict[str, Any]]:

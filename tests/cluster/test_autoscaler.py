@@ -2,6 +2,8 @@
 
 import json
 import shutil
+from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 
@@ -49,9 +51,13 @@ methods: {waiting: {point: {low: 1, high: 400}}}
 """
 
 
-def test_the_cluster_grows_from_nothing_is_shared_by_two_sweeps_and_shrinks(lab):
+def test_the_cluster_grows_from_nothing_is_shared_by_two_sweeps_and_shrinks(lab, tmp_path):
+    # Ray's wheel lacks the file from which the fake provider takes its defaults.
+    provider = Path(find_spec("ray").origin).parent / "autoscaler/_private/fake_multi_node"
+    completed = shutil.copytree(provider, tmp_path / "provider")
+    (completed / "example.yaml").write_text(json.dumps(CLUSTER))
     with Testbed() as bed:
-        head = bed.add("head")
+        head = bed.add("head", mounts={provider: completed})
         shutil.copytree(lab, head.path("/tmp/lab"))
         head.write("/tmp/lab/spec.yaml", SPEC)
         head.write("/tmp/cluster.json", json.dumps(CLUSTER))

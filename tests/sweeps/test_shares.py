@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from bcisearch.driver import schedule as scheduling
-from bcisearch.driver.plan import Plan, Request
 from bcisearch.driver.progress import Display
 from bcisearch.driver.tasks import FigureTask, ShareTask
 from bcisearch.search import shares
@@ -16,6 +15,7 @@ from bcisearch.search import study as studies
 from bcisearch.store.files import read_states
 from bcisearch.store.reader import Store
 from bcisearch.store.writer import Writer
+from tests.planned import plan_of
 from tests.support import finish, same_states, subject
 from tests.sweeps.commands import recorded_trials
 
@@ -32,9 +32,7 @@ def eager(monkeypatch):
 
 
 def planned(**search):
-    spec = {"cv": "1x2", "methods": {"csp": GRID}, "search": search}
-    plan = Plan(Request(spec, {"a": subject()}))
-    plan.check(plan.names)
+    plan = plan_of(subject(), {"cv": "1x2", "methods": {"csp": GRID}, "search": search})
     return plan, plan.epochs("a")
 
 
@@ -64,16 +62,20 @@ def work(plan, epochs, folder, seed, steps=10_000):
 
 
 @pytest.mark.parametrize(
-    "search", [{"sampler": "grid", "selection": "smooth"}, {"sampler": "random", "trials": 25}]
+    "search",
+    [
+        {"sampler": "grid", "selection": "smooth"},
+        {"sampler": "random", "trials": 25, "ensemble": True},
+    ],
 )
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_shared_studies_conclude_as_unshared_ones_and_repeat_no_trial(search, seed, tmp_path):
     plan, epochs = planned(**search)
     kinds = work(plan, epochs, tmp_path, seed, steps=40) + work(plan, epochs, tmp_path, seed)
     assert kinds[ShareTask] > 3
     store, logs = Store(tmp_path), recorded_trials(tmp_path)
     timeless = {"order": None, "started": 0, "finished": 0, "method_seconds": 0}
-    for study in plan.studies(epochs, epochs.fingerprint())["csp"]:
+    for study in plan.studies_of("a")["csp"]:
         alone, trials, states = finish(epochs, study)
         shared = store.result(study.id)
         assert replace(shared, **timeless) == replace(alone, **timeless)
@@ -92,7 +94,7 @@ def test_a_study_that_learns_from_its_trials_is_not_shared(search, tmp_path):
 
 def test_shares_end_where_the_cached_stages_do():
     plan, epochs = planned(sampler="grid")
-    study = plan.studies(epochs, epochs.fingerprint())["csp"][0]
+    study = plan.studies_of("a")["csp"][0]
     *_, rest = shares.run_or_share(epochs, study, [], 2**28, seconds=0)
     assert rest.numbers.tolist() == list(range(1, 12)) and rest.grain == 2
     rest.seconds, rest.timed = 1.0, 1

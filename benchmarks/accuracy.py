@@ -1,24 +1,36 @@
-"""The default space against fixed CSP, with 2x5 folds outside and inside."""
+"""The default space on the twelve sets, against the space `classic`, over three seeds."""
 
 from pathlib import Path
-from typing import Any
 
-from bcisearch import load_sweep
-from benchmarks.common import LEFT_RIGHT, measure, physionet, show, write_subjects
+import pandas as pd
 
-FIXED = {"csp": {"band": [7, 30], "t1": 0.5, "t2": 3.5, "r": 2}}
-
-
-def _compare(folder: Path, title: str, data: dict[str, Any], *flags: str) -> None:
-    for name, space in (("default", {}), ("fixed CSP", {"methods": FIXED})):
-        run = measure(folder, {"data": data, "cv": "2x5", **space}, f"{title} {name}", *flags)
-        accuracy = 100 * load_sweep(run.out).summary.query("method == 'best'").accuracy
-        each = f" ({', '.join(f'{value:.1f}' for value in accuracy)})" if len(accuracy) <= 5 else ""
-        show(f"{title}, {name}", f"{accuracy.mean():.1f}%{each} in {run.seconds:.0f} s")
+from benchmarks.common import show
+from benchmarks.nested import on_all_cores, real_sets, scores
 
 
 def main(folder: Path) -> None:
-    if recordings := physionet():
-        _compare(folder, "PhysioNet S001 to S005", LEFT_RIGHT, "--data", str(recordings))
-    data = write_subjects(folder, 40, n_epochs=45, channels=3)
-    _compare(folder, "40 simulated subjects of 3 channels", data, "--tracking-uri", "none")
+    if not (sets := real_sets()):
+        return
+    keys = [
+        (space, seed, name)
+        for seed in range(3)
+        for name in sets
+        for space in ("default", "classic")
+    ]
+    jobs = [
+        (sets[name], {"cv": {"outer": "2x5", "inner": "2x5", "seed": seed}, "space": space})
+        for space, seed, name in keys
+    ]
+    index = pd.MultiIndex.from_tuples(keys, names=["space", "seed", "set"])
+    found = pd.DataFrame(on_all_cores(scores, jobs), index)
+    table = found.loc["default"].drop(columns="seconds").assign(classic=found.best["classic"])
+    by_set = table.groupby("set", sort=False).mean()
+    print(by_set.round(1).to_string(), table.groupby("seed").mean().round(1).to_string(), sep="\n")
+    for method in ("ensemble", "best"):
+        gain = by_set[method] - by_set.classic
+        show(
+            f"{method}; its gain over classic ± standard error over sets",
+            f"{by_set[method].mean():.2f}%; {gain.mean():+.2f} ± {gain.sem():.2f}",
+        )
+    seconds = found.seconds.groupby("space").sum()
+    show("processor time, default over classic", f"{seconds['default'] / seconds['classic']:.2f}x")

@@ -22,11 +22,16 @@ FAMILIES = (
 
 
 def main(folder: Path) -> None:
-    data = write_subjects(folder, 1, n_epochs=40, channels=64, sfreq=160.0)
+    # With no response to the cue all trials are about equal, and the ensemble is at its largest.
+    data = write_subjects(folder, 1, n_epochs=40, channels=64, sfreq=160.0, depth=0.0)
     spec = {"data": data, "cv": "1x2", "methods": {name: {} for name in FAMILIES}}
     sweep = load_sweep(measure(folder, spec, "sweep", "--tracking-uri", "none").out)
     fresh = simulate(0, n_epochs=100, channels=64, sfreq=160.0, draw=1)[0].X
-    for name in FAMILIES:
-        model = load_model(sweep.export(folder / name, method=name)["s000"])
+    default = measure(folder, {"data": data, "cv": "1x3"}, "default", "--tracking-uri", "none")
+    for name in (*FAMILIES, "ensemble"):
+        source = load_sweep(default.out) if name == "ensemble" else sweep
+        model = load_model(source.export(folder / name, method=name)["s000"])
         seconds = statistics.median(timed(partial(model.predict, epoch)) for epoch in fresh)
+        if members := model.config.get("members"):
+            name += f" of {len(members)} members, under the default space"
         show(f"{name}, median of 100", f"{1e3 * seconds:.1f} ms")

@@ -1,7 +1,6 @@
 """A subject's whole nested search, the choice of family included, on other labels or epochs."""
 
 import statistics
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -31,17 +30,20 @@ class Procedure:
         return [BEST, ENSEMBLE] if self.search.ensemble else [BEST]
 
     def folds(self, epochs: EpochSet, signals: str) -> dict[str, list[StudyResult]]:
-        """Each pooled method's outer folds. `signals` names `epochs.X` to the worker's cache."""
-        cap = self.search.cache_mb * 2**20
-        results = [
-            [deque(run_study(epochs, study, (), cap), maxlen=1)[0].result for study in studies[:-1]]
-            for studies in make_studies(epochs, signals, self.spaces, self.cv, self.search).values()
-        ]
-        by_fold, y = list(zip(*results, strict=True)), epochs.y.tolist()
-        return {
-            name: [pool(name, fold, y, len(epochs.classes)) for fold in by_fold]
-            for name in self.pooled
+        """Each method's outer folds. `signals` names `epochs.X` to the worker's cache."""
+        cap, found = self.search.cache_mb * 2**20, dict[str, list[StudyResult]]()
+        for name, studies in make_studies(
+            epochs, signals, self.spaces, self.cv, self.search
+        ).items():
+            reports = (
+                report for study in studies[:-1] for report in run_study(epochs, study, (), cap)
+            )
+            found[name] = [report.result for report in reports if report.result]
+        by_fold, y = list(zip(*found.values(), strict=True)), epochs.y.tolist()
+        pooled = {
+            m: [pool(m, fold, y, len(epochs.classes)) for fold in by_fold] for m in self.pooled
         }
+        return pooled | found
 
 
 def _mean(folds: list[StudyResult], metric: str) -> float | None:
@@ -65,7 +67,7 @@ def run_shuffle(
     scores: dict[str, float | None] = dict.fromkeys(procedure.pooled)
     try:
         found = procedure.folds(shuffled(epochs, procedure.cv.seed, number), fingerprint)
-        scores = {name: _mean(folds, procedure.search.metric) for name, folds in found.items()}
+        scores = {name: _mean(found[name], procedure.search.metric) for name in scores}
     except InputError:  # the shuffle left a fold without a class
         pass
     yield {"rerun": number, "scores": scores}

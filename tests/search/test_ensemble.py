@@ -14,7 +14,7 @@ from bcisearch import InputError, voting
 from bcisearch.combining import ensemble_of
 from bcisearch.methods import get_family
 from bcisearch.methods.steps import preprocessing
-from tests.planned import nested, plan_of
+from benchmarks.nested import nested, plan_of
 from tests.support import finish, subject
 
 BANDS = [[8, 14], [14, 30]]

@@ -23,7 +23,7 @@ import bcisearch
 from bcisearch import InputError
 from bcisearch.cli import app
 from bcisearch.methods.identity import Identity
-from tests.planned import nested, plan_of
+from benchmarks.nested import nested, plan_of
 from tests.support import subject
 
 MODULE = """

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from bcisearch.search.pruning import least_hopeful, rung_ends
-from tests.planned import plan_of
+from benchmarks.nested import plan_of
 from tests.support import finish, subject
 
 SPACE = {"csp": {"band": [[8, 14], [14, 30], [30, 40], [2, 6]], "t1": [0, 1], "r": [1, 2]}}

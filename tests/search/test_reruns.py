@@ -8,7 +8,7 @@ import pytest
 import bcisearch
 from bcisearch.search.reruns import run_shuffle, shuffled
 from bcisearch.store.reruns import count_shuffles
-from tests.planned import nested, plan_of
+from benchmarks.nested import nested, plan_of
 from tests.support import subject
 
 SPEC = {"methods": {"csp": {"r": [1, 2]}, "other": {"family": "csp", "band": [14, 30]}}}
@@ -41,7 +41,9 @@ def test_a_shuffle_is_the_whole_search_on_those_labels():
     plan = plan_of(subject(), spec := SPEC | {"cv": "1x3", "search": {"ensemble": True}})
     epochs = plan.epochs("a")
     (line,) = run_shuffle(epochs, plan.procedure("a"), plan.subjects["a"].fingerprint, 3)
-    for method, folds in nested(shuffled(epochs, 0, 3), spec).items():
+    found = nested(shuffled(epochs, 0, 3), spec)
+    for method in ("best", "ensemble"):
+        folds = found[method]
         assert line["scores"][method] == pytest.approx(
             np.mean([f.metrics["accuracy"] for f in folds])
         )

@@ -13,7 +13,7 @@ from bcisearch.methods import CSP
 from bcisearch.methods.registry import BUILT_IN
 from bcisearch.search.splits import outer_splits
 from bcisearch.spec import CvSpec, load_spec
-from tests.planned import nested, plan_of
+from benchmarks.nested import nested, plan_of
 from tests.recordings import recordings
 from tests.support import QUICK, estimator, finish, subject
 

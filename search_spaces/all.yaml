@@ -1,19 +1,48 @@
-description: All 17 families, each with a small grid around its defaults.
+description: All 17 families, each with a small grid that suits a few dozen epochs.
+selection: margin
+adapt: true
 methods:
-  csp: {channels: &sets [motor, all], t1: 0.5, band: [[7, 30], [8, 14], [14, 30]], r: &pairs [1, 2, 3]}
-  cstfp: {channels: *sets, n_filters: [1, 2], r: *pairs}
-  dfbcsp: {channels: *sets, t1: 0.5, n_filters: [1, 2], r: *pairs}
-  tscsp: {channels: *sets, q: [0.01, 0.1, 1], r: *pairs}
-  ubss_csp: {t1: 0.5, n_keep: [4, 6, 8], r: [1, 2]}
-  fcsp: {channels: *sets, t1: 0.5, r: *pairs}
-  kfcsp: {channels: *sets, t1: 0.5, r: *pairs}
-  csp_tsm: {channels: *sets, t1: 0.5, r: *pairs, lambda: [0.05, 0.15]}
-  tsm: {channels: *sets, t1: 0.5, C: [0.1, 1]}
-  cssp: {channels: *sets, t1: 0.5, delay: [0.025, 0.05], r: *pairs}
-  csssp: {channels: *sets, t1: 0.5, sparsity: [0.1, 1], r: *pairs}
-  spec_csp: {channels: *sets, t1: 0.5, r: [1, 2]}
-  fbcsp: {channels: *sets, t1: 0.5, r: [1, 2], n_features: [2, 4]}
-  sbcsp: {channels: *sets, t1: 0.5, r: [1, 2], n_bands: [4, 10]}
-  dfbcsp_fisher: {channels: *sets, t1: 0.5, r: [1, 2], n_bands: [2, 4]}
-  sfbcsp: {channels: *sets, t1: 0.5, r: [1, 2], lambda: [0.05, 0.15]}
-  sblfb: {channels: *sets, t1: 0.5, r: [1, 2]}
+  csp:
+    channels: [motor, all]
+    t1: 0.5
+    band: &three [[7, 30], [8, 14], [14, 30]]
+    r: [1, 2, 3]
+
+  # These learn their own frequencies. Each of them fits more than CSP does, and so they all
+  # get fewer channels, shrinkage, and epochs that count equally.
+  dfbcsp: &learned
+    <<: &guarded {channels: motor, t1: 0.5, normalize: trace, shrinkage: 0.05, r: [1, 2]}
+    band: [7, 30]
+    n_filters: 1
+  cstfp: {<<: *learned, t1: 0, epsilon: [0.2, 0.4], window_step: 0.25}
+  csssp: {<<: *guarded, sparsity: 0.1}
+  spec_csp: {<<: *guarded, band: *three}
+  cssp: {<<: *guarded, band: *three, delay: [0.025, 0.05]}
+
+  # These work in the band that they are given.
+  tscsp: {<<: *guarded, band: *three, q: [0.001, 0.03], log: true, classifier: lda}
+  fcsp: {<<: *guarded, band: *three, max_iter: [1, 3]}
+  kfcsp: {<<: *guarded, band: *three, shrinkage: 0.01, max_iter: 2, n_landmarks: 32}
+  csp_tsm: {<<: *guarded, band: *three}
+  tsm: {channels: motor, t1: 0.5, normalize: trace, band: *three, C: [1, 10]}
+  ubss_csp:
+    t1: 0.5
+    normalize: trace
+    shrinkage: 0.05
+    r: [1, 2]
+    band: [[7, 30], [8, 14]]
+    block: 1
+    n_sources: 7
+    n_keep: [5, 6]
+    taps: 2
+    hop: 0.25
+
+  # These choose among bands, by features that CSP has already fitted: the fewer, the safer.
+  sblfb: &bank
+    <<: *guarded
+    bands: [[8, 12], [10, 14], [12, 16], [16, 22], [22, 30]]
+    r: 1
+  sfbcsp: {<<: *bank, lambda: [0.15, 0.4]}
+  fbcsp: {<<: *bank, design: butterworth, n_features: [2, 4]}
+  sbcsp: {<<: *bank, n_bands: [2, 3]}
+  dfbcsp_fisher: {<<: *bank, n_bands: [2, 3, 4]}

@@ -153,7 +153,13 @@ def _show(view: Description, state: State) -> None:
 
 
 _FILTERS = Stage(
-    "csssp", log_variances, fit_csssp, summarise=lag_covariances, up_to=("r",), show=_show
+    "csssp",
+    log_variances,
+    fit_csssp,
+    summarise=lag_covariances,
+    summarise_folds=lags_per_fold,
+    up_to=("r",),
+    show=_show,
 )
 
 

@@ -7,6 +7,9 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
+
+from bcisearch.cli import app
 
 ROOT = Path(__file__).parents[2]
 
@@ -36,13 +39,27 @@ def test_the_wheel_holds_every_shipped_file(wheel):
         assert files and {place + p.relative_to(ROOT).as_posix() for p in files} <= names
 
 
+@pytest.mark.parametrize("command", [[], ["run"], ["ui"]])
+def test_help_shows_no_type_beside_a_flag(command):
+    shown = CliRunner().invoke(app, [*command, "--help"])
+    assert (shown.exit_code, "--help" in shown.output) == (0, True)
+    assert "bool" not in shown.output.lower()
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_the_demo_runs_from_a_fresh_environment(route, wheel, tmp_path):
+def test_the_demo_runs_from_a_fresh_environment(wheel, tmp_path, monkeypatch):
+    for name in ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE"):
+        monkeypatch.delenv(name, raising=False)
     run(sys.executable, "-m", "venv", tmp_path / "env")
     scripts = tmp_path / "env" / ("Scripts" if os.name == "nt" else "bin")
-    source = wheel if route == "wheel" else f"git+{ROOT.as_uri()}"
-    run(scripts / "pip", "install", "--constraint", ROOT / "constraints.txt", source)
+    pinned = ("--constraint", ROOT / "constraints.txt", wheel)
+    uv = (sys.executable, "-m", "uv", "pip", "install", "--python", scripts / "python")
+    if subprocess.run([*uv, *pinned], capture_output=True).returncode:  # only pip knows the index
+        run(scripts / "pip", "install", *pinned)
     assert "sim03" in run(scripts / "bcisearch", "demo", cwd=tmp_path)
     assert (tmp_path / "bcisearch-demo" / "mlflow.db").is_file()
     assert "higashi2013" in run(scripts / "bcisearch", "spaces", cwd=tmp_path)
+
+    run(scripts / "pip", "install", "--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}")
+    assert "higashi2013" in run(scripts / "bcisearch", "spaces", cwd=tmp_path)
+    assert "report.html" in run(scripts / "bcisearch", "report", "bcisearch-demo", cwd=tmp_path)

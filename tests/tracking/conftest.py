@@ -9,8 +9,8 @@ from tests.tracking.support import LONG, NAME, ODD, SHORT, Tracked, serving
 
 
 @pytest.fixture(scope="session")
-def original(local_ray, tmp_path_factory):
-    """A finished sweep, tracked in its own folder, from an empty cache. Tests use copies."""
+def original(tmp_path_factory):
+    """A finished sweep, tracked in its own folder. Tests use copies."""
     spec = {
         "name": NAME,
         "cv": {"outer": "1x2", "inner": "1x3"},
@@ -24,7 +24,6 @@ def original(local_ray, tmp_path_factory):
         for seed, (name, seconds) in enumerate({LONG: 3.0, SHORT: 2.0}.items())
     }
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         patch.delenv("MLFLOW_TRACKING_URI", raising=False)
         yield bcisearch.run(spec, tmp_path_factory.mktemp("sweep"), data=data, quiet=True).path
 

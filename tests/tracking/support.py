@@ -8,7 +8,9 @@ import time
 import uuid
 from collections import Counter
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
+import mlflow
 import psutil
 from mlflow import MlflowClient
 from mlflow.entities import ViewType
@@ -79,6 +81,11 @@ class Tracked:
             for name, run in runs.items()
         }
 
+    def table(self, run, name):
+        path = self.client.download_artifacts(run.info.run_id, name)
+        content = json.loads(Path(path).read_bytes())
+        return [dict(zip(content["columns"], row, strict=True)) for row in content["data"]]
+
     def history(self, run):
         is_study = run.data.tags["level"] == "study"
         return self.client.get_metric_history(run.info.run_id, "trial_score") if is_study else []
@@ -89,6 +96,14 @@ class Tracked:
             return []
         repository = get_artifact_repository(run.info.artifact_uri, self.client.tracking_uri)
         return repository.list_artifacts()
+
+
+def loaded(model, uri):
+    mlflow.set_tracking_uri(uri)
+    try:
+        return mlflow.pyfunc.load_model(model)
+    finally:
+        mlflow.set_tracking_uri(None)
 
 
 def free_port():

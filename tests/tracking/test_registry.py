@@ -18,17 +18,18 @@ from packaging.utils import canonicalize_name
 import bcisearch
 from bcisearch.tracking import register_models
 from tests.tracking.proxy import Flaky, proxy
-from tests.tracking.support import LONG, ODD, Tracked, as_another_sweep, free_port, serving, sync
+from tests.tracking.support import (
+    LONG,
+    ODD,
+    Tracked,
+    as_another_sweep,
+    free_port,
+    loaded,
+    serving,
+    sync,
+)
 
 EPOCHS = bcisearch.simulate(0, n_epochs=24, channels=8, sfreq=64.0, duration=3.0, draw=1)[0]
-
-
-def loaded(model, uri):
-    mlflow.set_tracking_uri(uri)
-    try:
-        return mlflow.pyfunc.load_model(model)
-    finally:
-        mlflow.set_tracking_uri(None)
 
 
 @pytest.fixture(scope="module")

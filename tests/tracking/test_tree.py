@@ -2,7 +2,6 @@
 
 import json
 import statistics
-from pathlib import Path
 
 import pytest
 from mlflow.entities import ViewType
@@ -16,12 +15,6 @@ def tracked(original):
     return Tracked(original)
 
 
-def table(tracked, run, name):
-    path = tracked.client.download_artifacts(run.info.run_id, name)
-    content = json.loads(Path(path).read_bytes())
-    return [dict(zip(content["columns"], row, strict=True)) for row in content["data"]]
-
-
 @pytest.mark.parametrize("method", ["csp", "best"])
 def test_a_result_has_the_nested_scores_the_choice_and_the_figures(original, tracked, method):
     results = Store(original).results(LONG)[method]
@@ -33,7 +26,7 @@ def test_a_result_has_the_nested_scores_the_choice_and_the_figures(original, tra
     chosen = {key: json.loads(run.data.params[key]) for key in results.final.params}
     assert chosen == results.final.params
     assert "patterns.png" in [file.path for file in tracked.artifacts(run)]
-    assert len(table(tracked, run, "folds.json")) == 2
+    assert len(tracked.table(run, "folds.json")) == 2
 
 
 def test_a_study_is_a_child_that_holds_every_trial(original, tracked):
@@ -44,7 +37,7 @@ def test_a_study_is_a_child_that_holds_every_trial(original, tracked):
     assert study.data.tags["mlflow.parentRunId"] == runs[f"{SHORT} · csp"].info.run_id
     history = sorted((point.step, point.value) for point in tracked.history(study))
     assert [value for _, value in history] == pytest.approx(scores)
-    rows = table(tracked, study, "trials.json")
+    rows = tracked.table(study, "trials.json")
     assert [row["inner_score"] for row in rows] == pytest.approx(scores, abs=1e-6)
     trials = [runs[f"{SHORT} · csp · trial {number}"] for number in range(4)]
     assert [run.data.metrics["inner_score"] for run in trials] == pytest.approx(scores)

@@ -2,9 +2,12 @@ import subprocess
 import sys
 
 import pytest
+import sqlalchemy
+from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from bcisearch.tracking import public_uri
 from bcisearch.tracking.content.runs import safe_key, text
+from bcisearch.tracking.destinations.causes import cause
 from bcisearch.tracking.destinations.uris import credentials, redacted, resolved
 
 
@@ -55,3 +58,19 @@ def test_importing_the_package_loads_nothing_heavy():
     code = "import sys, bcisearch.tracking; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"mlflow", "sklearn", "pandas", "sqlalchemy"} & set(loaded)
+
+
+@pytest.mark.parametrize(
+    ("module", "advice", "action"),
+    [
+        ("psycopg", '"psycopg[binary]"', lambda: sqlalchemy.create_engine("postgresql+psycopg://")),
+        ("boto3", '"boto3"', lambda: get_artifact_repository("s3://runs").list_artifacts()),
+    ],
+)
+def test_a_place_that_needs_a_package_says_which(monkeypatch, module, advice, action):
+    monkeypatch.setenv("MLFLOW_S3_ENDPOINT_URL", "http://127.0.0.1:9")
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(ImportError) as failure:
+        action()
+    assert cause(failure.value, None).endswith(f"pip install {advice}")

@@ -7,6 +7,8 @@ from typing import Any
 
 from mlflow import MlflowClient, MlflowException
 
+from bcisearch.errors import InputError
+from bcisearch.export.building import own_code
 from bcisearch.export.config import CONFIG, read_config
 from bcisearch.tracking.background.sync import Mirror
 from bcisearch.tracking.content.model import model_files
@@ -77,8 +79,17 @@ def _version(client: Client, experiment: str, name: str, subject: str, export: P
 def register(mirror: Mirror, exports: Mapping[str, Path]) -> None:
     experiment, manifest = mirror.current_experiment(), mirror.store.manifest
     client = Client(mirror.client_uri(), mirror.patience)
+    unfitted = [subject for subject, export in exports.items() if own_code(read_config(export)[0])]
     for subject, export in exports.items():
+        if subject in unfitted:
+            continue
         wanted = f"{safe_key(manifest.spec['name'])}-{safe_key(subject)}"
         name = _model_name(client, wanted, manifest.id)
         version = _version(client, experiment, name, subject, export)
         mirror.tell("result", subject=subject, model=f"models:/{name}/{version}")
+    if unfitted:
+        raise InputError(
+            f"{len(unfitted)} of {len(exports)} exports are written but not registered: they use "
+            "an `estimator` of yours, and so hold no fitted model. Choose another with --method, "
+            f"or use `bcisearch predict --trust-code`. They are: {', '.join(unfitted)}"
+        )

@@ -48,6 +48,8 @@ class Run:
     metrics: list[tuple[str, float, int]] = field(default_factory=list)
     """Key, value and step, with each key's steps rising."""
     artifacts: dict[str, bytes | Path] = field(default_factory=dict)
+    changing: set[str] = field(default_factory=set)
+    """Artifacts that an earlier sync may have written otherwise. Any that it lacks is removed."""
 
     @property
     def status(self) -> str:

@@ -9,11 +9,12 @@ from urllib.parse import urlencode
 from bcisearch.records import digest
 from bcisearch.shipped import shipped
 from bcisearch.store.manifest import Manifest
+from bcisearch.store.reader import Store
+from bcisearch.tracking.content.parts import NOTE, method_metric, session_metric
 from bcisearch.tracking.content.runs import safe_key, text
-from bcisearch.tracking.content.tree import NOTE, method_metric
 
 TAG = "mlflow.sharedViewState.bcisearch-"
-_MOST_LINKS = 25
+_MOST_LINKS = _MOST_SESSIONS = 25
 _CAUTION = (
     "`accuracy`, `kappa` and `auc` are nested estimates. `tuned_score` and `inner_score` are what "
     "the search saw, and are too high."
@@ -58,12 +59,24 @@ def _view(file: str, **values: Any) -> dict[str, Any]:
     return view
 
 
-def _views(manifest: Manifest) -> Iterator[tuple[str, dict[str, Any]]]:
+def _tested_sessions(manifest: Manifest) -> list[str]:
+    outer = manifest.spec["cv"]["outer"]
+    if isinstance(outer, dict):
+        return list(outer["test"])
+    several = (plan.sessions for plan in manifest.subjects.values() if len(plan.sessions) > 1)
+    return list(dict.fromkeys(name for names in several for name in names[outer == "forward" :]))
+
+
+def _views(store: Store) -> Iterator[tuple[str, dict[str, Any]]]:
+    manifest = store.manifest
     methods = list(manifest.spec["methods"])
-    metrics = [method_metric(method) for method in methods]
+    metrics = [method_metric(method) for method in (*methods, *store.pooled[1:])]
     columns = [f"metrics.`{key}`" for key in metrics]
     yield "leaderboard", _view("leaderboard")
     yield "subjects", _view("subjects", method_metrics=metrics, method_columns=columns)
+    if sessions := _tested_sessions(manifest)[:_MOST_SESSIONS]:
+        columns = [f"metrics.`{session_metric(session)}`" for session in sessions]
+        yield "sessions", _view("sessions", session_columns=columns)
     level = "study" if manifest.spec["tracking"]["trial_runs"] == "none" else "trial"
     for method in methods:
         plans = (subject.methods[method] for subject in manifest.subjects.values())
@@ -80,10 +93,10 @@ def _views(manifest: Manifest) -> Iterator[tuple[str, dict[str, Any]]]:
             yield parameters_view(method), view
 
 
-def experiment_tags(manifest: Manifest, experiment: str) -> dict[str, str]:
+def experiment_tags(store: Store, experiment: str) -> dict[str, str]:
     """The views, and a description that links to them: only a link can open a view's charts."""
     tags, links = {"mlflow.experimentKind": "custom_model_development"}, []
-    for place, (key, view) in enumerate(_views(manifest)):
+    for place, (key, view) in enumerate(_views(store)):
         # The menu lists the newest first. Fixed times keep an unchanged view unchanged.
         created = 1_767_225_600_000 - place
         envelope = {"name": view["name"], "createdAt": created, "state": json.dumps(view["state"])}

@@ -10,6 +10,7 @@ from typing import Any
 
 import sqlalchemy
 from mlflow import MlflowClient
+from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from bcisearch.tracking.destinations.retries import Patience
 from bcisearch.tracking.destinations.uris import (
@@ -53,6 +54,16 @@ class Client:
             return find(self._mlflow)
 
         return self._patience(partial(create, self._mlflow), arrived)
+
+    def artifact_sizes(self, run: str, seconds: float) -> dict[str, int]:
+        listed = self._patience(partial(self._mlflow.list_artifacts, run), seconds=seconds)
+        return {file.path: file.file_size or 0 for file in listed}
+
+    def remove(self, run: str, name: str, seconds: float) -> None:
+        store = get_artifact_repository(
+            self.get_run(run).info.artifact_uri, self._mlflow.tracking_uri
+        )
+        self._patience(partial(store.delete_artifacts, name), seconds=seconds)
 
     def upload(
         self, run: str, name: str, content: bytes | Path, seconds: float | None = None

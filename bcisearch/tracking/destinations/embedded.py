@@ -52,16 +52,17 @@ def _now() -> int:
     return time.time_ns() // 10**6
 
 
-def _store(path: Path, content: bytes | Path) -> None:
+def _store(path: Path, content: bytes | Path | None) -> None:
+    """None removes the file."""
     path.parent.mkdir(parents=True, exist_ok=True)
     path.unlink(missing_ok=True)
     if isinstance(content, bytes):
         path.write_bytes(content)
-        return
-    try:
-        os.link(content, path)
-    except OSError:
-        shutil.copyfile(content, path)
+    elif content is not None:
+        try:
+            os.link(content, path)
+        except OSError:
+            shutil.copyfile(content, path)
 
 
 def peek(folder: Path, sweep: str) -> str | None:
@@ -186,9 +187,9 @@ class Embedded:
         ids |= {run.key: group[:12] + digest(*place, run.key) for run in fresh}
         refused = {}
         for run in runs:
-            for name, content in run.artifacts.items():
+            for name in (*run.artifacts, *(() if new else run.changing - set(run.artifacts))):
                 try:
-                    _store(self._artifacts / "runs" / ids[run.key] / name, content)
+                    _store(self._artifacts / "runs" / ids[run.key] / name, run.artifacts.get(name))
                 except OSError as error:
                     refused[f"{name} of {run.name}"] = error.strerror or str(error)
         with self._db:

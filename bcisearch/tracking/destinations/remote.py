@@ -6,6 +6,7 @@ of it is there, and a group's root is created first and gets the group's signatu
 
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, ViewType
 
+from bcisearch.tracking.content.parts import ROOT
 from bcisearch.tracking.content.runs import (
     GROUP_TAG,
     HOME_TAG,
@@ -25,7 +27,6 @@ from bcisearch.tracking.content.runs import (
     Run,
     text,
 )
-from bcisearch.tracking.content.tree import ROOT
 from bcisearch.tracking.destinations.causes import cause
 from bcisearch.tracking.destinations.client import Client
 from bcisearch.tracking.destinations.retries import Patience
@@ -176,7 +177,7 @@ class Remote:
             self._log(number, run)
         lacked = _LACKS_TAG in found.data.tags
         if unfinished or lacked or run.key == ROOT:  # a root's figures may have been drawn since
-            if lacking := self._upload(number, run):
+            if lacking := self._upload(number, run, resumed=run.key in known):
                 client.set_tag(number, _LACKS_TAG, text(", ".join(lacking)))
                 refused |= {f"{name} of {run.name}": why for name, why in lacking.items()}
             elif lacked:
@@ -192,16 +193,32 @@ class Remote:
             self._client.log_batch(number, metrics[:_METRICS_A_BATCH], params[:_PARAMS_A_BATCH])
             del metrics[:_METRICS_A_BATCH], params[:_PARAMS_A_BATCH]
 
-    def _upload(self, number: str, run: Run) -> dict[str, str]:
+    def _sizes(self, number: str) -> dict[str, int]:
+        try:
+            return self._client.artifact_sizes(number, self._artifact_seconds)
+        except Exception:  # the uploads will say why
+            return {}
+
+    @property
+    def _artifact_seconds(self) -> float:
+        return _UPLOAD_SECONDS if self._refusals < _MOST_SLOW_REFUSALS else 0.1
+
+    def _upload(self, number: str, run: Run, resumed: bool) -> dict[str, str]:
         """Returns the artifacts that did not arrive, with the reason."""
         lacking = {}
+        held = self._sizes(number) if resumed and run.artifacts else {}
         for name, content in run.artifacts.items():
-            seconds = _UPLOAD_SECONDS if self._refusals < _MOST_SLOW_REFUSALS else 0.1
+            size = len(content) if isinstance(content, bytes) else content.stat().st_size
+            if held.get(name) == size and name not in run.changing:
+                continue
             try:
-                self._client.upload(number, name, content, seconds)
+                self._client.upload(number, name, content, self._artifact_seconds)
             except Exception as error:  # each kind of store has errors of its own
                 lacking[name] = cause(error, self._uri)
                 self._refusals += 1
+        for name in run.changing & held.keys() - run.artifacts.keys():
+            with suppress(Exception):  # a store that only takes files keeps the outdated one
+                self._client.remove(number, name, self._artifact_seconds)
         return lacking
 
     def _delete(self, run: Any) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from bcisearch.cluster.connection import local_cores
+from bcisearch.cluster.limits import local_cores
 from bcisearch.driver.estimate import DryRun, estimate
 from bcisearch.driver.plan import Request
 from bcisearch.driver.progress import Display
@@ -31,20 +31,33 @@ def run(
     ----------
     spec
         A spec file, the name of a shipped one, or a mapping with the same keys.
+    out
+        The sweep's folder.
     data
         The folder that the spec's files are relative to, if not the spec's own. Or epochs in
         place of files: MNE `Epochs`, `(X, y)`, or a mapping with `X`, `y`, `sfreq` and optionally
-        `ch_names`, `tmin` and `runs`; or a mapping from subjects' names to any of those.
+        `ch_names`, `tmin`, `runs` and `sessions`; or a mapping from subjects' names to those.
     workers
         By default one for each core of this machine, or of the cluster.
     address
-        A Ray cluster: `auto`, or its head's HOST:PORT. By default a local Ray is started.
+        A Ray cluster: `auto`, or its head's HOST:PORT. By default the sweep starts at once on this
+        machine, and a local Ray takes over if it is long; `local` gives that Ray every study.
     tracking_uri
         An MLflow server or database, in place of the folder's own; `"none"` for no MLflow.
     methods, subjects
         Use only these of the spec's.
     skip_unreadable
         Go on without the subjects that cannot be used, and report them.
+    quiet
+        Show no progress.
+
+    Examples
+    --------
+    >>> import bcisearch
+    >>> epochs, _ = bcisearch.simulate(0, channels=8)
+    >>> sweep = bcisearch.run({"cv": "1x3", "space": "quick"}, "sweep", data=epochs, quiet=True)
+    >>> sweep.scores.shape
+    (6, 9)
     """
     request = Request(spec, data, methods, subjects, skip_unreadable, out)
     return Sweep(
@@ -64,6 +77,19 @@ def dry_run(
     skip_unreadable: bool = False,
     quiet: bool = False,
 ) -> DryRun:
-    """Check the spec and all its data as `run` would, and estimate the sweep. Writes nothing."""
+    """Check the spec and all its data as `run` would, and estimate the sweep. Writes nothing.
+
+    Parameters
+    ----------
+    spec, data, workers, methods, subjects, skip_unreadable, quiet
+        As for `run`.
+
+    Examples
+    --------
+    >>> import bcisearch
+    >>> epochs, _ = bcisearch.simulate(0, channels=8)
+    >>> bcisearch.dry_run({"space": "quick"}, data=epochs, quiet=True).methods["csp"]["studies"]
+    26
+    """
     plan = checked_plan(Request(spec, data, methods, subjects, skip_unreadable), Display(quiet))
     return estimate(plan, max(1, workers or local_cores()))

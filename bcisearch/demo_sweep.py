@@ -71,7 +71,21 @@ def _finding(sweep: Sweep, subject: str, truth: Truth) -> Finding:
 def demo(
     out: str | Path = "bcisearch-demo", *, workers: int | None = None, quiet: bool = False
 ) -> tuple[Sweep, list[Finding]]:
-    """Simulate three subjects, write them and their spec into `out`, and run the sweep there."""
+    """Simulate three subjects, write them and their spec into `out`, and run the sweep there.
+
+    Returns the sweep, and for each subject what was planted beside what was found.
+
+    Parameters
+    ----------
+    out, workers, quiet
+        As for `run`.
+
+    Examples
+    --------
+    >>> sweep, findings = demo(quiet=True)  # doctest: +SKIP
+    >>> findings[0].planted_peak  # doctest: +SKIP
+    10.5
+    """
     folder = Writer(out)
     previous = folder.previous()
     spec = folder.path / "demo.yaml"

@@ -6,11 +6,29 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """A fault in what the user gave: a spec, a recording, a flag or a folder (exit status 2)."""
+    """A fault in what the user gave: a spec, a recording, a flag or a folder (exit status 2).
+
+    Examples
+    --------
+    >>> import bcisearch
+    >>> try:
+    ...     bcisearch.dry_run({"space": "quik"})
+    ... except bcisearch.InputError as error:
+    ...     print("Did you mean 'quick'?" in str(error))
+    True
+    """
 
 
 class SweepError(RuntimeError):
-    """A sweep cannot go on, for a cause outside the user's input (exit status 1)."""
+    """A sweep cannot go on, for a cause outside the user's input (exit status 1).
+
+    What was finished is kept, and the same call resumes it.
+
+    Examples
+    --------
+    >>> print(SweepError("the disk is full"))
+    the disk is full
+    """
 
 
 def unknown(what: str, given: object, allowed: Iterable[object]) -> str:

@@ -29,7 +29,23 @@ def _warn(message: str) -> None:
 
 
 class Sweep:
-    """The results in a sweep folder, finished or not. A method appears once its studies have."""
+    """The results in a sweep folder, finished or not. A method appears once its studies have.
+
+    Parameters
+    ----------
+    path
+        The folder that `run` wrote.
+
+    Examples
+    --------
+    >>> import bcisearch
+    >>> epochs, _ = bcisearch.simulate(0, channels=8)
+    >>> sweep = bcisearch.run({"cv": "1x3", "space": "quick"}, "sweep", data=epochs, quiet=True)
+    >>> list(sweep.summary.method)
+    ['best', 'csp']
+    >>> list(sweep.checks.check)
+    ['order', 'source', 'before_cue', 'permutation']
+    """
 
     def __init__(self, path: str | Path) -> None:
         self._store = Store(path)
@@ -39,6 +55,7 @@ class Sweep:
 
     @property
     def path(self) -> Path:
+        """The folder."""
         return self._store.path
 
     @property
@@ -48,6 +65,7 @@ class Sweep:
 
     @property
     def subjects(self) -> list[str]:
+        """Those that could be read."""
         return list(self._store.manifest.subjects)
 
     @property
@@ -57,6 +75,7 @@ class Sweep:
 
     @property
     def running(self) -> bool:
+        """Whether a `run` is at work in the folder now."""
         return is_locked(self.path)
 
     @property
@@ -164,5 +183,19 @@ class Sweep:
 
 
 def load_sweep(path: str | Path) -> Sweep:
-    """Open a sweep folder."""
+    """Open a sweep folder. This never imports or runs code that the folder names.
+
+    Parameters
+    ----------
+    path
+        The folder that `run` wrote.
+
+    Examples
+    --------
+    >>> import bcisearch
+    >>> epochs, _ = bcisearch.simulate(0, channels=8)
+    >>> sweep = bcisearch.run({"cv": "1x3", "space": "quick"}, "sweep", data=epochs, quiet=True)
+    >>> bcisearch.load_sweep("sweep").status()
+    {'studies': 4, 'finished': 4, 'failed': 0}
+    """
     return Sweep(path)

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from bcisearch.channels import pick
 from bcisearch.errors import InputError, unknown
 from bcisearch.methods.description import Description
+from bcisearch.methods.docstrings import documented
 from bcisearch.methods.inputs import as_fitted, as_signals, probabilities, winning_classes
 from bcisearch.methods.one_vs_rest import ByClass, one_vs_rest
 from bcisearch.methods.parameters import (
@@ -49,8 +50,31 @@ _FEWEST_SAMPLES = 4
 
 @dataclass_transform(kw_only_default=True, eq_default=False)
 def family(cls: type[_T]) -> type[_T]:
-    """Make a family's fields its constructor's arguments."""
-    return dataclass(kw_only=True, eq=False, repr=False)(cls)
+    """Declare a family: its fields become its constructor's arguments, and enter its docstring.
+
+    Parameters
+    ----------
+    cls
+        A subclass of `Family` with a `name`, fields made by `param`, and `feature_stages`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from bcisearch.methods import BandFamily, Stage, family
+    >>> POWER = Stage("power", lambda x: np.log(x.data.var(axis=2)))
+    >>> @family
+    ... class BandPower(BandFamily):
+    ...     "Log band power at each channel."
+    ...     name = "bandpower"
+    ...     feature_stages = classmethod(lambda cls, settings: [*cls.front, POWER])
+    >>> BandPower(sfreq=160).band
+    (7.0, 30.0)
+    """
+    doc = cls.__doc__ or f"The family {cls.__name__}."
+    made: Any = dataclass(kw_only=True, eq=False, repr=False)(cls)
+    own_first = sorted(_parameters(made).values(), key=lambda p: p.name not in vars(made))
+    made.__doc__ = documented(made, doc, own_first)
+    return cast(type[_T], made)
 
 
 def classifier_param(default: str) -> Any:
@@ -96,6 +120,12 @@ class Family(ClassifierMixin, BaseEstimator):
 
     An array needs `sfreq`. `tmin` is the time of its first sample from the cue, and
     `channel_names` lets parameters name channels. `Epochs` bring all three themselves.
+
+    Examples
+    --------
+    >>> from bcisearch.methods import CSP, Family
+    >>> issubclass(CSP, Family)
+    True
     """
 
     name: ClassVar[str]
@@ -300,7 +330,14 @@ class Family(ClassifierMixin, BaseEstimator):
 
 @family
 class BandFamily(Family):
-    """A family that starts from one pass band."""
+    """A family that starts from one pass band. `front` has the stages that filter and crop.
+
+    Examples
+    --------
+    >>> from bcisearch.methods import BandFamily
+    >>> [stage.name for stage in BandFamily.front]
+    ['band_pass', 'crop']
+    """
 
     band: BandValue = band_param((7.0, 30.0))
     fmin: float | None = param(None, Real(0), "replaces the band's lower edge, in Hz")

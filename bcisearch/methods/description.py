@@ -40,7 +40,25 @@ class Selection:
 
 @dataclass
 class Description:
-    """Each stage of a fitted family adds its part; what a family does not learn stays empty."""
+    """Each stage of a fitted family adds its part; what a family does not learn stays empty.
+
+    Parameters
+    ----------
+    classes, sfreq, channels, span
+        The class names, the rate, and the channels and seconds that the model uses.
+    maps
+        Each spatial filter's `label`, scalp `pattern` and `filter` weights.
+    responses, windows, selection, sources
+        The frequency responses, time windows, chosen features and UBSS sources, where it has any.
+
+    Examples
+    --------
+    >>> from bcisearch import simulate
+    >>> from bcisearch.methods import CSP
+    >>> epochs, _ = simulate(0, channels=8)
+    >>> CSP(sfreq=epochs.sfreq, r=1).fit(epochs.X, epochs.y).describe().features
+    ['0 1', '1 1']
+    """
 
     classes: tuple[str, ...]
     sfreq: float

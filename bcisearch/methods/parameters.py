@@ -35,6 +35,19 @@ class Kind:
 
 @dataclass(frozen=True)
 class Int(Kind):
+    """Whole numbers, as the values of a family's parameter.
+
+    Parameters
+    ----------
+    low, high
+        The least and the greatest that are allowed.
+
+    Examples
+    --------
+    >>> print(Int(1, 10))
+    a whole number from 1 to 10
+    """
+
     low: int = 1
     high: int = 1000
 
@@ -50,10 +63,26 @@ class Int(Kind):
 
 @dataclass(frozen=True)
 class Real(Kind):
+    """Numbers, as the values of a family's parameter.
+
+    Parameters
+    ----------
+    low, high
+        The least and the greatest that are allowed.
+    above
+        Whether `low` itself is excluded.
+    words
+        Text that may stand in place of a number.
+
+    Examples
+    --------
+    >>> print(Real(0, 1, words=("auto",)))
+    a number from 0 to 1 or auto
+    """
+
     low: float = -math.inf
     high: float = math.inf
     above: bool = False
-    """Whether `low` itself is excluded."""
     words: tuple[str, ...] = ()
 
     def clean(self, value: Any) -> float | str:
@@ -75,6 +104,19 @@ POSITIVE = Real(0, above=True)
 
 
 class Choice(Kind):
+    """Words or truth values, as the values of a family's parameter.
+
+    Parameters
+    ----------
+    *options
+        All that are allowed.
+
+    Examples
+    --------
+    >>> print(Choice("none", "trace"))
+    one of none, trace
+    """
+
     def __init__(self, *options: str | bool) -> None:
         self.options = options
 
@@ -164,5 +206,21 @@ class Parameter:
 
 
 def param(default: Any, kind: Kind, doc: str, key: str | None = None) -> Any:
-    """Declare a searchable parameter, as a field of a family's dataclass."""
+    """Declare a searchable parameter, as a field of a family's dataclass.
+
+    Parameters
+    ----------
+    default
+        Its value where a spec does not name it.
+    kind
+        The values that it allows: an `Int`, a `Real` or a `Choice`.
+    doc
+        Its meaning, for `help` and `bcisearch methods`.
+    key
+        Its name in a spec, if that is not the field's.
+
+    Examples
+    --------
+    >>> n_channels: int = param(2, Int(1, 64), "channels kept")
+    """
     return field(default=default, metadata={"kind": kind, "doc": doc, "key": key})

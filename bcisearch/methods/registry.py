@@ -22,11 +22,29 @@ BUILT_IN: dict[str, type[Family]] = {cls.name: cls for cls in _PAPERS + _BASELIN
 
 
 def family_names() -> list[str]:
+    """The names that a spec can use: the built-in families, then those of other packages.
+
+    Examples
+    --------
+    >>> family_names()[:2]
+    ['csp', 'cstfp']
+    """
     return list(dict.fromkeys([*BUILT_IN, *sorted(entry_points(group=_GROUP).names)]))
 
 
 def get_family(name: str) -> type[Family]:
-    """The class of a family. Another package's is imported only when it is asked for."""
+    """The class of a family. Another package's is imported only when it is asked for.
+
+    Parameters
+    ----------
+    name
+        One of `family_names()`.
+
+    Examples
+    --------
+    >>> get_family("csp")(sfreq=160, r=3)
+    CSP(r=3, sfreq=160)
+    """
     if name in BUILT_IN:
         return BUILT_IN[name]
     for entry in entry_points(group=_GROUP, name=name):

@@ -29,7 +29,22 @@ class Layout:
 
 @dataclass(frozen=True)
 class Signals:
-    """`data` has epochs on its first axis; at a chain's start it is (epochs, channels, times)."""
+    """Epochs, as a family's first stages receive them.
+
+    Parameters
+    ----------
+    data
+        Epochs on its first axis; at a chain's start it is (epochs, channels, times).
+    sfreq, tmin
+        The rate in Hz, and the seconds from the cue to the first sample.
+    channels
+        The channels' names.
+
+    Examples
+    --------
+    >>> Signals(np.zeros((10, 2, 320)), 160.0, 0.0, ("C3", "C4")).samples(0.5)
+    80
+    """
 
     data: Array
     sfreq: float
@@ -74,7 +89,7 @@ def call(function: Callable[..., Any], settings: Settings, *arguments: Any) -> A
 class Stage:
     """One step of a family. Each function names the parameters it reads as keyword-only arguments.
 
-    Attributes
+    Parameters
     ----------
     name
         Unique in its chain; the stage's state is stored under it.
@@ -100,6 +115,13 @@ class Stage:
         `summarise_folds(xs, y, train)` gives each fold's summary at once. It may return None.
     any_classes
         Whether `fit` also takes a `y` of more than two classes, as one that ignores `y` does.
+
+    Examples
+    --------
+    >>> def log_power(x, *, floor):
+    ...     return np.log(x.data.var(axis=2) + floor)
+    >>> Stage("power", log_power).per_epoch
+    True
     """
 
     name: str

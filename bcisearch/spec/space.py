@@ -141,7 +141,13 @@ def shipped_spaces() -> dict[str, Path]:
 
 
 def spaces() -> dict[str, str]:
-    """The shipped search spaces, each with its description."""
+    """The shipped search spaces, each with its description.
+
+    Examples
+    --------
+    >>> "default" in spaces()
+    True
+    """
     return {name: read_space(path).description for name, path in shipped_spaces().items()}
 
 

@@ -1,7 +1,9 @@
 description: Table I of Higashi & Tanaka (2012), with r and q chosen by nested CV, which the paper did not do.
 methods:
   csp:
+    t1: 0.5
     r: &pairs {low: 1, high: 10}
+    log: false  # eq. 6
     classifier: rbf_svm
   tscsp1:
     family: tscsp

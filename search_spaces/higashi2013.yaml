@@ -20,12 +20,17 @@ methods:
     n_features: {low: 1, high: 10}
     classifier: nbpw
   dfbcsp:
+    # Algorithm 1 as printed: any filter is allowed, and the criterion is that of one class.
     band: &lowpass [0, 50]
+    in_band: false
+    target: second
     t1: *starts
     r: *pairs
     n_filters: {low: 1, high: 5}
   cstfp:
     band: *lowpass
+    in_band: false
+    target: second
     t1: 0
     r: *pairs
     n_filters: {low: 1, high: 5}

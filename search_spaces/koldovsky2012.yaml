@@ -4,6 +4,7 @@ methods:
     channels: &central [C3, Cz, C4, CP3, CPz, CP4]
     band: [8, 30]
     r: 2
+    log: false  # §2.2
   spec_csp:
     channels: *central
     band: [8, 30]
@@ -15,3 +16,4 @@ methods:
     taps: [2, 9, 18]
     n_keep: {low: 2, high: 6}
     r: 2
+    log: false

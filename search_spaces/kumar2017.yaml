@@ -2,10 +2,14 @@ description: CSP-TSM and the methods that Kumar et al. (2017) compare it with (Â
 methods:
   csp:
     band: [6, 40]
-    normalize: trace
+    normalize: trace  # eq. 1
+    relative: true  # eq. 6
     r: 3
     classifier: svm
-  tsm: {}
+  tsm:
+    # The paper ran it on 25 channels only. On a whole cap it needs its default shrinkage.
+    normalize: trace  # eq. 7
+    classifier: svm
   fbcsp:
     bands: &seventeen [[4, 8], [6, 10], [8, 12], [10, 14], [12, 16], [14, 18], [16, 20], [18, 22],
       [20, 24], [22, 26], [24, 28], [26, 30], [28, 32], [30, 34], [32, 36], [34, 38], [36, 40]]
@@ -18,11 +22,11 @@ methods:
     r: 3
   sfbcsp:
     r: 3
-    lambda: &penalties {low: 0.01, high: 0.99, step: 0.01}
+    lambda: {low: 0.01, high: 0.99, step: 0.01}
   sblfb:
     r: 3
   csp_tsm:
-    # The paper chose m = 3 from 1..10 and d = 10 from 1..27 in advance.
+    # The paper chose m = 3 from 1..10, Î» = 0.15 from 0.01..0.99 and d = 10 from 1..27 in advance.
     r: 3
     n_features: 10
-    lambda: *penalties
+    lambda: 0.15

@@ -41,9 +41,13 @@ def logistic_regression(x: Array, y: Array, costs: Array) -> tuple[Array, float]
     return u[:-1], float(u[-1])
 
 
-def _middle_biases(scores: Array, signs: Array, costs: Array) -> Array:
-    """With equal costs a class, the best b is a weighted median; of a range, its middle."""
-    kinks = signs - scores
+def middle_biases(scores: Array, y: Array, costs: Array) -> Array:
+    """Each fold's b that minimises the hinge loss, which is a weighted median.
+
+    Under strong regularisation a whole range does, and its ends give all epochs one class. Which
+    end libsvm takes is a matter of rounding; this takes the middle.
+    """
+    kinks = 2.0 * y - 1 - scores
     order = kinks.argsort(axis=1)
     below = np.take_along_axis(costs, order, axis=1).cumsum(axis=1) / costs.sum(axis=1)[:, None]
     ends = np.column_stack([(below > 0.5 + slack).argmax(axis=1) for slack in (-1e-10, 1e-10)])
@@ -70,7 +74,7 @@ def linear_svms(x: Array, y: Array, costs: Array) -> tuple[Array, Array] | None:
         open_ = gap > 1e-11 * np.minimum(dual[0].max(axis=1, where=inside, initial=0), 1)
         if not open_.any():
             weights = u[:, 0, :-1]
-            return weights, _middle_biases(np.vecdot(x, weights[:, None]), signs, costs)
+            return weights, middle_biases(np.vecdot(x, weights[:, None]), y, costs)
         softness = 1 / (primal / dual).sum(axis=0)
         weighted = a * softness[..., np.newaxis]
         normal = a.swapaxes(1, 2) @ weighted + np.diag(ridge)

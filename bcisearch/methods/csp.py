@@ -14,7 +14,7 @@ from bcisearch.methods.steps.spatial import CSP_FILTERS, PAIRS
 
 
 def normalize_param(default: str) -> Any:
-    doc = "trace: loud and quiet training epochs count equally; none: each counts by its variance"
+    doc = "trace: all epochs count equally in a class covariance; none: loud ones count more"
     return param(default, Choice("none", "trace"), doc)
 
 

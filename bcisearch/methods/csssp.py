@@ -173,6 +173,7 @@ class CSSSP(BandFamily):
 
     name = "csssp"
     version = 2
+    revised_by = ("shrinkage",)
     cost = 40.0
 
     r: int = pairs_param(2)

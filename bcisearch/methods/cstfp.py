@@ -20,11 +20,11 @@ from bcisearch.maths.fir import (
 from bcisearch.maths.lags import FilteredClass
 from bcisearch.maths.leading import identity_target, leading_filter
 from bcisearch.maths.windows import Candidates, block_unions, contiguous_windows
-from bcisearch.methods.base import BandFamily, band_param, family, pairs_param
+from bcisearch.methods.base import BandFamily, Bounds, band_param, family, pairs_param
 from bcisearch.methods.csp import normalize_param, shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, BandValue, Choice, Int, Real, param
-from bcisearch.methods.stages import Array, Settings, Signals, Stage, State, as_state
+from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State, as_state
 from bcisearch.methods.steps.designing import TARGETS, class_epochs, tap_count, target_param
 from bcisearch.methods.steps.folds import shared_input
 from bcisearch.methods.steps.spatial import flat_pairs, log_floored, stack_groups
@@ -86,6 +86,16 @@ class Criterion:
         return costs.max(), self.candidates.mask(costs.argmax())
 
 
+def allowed_filters(settings: Settings, sfreq: float, n_taps: int) -> Array:
+    """A basis of eq. 7's subspace. Eq. 13 is a ratio, so free taps would undo the band-pass."""
+    return band_subspace(settings["band"], sfreq, n_taps) if settings["in_band"] else np.eye(n_taps)
+
+
+def _room(allowed: Array) -> int:
+    """How many filters fit. Each uses up two dimensions: its own, and its shift's."""
+    return (allowed.shape[1] + 1) // 2
+
+
 def free_subspace(allowed: Array, earlier: Sequence[Array]) -> Array:
     """What is left of the `allowed` filters without the earlier ones and their shifts (§3)."""
     if not earlier:
@@ -124,10 +134,10 @@ def design_filter(
 def design_bank(
     criterion: Criterion, allowed: Array, n_filters: int, target: str, r: int, seed: int
 ) -> State:
-    """Algorithm 1, then the spatial filters of §2.4. Each filter uses up two of `allowed`."""
+    """Algorithm 1, then the spatial filters of §2.4."""
     taps: list[Array] = []
     masks, filters, patterns, final_costs = [], [], [], []
-    for index in range(min(n_filters, (allowed.shape[1] + 1) // 2)):
+    for index in range(min(n_filters, _room(allowed))):
         basis, start = free_subspace(allowed, taps), start_vector(seed, index, len(allowed))
         designs = [design_filter(criterion, c, start, basis) for c in TARGETS[target]]
         costs, h, mask = max(designs, key=lambda design: design[0][-1])
@@ -161,8 +171,7 @@ def design_per_fold(x: Signals, y: Array, train: Array, settings: Settings) -> l
     if "windows" in settings:
         shape = (settings[name] for name in ("windows", "window_step", "window_min"))
         candidates = candidate_windows(x, n_taps, *shape)
-    in_band = settings["in_band"]
-    allowed = band_subspace(settings["band"], x.sfreq, n_taps) if in_band else np.eye(n_taps)
+    allowed = allowed_filters(settings, x.sfreq, n_taps)
     whole = [FilteredClass(data, n_taps) for data in class_epochs(x, y, settings["normalize"])]
     wanted = [settings[name] for name in ("n_filters", "target", "r", "random_state")]
     states = []
@@ -257,6 +266,12 @@ class DFBCSP(BandFamily):
     @classmethod
     def feature_stages(cls, settings: Settings) -> list[Stage]:
         return [*cls.front, _DFBCSP, _KEEP]
+
+    @classmethod
+    def bounds(cls, settings: Settings, layout: Layout) -> Bounds:
+        n_taps = round(settings["filter_length"] * layout.sfreq) + 1
+        allowed = allowed_filters(settings, layout.sfreq, max(2, min(n_taps, layout.n_times)))
+        return super().bounds(settings, layout) | {"n_filters": (1, _room(allowed))}
 
 
 @family

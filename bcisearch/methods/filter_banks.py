@@ -51,7 +51,7 @@ def bank_param(count: int, low: float = 4.0, high: float = 40.0) -> Any:
     """`count` bands of 4 Hz, evenly spread from `low` to `high`."""
     starts = np.linspace(low, high - 4, count).round(2).tolist()
     bands = tuple((start, round(start + 4, 2)) for start in starts)
-    return param(bands, Bands(), f"the bank; default: {count} of 4 Hz over {low:g}-{high:g} Hz")
+    return param(bands, Bands(), f"the bank; by default {count} bands of 4 Hz, {low:g}-{high:g} Hz")
 
 
 def design_param(default: str) -> Any:
@@ -117,7 +117,11 @@ _INFORMATIVE = Stage(
 
 @family
 class FBCSP(BankFamily):
-    """Filter bank CSP: features chosen by mutual information (Higashi & Tanaka 2013, §4.2 iv)."""
+    """Filter bank CSP: features chosen by mutual information (Higashi & Tanaka 2013, §4.2 iv).
+
+    Runs CSP in every band of a bank, and keeps the features that tell most about the class, each
+    with its partner from the other end of CSP's spectrum.
+    """
 
     name = "fbcsp"
 
@@ -126,7 +130,7 @@ class FBCSP(BankFamily):
     design: str = design_param("chebyshev2")
     r: int = pairs_param(4)
     normalize: str = normalize_param("none")
-    n_features: int = param(4, Int(), "features kept, before their partners are added")
+    n_features: int = param(4, Int(), "number of features kept, before their partners are added")
 
     @classmethod
     def feature_stages(cls, settings: Settings) -> list[Stage]:
@@ -194,13 +198,18 @@ _FIRST_BANDS = Stage("first_bands", keep_bands)
 
 @family
 class SBCSP(BankFamily):
-    """Sub-band CSP: an LDA score a band, and recursive band elimination (Kumar et al. 2017, §1)."""
+    """Sub-band CSP: an LDA score a band, and recursive band elimination (Kumar et al. 2017, §1).
+
+    Runs CSP and LDA in every band of a bank, then drops, one by one, the bands that a linear SVM
+    weighs least.
+    """
 
     name = "sbcsp"
-    cost = 60.0
+    version = 2
+    cost = 40.0
 
     bands: tuple[BandValue, ...] = bank_param(24)
-    n_bands: int = param(10, Int(), "bands kept")
+    n_bands: int = param(10, Int(), "number of bands kept")
 
     @classmethod
     def feature_stages(cls, settings: Settings) -> list[Stage]:
@@ -285,12 +294,17 @@ _FIRST_BANDS_PAIRS = Stage("pairs", first_bands_pairs)
 
 @family
 class DFBCSPFisher(BankFamily):
-    """Thomas's DFBCSP: bands chosen by their power at one channel (Kumar et al. 2017, §1)."""
+    """Thomas's DFBCSP: bands chosen by their power at one channel (Kumar et al. 2017, §1).
+
+    Runs CSP in the bands of a bank whose power differs most between the classes. It learns no
+    frequency filter, unlike `DFBCSP`.
+    """
 
     name = "dfbcsp_fisher"
+    version = 2
 
     bands: tuple[BandValue, ...] = bank_param(12)
-    n_bands: int = param(4, Int(), "bands kept")
+    n_bands: int = param(4, Int(), "number of bands kept")
     rank_channel: str | None = param(None, Name(), "the channel that ranks the bands; null: C3")
 
     @classmethod
@@ -303,9 +317,13 @@ class DFBCSPFisher(BankFamily):
 
 @family
 class SFBCSP(BankFamily):
-    """Sparse filter band CSP: features chosen by the Lasso (Kumar et al. 2017, §1 and §3.4)."""
+    """Sparse filter band CSP: features chosen by the Lasso (Kumar et al. 2017, §1 and §3.4).
+
+    Runs CSP in every band of a bank, and keeps the features to which the Lasso gives a weight.
+    """
 
     name = "sfbcsp"
+    version = 2
 
     lam: float = lambda_param()
 
@@ -316,10 +334,15 @@ class SFBCSP(BankFamily):
 
 @family
 class SBLFB(BankFamily):
-    """Sparse Bayesian learning of filter banks (Kumar et al. 2017, §1 and §3.4)."""
+    """Sparse Bayesian learning of filter banks (Kumar et al. 2017, §1 and §3.4).
+
+    Runs CSP in every band of a bank, and keeps the features that survive a sparse Bayesian
+    regression. There is no penalty to choose.
+    """
 
     name = "sblfb"
-    cost = 100.0
+    version = 2
+    cost = 30.0
 
     @classmethod
     def feature_stages(cls, settings: Settings) -> list[Stage]:

@@ -99,6 +99,7 @@ class CSPTSM(BandFamily):
     """
 
     name = "csp_tsm"
+    version = 2
     cost = 10.0
 
     classifier: str = classifier_param("lda_svm")

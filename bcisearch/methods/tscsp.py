@@ -119,6 +119,7 @@ class TSCSP(BandFamily):
 
     name = "tscsp"
     version = 2
+    revised_by = ("shrinkage",)
     cost = 10.0
 
     classifier: str = classifier_param("rbf_svm")

@@ -13,7 +13,11 @@ _PAPER_CHANNELS = ("C3", "Cz", "C4", "CP3", "CPz", "CP4")
 
 @family
 class UBSSCSP(CSP):
-    """Artifact removal by underdetermined source separation, then CSP (Koldovský et al. 2012)."""
+    """Artifact removal by underdetermined source separation, then CSP (Koldovský et al. 2012).
+
+    Splits a few channels into more sources than there are channels, and rebuilds them from the
+    `n_keep` sources that differ most between the left and the right side of the head.
+    """
 
     name = "ubss_csp"
     cost = 500.0

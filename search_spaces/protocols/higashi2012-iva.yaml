@@ -6,7 +6,7 @@ data:
   files: "**/data_set_IVa_{subject}.mat"
   label_files: "**/true_labels_{subject}.mat"
   classes: {right: 1, foot: 2}
-  window: [0.5, 3.5]
+  window: [0, 3.5]  # the 350 samples of eq. 16, with its 630 windows; CSP starts at 0.5 s
   resample: 100
 cv: {outer: 5x5, inner: 1x5}  # the inner splits are not the paper's: it names none
 search: {sampler: grid}

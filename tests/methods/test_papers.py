@@ -4,13 +4,26 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import linalg
 
 from bcisearch.maths.beamformer import beamform, make_valid
 from bcisearch.maths.covariance import packed_products
 from bcisearch.maths.lags import FilteredClass
 from bcisearch.maths.udsep import Criterion, block_covariances
 from bcisearch.maths.windows import block_unions, contiguous_windows
-from bcisearch.methods import CSP, CSPTSM, CSSP, CSTFP, DFBCSP, FCSP, KFCSP, TSCSP, UBSSCSP, cstfp
+from bcisearch.methods import (
+    CSP,
+    CSPTSM,
+    CSSP,
+    CSTFP,
+    DFBCSP,
+    FCSP,
+    KFCSP,
+    TSCSP,
+    TSM,
+    UBSSCSP,
+    cstfp,
+)
 from bcisearch.methods.cstfp import design_filter, start_vector
 from bcisearch.methods.fisher import kernel_features, log_fisher_criterion
 from bcisearch.methods.steps.cleaning import lateral_scores, most_sources
@@ -121,6 +134,17 @@ def test_cstfps_penalised_cost_never_falls(seed, shrinkage):
     assert np.diff(costs).min() > -1e-10
 
 
+def test_a_shrunk_cost_is_the_eigenvalue_of_the_shrunk_class_covariances():
+    X, y = toy(1)
+    model = DFBCSP(**UNFILTERED, filter_length=0.06, target="first", shrinkage=0.3).fit(X, y)
+    state = model.states_["fir"]
+    for h, b, cost in zip(state["taps"], state["windows"], state["costs"], strict=True):
+        first, second = (higashi2013.spatial_matrix(X, y, d, h, b) for d in range(2))
+        level = np.trace(first + second) / 10 * np.eye(5)
+        first, second = (0.7 * matrix + 0.3 * level for matrix in (first, second))
+        assert cost == pytest.approx(linalg.eigvalsh(first, first + second)[-1], abs=2e-5)
+
+
 def test_a_fit_of_many_filters_holds_the_fits_of_fewer_and_they_are_orthogonal():
     X, y = toy(2)
     many, few = (CSTFP(**UNFILTERED, filter_length=0.1, n_filters=n).fit(X, y) for n in (4, 2))
@@ -178,9 +202,19 @@ def test_the_beamformer_follows_eqs_7_to_15(seed, taps, hop, block):
     X, _ = toy(seed, n_epochs=2, n_channels=4, n_times=40)
     mixing = np.random.default_rng(seed).standard_normal((4, 6))
     sources = beamform(X, mixing, block, hop, taps)
-    expected = koldovsky2012.beamform(X[1], mixing, block, hop, taps, make_valid)
+    expected = koldovsky2012.beamform(X[1], mixing, block, hop, taps)
     np.testing.assert_allclose(sources[1], expected, rtol=1e-5, atol=1e-6)
     np.testing.assert_allclose(mixing @ sources, X, atol=1e-7)
+
+
+def test_the_beamformer_is_the_papers_alone_where_step_4_has_nothing_to_adjust():
+    rng = np.random.default_rng(0)
+    mixing, sources = np.column_stack([np.eye(4), [0.5] * 4]), rng.standard_normal((5, 1500))
+    sources += np.linspace(-0.5, 0.5, 5)[:, None] * np.roll(sources, 1, axis=1)
+    x = mixing @ sources
+    expected = koldovsky2012.beamform(x, mixing, 1500, 500, 3, koldovsky2012.as_estimated)
+    # Our floor under the variances is a thousandth of them.
+    np.testing.assert_allclose(beamform(x[None], mixing, 1500, 500, 3)[0], expected, atol=5e-3)
 
 
 @seeded
@@ -199,9 +233,7 @@ def test_cleaning_keeps_the_most_lateral_sources():
     model = UBSSCSP(**UNFILTERED, channel_names=names, block=0.25, n_sources=8, taps=3).fit(X, y)
     state = model.states_["ubss"]
     assert list(state["scores"]) == sorted(state["scores"], reverse=True)
-    sources = koldovsky2012.beamform(
-        state["whitening"].T @ X[0], state["mixing"], 25, 10, 3, make_valid
-    )
+    sources = koldovsky2012.beamform(state["whitening"].T @ X[0], state["mixing"], 25, 10, 3)
     np.testing.assert_allclose(state["patterns"] @ sources, X[0], atol=1e-7)
     expected = koldovsky2012.reconstruct(state["patterns"], sources, range(4))
     np.testing.assert_allclose(
@@ -249,6 +281,24 @@ def test_cssp_is_csp_on_the_embedding_of_eq_4():
     filters = bhalla2014.csp(embedded - embedded.mean(axis=2, keepdims=True), y)[1]
     model = CSSP(**UNFILTERED, delay=0.03).fit(X, y)
     assert_same_rows(model.states_["csp"]["filters"][0], filters[interleaved(2)])
+
+
+def test_the_papers_plain_and_relative_variances():
+    X, y = toy(8, n_epochs=40, n_channels=6)
+    plain = CSP(**UNFILTERED, log=False).fit(X, y).transform(X)
+    filters = higashi2012.tscsp(X, y, 0, 1.0, np.ones((1, 60), bool))[0]
+    expected = higashi2012.features(X, filters, np.ones(60, bool), 2)[:, [3, 0, 2, 1]]
+    np.testing.assert_allclose(plain, expected)
+    relative = CSP(**UNFILTERED, normalize="trace", relative=True).fit(X, y).transform(X)
+    projected = kumar2017.project(X, kumar2017.csp(X, y)[1][interleaved(2)])
+    np.testing.assert_allclose(relative, kumar2017.csp_features(projected))
+
+
+def test_tsm_follows_eqs_7_to_11():
+    X, y = toy(8, n_channels=4)
+    model = TSM(**UNFILTERED, normalize="trace", shrinkage=0).fit(X, y)
+    expected = kumar2017.features(X, np.eye(4), kumar2017.reference_point(X, np.eye(4)))[:, 4:]
+    np.testing.assert_allclose(model.transform(X), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize(("lam", "d"), [(0.02, 3), (0.15, 10), (0.99, 10)])

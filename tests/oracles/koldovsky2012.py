@@ -87,19 +87,37 @@ def source_autocovariances(x, A, t, n1, taps):
     return d
 
 
-def shrink_to_valid(d):
-    """One possible step 4, which the paper leaves to another article.
+def as_estimated(d):
+    """Step 4 where the autocovariances are positive definite already: nothing to adjust."""
+    assert all(np.linalg.eigvalsh(scipy.linalg.toeplitz(row))[0] > 0 for row in d)
+    return d
 
-    Floor each variance at a thousandth of the largest. Then halve a source's other lags until
-    the smallest eigenvalue of its Toeplitz matrix is a thousandth of its variance or more.
+
+def stable_continuation(d):
+    """Step 4, which the paper leaves to another article, as docs/methods.md reads it.
+
+    Each variance is raised to 0, plus a thousandth of the mean one. A source keeps its lags up to
+    the first whose partial correlation reaches 0.995. From there on they are what the AR model of
+    the earlier lags predicts, by the Yule-Walker equations.
     """
     d = d.copy()
-    floor = 1e-3 * np.abs(d[:, 0]).max()
-    for j in range(len(d)):
-        d[j, 0] = max(d[j, 0], floor)
-        while np.linalg.eigvalsh(scipy.linalg.toeplitz(d[j]))[0] < 1e-3 * d[j, 0]:
-            d[j, 1:] /= 2
+    d[:, 0] = np.maximum(d[:, 0], 0) + 1e-3 * np.abs(d[:, 0]).mean()
+    for row in d:
+        for lag in range(1, len(row)):
+            if abs(yule_walker(row, lag)[-1]) >= 0.995:
+                model = yule_walker(row, lag - 1)
+                for later in range(lag, len(row)):
+                    row[later] = sum(a * row[later - 1 - i] for i, a in enumerate(model))
+                break
     return d
+
+
+def yule_walker(autocovariance, order):
+    """The coefficients of the AR model with these lags. The last is the partial correlation."""
+    if not order:
+        return []
+    toeplitz = scipy.linalg.toeplitz(autocovariance[:order])
+    return np.linalg.solve(toeplitz, autocovariance[1 : order + 1])
 
 
 def stacked_covariance(A, d):
@@ -116,7 +134,7 @@ def beamformer_weights(A, d):
     return np.array([np.linalg.solve(G, np.kron(d[j], A[:, j])) for j in range(len(d))])
 
 
-def beamform(x, A, n1, ns, taps, adjust):
+def beamform(x, A, n1, ns, taps, adjust=stable_continuation):
     """Steps 1-6 of section 3.2 (eqs. 7-14) for one epoch: Ŝ, (sources, times).
 
     The weights for a hop of ns samples are estimated around its first sample, t_k. `adjust` is

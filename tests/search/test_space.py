@@ -168,6 +168,6 @@ def test_the_shipped_spaces_hold_the_papers_grids():
         "cstfp": 50,
     }
     assert sizes("higashi2012") == {"csp": 10, "tscsp1": 50, "tscsp2": 50}
-    assert sizes("kumar2017")["csp_tsm"] == 99
+    assert sizes("kumar2017")["csp_tsm"] == 1
     assert list(sizes("all")) == list(BUILT_IN)
     assert all(spaces().values())

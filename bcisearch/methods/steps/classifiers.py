@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bcisearch.maths.linear import linear_svms, logistic_regression
+from bcisearch.maths.linear import linear_svms, logistic_regression, middle_biases
 from bcisearch.methods.stages import Array, Stage, State, as_state
 
 _RIDGE = 1e-11  # on the scatter's correlation scale: guards against copies of a feature
@@ -98,6 +98,10 @@ def _fitted(model: Any, x: Array, y: Array) -> Any:
         return model.fit(x, y, sample_weight=_balanced(y))
 
 
+def _svm_bias(scores: Array, y: Array) -> float:
+    return float(middle_biases(scores[np.newaxis], y, _balanced(y)[np.newaxis])[0])
+
+
 def fit_svm(x: Array, y: Array, *, C: float) -> State:
     """A linear support vector machine on standardised features."""
     from sklearn.svm import SVC
@@ -107,7 +111,7 @@ def fit_svm(x: Array, y: Array, *, C: float) -> State:
     model = SVC(kernel="precomputed" if wide else "linear", C=C, tol=1e-6, max_iter=10**7)
     svm = _fitted(model, z @ z.T if wide else z, y)
     weights = svm.dual_coef_[0] @ z[svm.support_] / spread
-    return as_state(weights=weights, bias=svm.intercept_[0] - weights @ mean)
+    return as_state(weights=weights, bias=_svm_bias(x @ weights, y))
 
 
 def standardised_folds(xs: Sequence[Array], train: Array) -> Array:
@@ -163,13 +167,10 @@ def fit_rbf_svm(x: Array, y: Array, *, C: float) -> State:
 
     mean, spread = standardiser(x)
     svm = _fitted(SVC(C=C, gamma=1 / x.shape[1], tol=1e-6), (x - mean) / spread, y)
-    return as_state(
-        mean=mean,
-        spread=spread,
-        support=svm.support_vectors_,
-        weights=svm.dual_coef_[0],
-        bias=svm.intercept_[0],
+    state = as_state(
+        mean=mean, spread=spread, support=svm.support_vectors_, weights=svm.dual_coef_[0], bias=0.0
     )
+    return state | as_state(bias=_svm_bias(rbf_score(x, state), y))
 
 
 def squared_distances(a: Array, b: Array) -> Array:

@@ -131,6 +131,8 @@ class Family(ClassifierMixin, BaseEstimator):
     name: ClassVar[str]
     version: ClassVar[int] = 1
     """Raised whenever results change, so that stored studies are not mixed with new ones."""
+    revised_by: ClassVar[tuple[str, ...]] = ()
+    """If the last version changed only results that set one of these, the others' studies stay."""
     cost: ClassVar[float] = 1.0
     """The rough cost of a fit, relative to CSP's."""
 

@@ -112,10 +112,11 @@ class MethodSpace:
         searched = {
             name: vars(d) if isinstance(d, Range) else d for name, d in self.searched.items()
         }
-        recipe = self.fixed.get("estimator")
+        recipe, revised = self.fixed.get("estimator"), set(self.family.revised_by)
+        untouched = bool(revised) and revised.isdisjoint(self.fixed | self.searched)
         return {
             "family": self.family.name,
-            "version": self.family.version,
+            "version": self.family.version - untouched,
             **({"digest": recipe.digest} if isinstance(recipe, Recipe) else {}),
             "fixed": self.keyed(self.fixed),
             "searched": self.keyed(searched),

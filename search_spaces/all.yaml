@@ -20,7 +20,6 @@ methods:
     shrinkage: 0.05
     r: 2
     band: [[7, 30], [8, 14]]
-    block: 0.5
     n_sources: 7
     n_keep: [5, 6]
     taps: 4

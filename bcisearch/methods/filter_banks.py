@@ -19,6 +19,7 @@ from bcisearch.methods.csp import normalize_param, shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import Bands, BandValue, Choice, Int, Name, param
 from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State, as_state
+from bcisearch.methods.steps.bank import BANK_COVARIANCES
 from bcisearch.methods.steps.classifiers import (
     fit_svm,
     lda_per_fold,
@@ -26,7 +27,6 @@ from bcisearch.methods.steps.classifiers import (
     standardiser,
     svm_per_fold,
 )
-from bcisearch.methods.steps.preprocessing import BANK_COVARIANCES
 from bcisearch.methods.steps.ranking import (
     LASSO,
     SPARSE_BAYES,

@@ -13,8 +13,9 @@ from bcisearch.methods.csp import normalize_param, shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import Bands, BandValue, Choice, Int, Real, param
 from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State, as_state
+from bcisearch.methods.steps.bank import BANK_COVARIANCES
 from bcisearch.methods.steps.folds import shared_input
-from bcisearch.methods.steps.preprocessing import BANK_COVARIANCES, COVARIANCES, covariances
+from bcisearch.methods.steps.preprocessing import COVARIANCES, covariances
 from bcisearch.methods.steps.ranking import FIRST_FEATURES, LASSO, lambda_param
 from bcisearch.methods.steps.spatial import (
     VARIANCE_FLOOR,

@@ -6,13 +6,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyriemann.geometry.mean import mean_riemann
 from pyriemann.geometry.tangentspace import tangent_space
-from scipy import linalg
+from scipy import linalg, signal
 from sklearn.linear_model import ARDRegression, LogisticRegression
 
+from bcisearch.maths.covariance import unpack
 from bcisearch.maths.leading import leading_filter
 from bcisearch.maths.linear import logistic_regression, sparse_bayes_weights
 from bcisearch.maths.riemann import tangent_spaces
+from bcisearch.methods.stages import Signals
+from bcisearch.methods.steps.bank import bank_covariances
 from bcisearch.methods.steps.classifiers import CLASSIFIERS
+from bcisearch.methods.steps.preprocessing import design_filter
 from tests.support import alignment
 
 seeded = settings(max_examples=20, deadline=None, derandomize=True)
@@ -92,3 +96,15 @@ def test_folds_that_share_a_start_reach_their_own_tangent_spaces(size, n_times):
         mean = mean_riemann(covariances[rows], tol=1e-12, maxiter=500)
         np.testing.assert_allclose(whitening @ mean @ whitening, np.eye(size), atol=1e-6)
         np.testing.assert_allclose(vectors, tangent_space(covariances, mean), atol=1e-6)
+
+
+@pytest.mark.parametrize("design", ["butterworth", "chebyshev2"])
+@pytest.mark.parametrize("n_epochs", [1, 100])
+def test_a_banks_covariances_are_those_of_scipys_filter_also_under_strong_drift(design, n_epochs):
+    noise = np.random.default_rng(0).standard_normal((n_epochs, 4, 320))
+    X, bands = noise + 30 * noise.cumsum(axis=2) + 1e4, ((4.0, 8.0), (36.0, 40.0))
+    ours = bank_covariances(Signals(X, 160, -0.5, ()), bands=bands, design=design, t1=0, t2=1.25)
+    for found, band in zip(unpack(ours.data).swapaxes(0, 1), bands, strict=True):
+        filtered = signal.sosfiltfilt(design_filter(band, 160, design), X)[..., 80:280]
+        expected = np.array([np.cov(epoch, bias=True) for epoch in filtered])
+        np.testing.assert_allclose(found, expected, atol=1e-8 * expected.max())

@@ -62,7 +62,7 @@ def zero_phase(data: Array, sos: Array | None) -> Array:
     return out
 
 
-def _response(view: Description, sos: Array | None) -> Array:
+def response(view: Description, sos: Array | None) -> Array:
     if sos is None:
         return np.ones_like(view.frequencies)
     return np.abs(signal.sosfreqz(sos, view.frequencies, fs=view.sfreq)[1]) ** 2
@@ -73,7 +73,7 @@ def band_pass(x: Signals, *, band: BandValue) -> Signals:
 
 
 def _show_band(view: Description, state: State, *, band: BandValue) -> None:
-    view.responses = {band_name(band): _response(view, design_filter(band, view.sfreq))}
+    view.responses = {band_name(band): response(view, design_filter(band, view.sfreq))}
 
 
 def crop(x: Signals, *, t1: float, t2: float) -> Signals:
@@ -91,36 +91,7 @@ def covariances(x: Signals) -> Signals:
     return replace(x, data=packed_products(x.data, centre=True)[:, np.newaxis])
 
 
-def bank_covariances(
-    x: Signals, *, bands: tuple[BandValue, ...], design: str, t1: float, t2: float
-) -> Signals:
-    """Filter, crop and covariance for each band, as (epochs, bands, packed triangle)."""
-    n_epochs, n_channels, _ = x.data.shape
-    out = np.empty((n_epochs, len(bands), n_channels * (n_channels + 1) // 2))
-    for k, band in enumerate(bands):
-        filtered = replace(x, data=zero_phase(x.data, design_filter(band, x.sfreq, design)))
-        out[:, k] = packed_products(crop(filtered, t1=t1, t2=t2).data, centre=True)
-    return replace(x, data=out)
-
-
-def _show_bank(
-    view: Description,
-    state: State,
-    *,
-    bands: tuple[BandValue, ...],
-    design: str,
-    t1: float,
-    t2: float,
-) -> None:
-    view.span = (t1, t2)
-    view.groups = [band_name(band) for band in bands]
-    view.responses = {
-        band_name(band): _response(view, design_filter(band, view.sfreq, design)) for band in bands
-    }
-
-
 CHANNELS = Stage("channels", select_channels, show=_show_channels)
 BAND_PASS = Stage("band_pass", band_pass, show=_show_band)
 CROP = Stage("crop", crop, show=_show_crop)
 COVARIANCES = Stage("covariances", covariances)
-BANK_COVARIANCES = Stage("bank_covariances", bank_covariances, show=_show_bank)

@@ -115,8 +115,8 @@ def test_verdicts_stand_beside_the_scores_and_follow_the_checks(copy, request, p
     assert found == {
         f"{LONG} · best": "order, source",
         f"{LONG} · csp": "order",
-        f"{SHORT} · best": "",
-        f"{SHORT} · csp": "",
+        f"{SHORT} · best": "-",
+        f"{SHORT} · csp": "-",
         "mean of 2 · best": "1 of 2 subjects",
         "mean of 2 · csp": "1 of 2 subjects",
     }
@@ -127,7 +127,7 @@ def test_verdicts_stand_beside_the_scores_and_follow_the_checks(copy, request, p
         copy, (LONG, "order", "pass", 1, "In `blocks`."), (LONG, "source", "pass", 0.9, "The eyes.")
     )
     found, later = warnings()
-    assert set(found.values()) == {""}
+    assert set(found.values()) == {"-"}
     best = later[f"{LONG} · best"]
     assert best.info.run_id == runs[f"{LONG} · best"].info.run_id
     assert {row["verdict"] for row in Tracked(copy, uri).table(best, "checks.json")} == {"pass"}

@@ -60,7 +60,7 @@ class Findings:
         return [part for part in (self._warnings(subject, method), checks, sums) if part]
 
     def add_to(self, run: Run, subject: str | None, method: str) -> None:
-        run.tags["warnings"] = text(self._warnings(subject, method))
+        run.tags["warnings"] = text(self._warnings(subject, method) or "-")
         run.artifacts |= self._artifacts(subject, method)
         run.changing |= {"checks.json", *_FILES}
         if subject is None:

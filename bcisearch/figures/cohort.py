@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from math import ceil, floor
+from statistics import fmean
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def _limits(scores: Scores, metric: str, chance: float) -> tuple[int, Span]:
 def scores_by_method(
     scores: Scores, pooled: Sequence[str], metric: str, chance: float, cohort: str
 ) -> Sheet:
-    means = {method: float(np.mean(list(values.values()))) for method, values in scores.items()}
+    means = {method: fmean(values.values()) for method, values in scores.items()}
     order = sorted(scores, key=lambda method: (method not in pooled, -means[method]))
     factor, limits = _limits(scores, metric, chance)
     row = 44 if len(order) <= 6 else 28

@@ -49,19 +49,33 @@ def _warned(found: list[Verdicts]) -> str:
     return f"{sum(bool(verdicts.warnings) for verdicts in found)} of {len(found)}"
 
 
-def simulated(folder: Path) -> None:
-    def sweep(name: str, spec: dict[str, Any], **planted: Any) -> list[Verdicts]:
-        data = {f"s{k}": bcisearch.simulate(k, duration=3.0, **planted)[0] for k in SEEDS}
-        return list(judged(folder / name, spec, data).values())
+def _lifted(found: list[Verdicts], clean: list[Verdicts]) -> list[Verdicts]:
+    pairs = zip(found, clean, strict=True)
+    return [v for v, own in pairs if _is_above(v) and _score(v) >= _score(own) + LIFT - 1e-9]
 
-    clean = sweep("clean", WIDE)
-    show("clean subjects with any warning", _warned(clean))
-    small = sweep("small", NARROW, channels=64, n_epochs=45)
-    show("  with 45 epochs of 64 channels", _warned(small))
+
+def _sweep(folder: Path, spec: dict[str, Any], seeds: range, **planted: Any) -> list[Verdicts]:
+    data = {f"s{k}": bcisearch.simulate(k, duration=3.0, **planted)[0] for k in seeds}
+    return list(judged(folder, spec, data).values())
+
+
+def simulated(folder: Path) -> None:
+    print(f"Simulated subjects that get a warning. Lifted: by {100 * LIFT:g} points or more")
+    clean = _sweep(folder / "clean", WIDE, SEEDS)
+    show("  clean", _warned(clean))
+    small = _sweep(folder / "small", NARROW, SEEDS, channels=64, n_epochs=45)
+    show("  clean, with 45 epochs of 64 channels", _warned(small))
     for k, (name, (spec, planted)) in enumerate(CONFOUNDS.items()):
-        pairs = zip(sweep(f"confound{k}", spec, **planted), clean, strict=True)
-        lifted = [v for v, own in pairs if _is_above(v) and _score(v) >= _score(own) + LIFT - 1e-9]
-        show(f"{name}: warned, of those lifted {100 * LIFT:g} points", _warned(lifted))
+        found = _sweep(folder / f"confound{k}", spec, SEEDS, **planted)
+        show(f"  lifted by {name}", _warned(_lifted(found, clean)))
+
+
+def four_classes(folder: Path) -> None:
+    size: dict[str, Any] = {"classes": 4, "n_epochs": 96}
+    clean = _sweep(folder / "four", WIDE, SEEDS[:30], **size)
+    show("  four classes, clean", _warned(clean))
+    tense = _sweep(folder / "tense", WIDE, SEEDS[:30], muscle=0.6, **size)
+    show("  four classes, lifted by muscle", _warned(_lifted(tense, clean)))
 
 
 def _rests() -> dict[str, EpochSet]:
@@ -79,7 +93,7 @@ def _rests() -> dict[str, EpochSet]:
 def _list(found: dict[str, Verdicts]) -> None:
     for name, verdicts in found.items():
         order, source = verdicts.checks[:2]
-        told = source.detail.split(". ")[0].rpartition(" from ")[2] if source.value else ""
+        told = source.detail.split(" from ")[1].split(",")[0] if source.value else ""
         show(
             f"  {name}: {_score(verdicts):.1%}{'' if _is_above(verdicts) else ', at chance'}",
             f"order {order.verdict}, source {source.verdict}"
@@ -117,5 +131,6 @@ def real(folder: Path) -> None:
 
 def main(folder: Path) -> None:
     simulated(folder)
+    four_classes(folder)
     if physionet():
         real(folder)

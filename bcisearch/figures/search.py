@@ -135,7 +135,7 @@ def importance(unit: Unit) -> Sheet | None:
 def stability(unit: Unit) -> Sheet | None:
     results = unit.job.results
     chosen = [fold.params for fold in results.folds if fold.params is not None]
-    if not unit.scales or not chosen:
+    if not unit.scales or not chosen or len(results.folds) < 2:
         return None
     final, total = results.final.params, len(results.folds)
     subtitle = f"{chosen.count(final or {})} of {total} folds made the final choice in full."

@@ -11,6 +11,7 @@ from bcisearch.records import Check, StudyResult, winning_class
 from bcisearch.store.reader import MethodResults
 
 ALPHA = 0.05
+_NARROW = 0.05
 _UNEQUAL = 1.5  # the largest class over the smallest, from which accuracy misleads
 _MOST_STEPS = 50_000  # to which a recall is rounded
 
@@ -77,6 +78,11 @@ class Chance:
     above: bool
     p: float | None = None
     """The permutation test's. Where there is one it decides, and the threshold does not."""
+
+    @property
+    def narrowly(self) -> bool:
+        """Whether it is above the threshold by so little that the threshold's error matters."""
+        return self.above and self.p is None and self.score < (self.threshold or 0) + _NARROW
 
 
 def against_chance(

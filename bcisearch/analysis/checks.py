@@ -114,11 +114,6 @@ def subject_checks(store: Store, subject: str, method: str = BEST) -> list[Check
     subject : str
     method : str
         Whose model `source` examines. `permutation` tests only `best` and `ensemble`.
-
-    Examples
-    --------
-    >>> checks = subject_checks(Store("sweep"), "S001")  # doctest: +SKIP
-    >>> [check.detail for check in checks if check.verdict == "warn"]  # doctest: +SKIP
     """
     return judge(store, subject, store.results(subject), method).checks
 

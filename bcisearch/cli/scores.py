@@ -32,6 +32,8 @@ def _verdict(verdicts: Verdicts) -> str:
         words.append("WARN " + ", ".join(check.name for check in warnings))
     if chance and not chance.above:
         words.append("at chance")
+    if chance and chance.narrowly:
+        words.append("near chance")
     if chance and not words:
         unchecked = any(c.name == "source" and c.verdict == "skipped" for c in verdicts.checks)
         words.append("pass (source skipped)" if unchecked else "pass")
@@ -100,6 +102,8 @@ class Scores:
         yield f"The question: {schemes.question(self.manifest)}"
         if schemes.aligned_methods(self.manifest):
             yield f"Among the settings, {schemes.ALIGNMENT}"
+        if any(v.chance and v.chance.narrowly for v in self.verdicts.values()):
+            yield "A score near chance can be luck: set cv.permutations to test it."
         if any(v.chance and v.chance.metric != "accuracy" for v in self.verdicts.values()):
             yield "The classes are unequal: quote the balanced accuracy, which is in the report."
 

@@ -49,6 +49,10 @@ def test_only_the_epochs_that_were_tested_count():
     y = [0, 1, 2] * 40
     chance = against_chance(y, one_fold(y, range(12), [0, 1, 2, 0, 1, 2, 0, 0, 0, 1, 2, 0]))
     assert (chance.score, chance.threshold, chance.above) == (7 / 12, 8 / 12, False)
+    close, clear = (
+        against_chance(y, one_fold(y, range(12), y[:k] + [0] * (12 - k))) for k in (7, 9)
+    )
+    assert (close.score, close.narrowly, clear.above, clear.narrowly) == (8 / 12, True, True, False)
 
 
 def test_unequal_classes_are_judged_by_balanced_accuracy():

@@ -13,7 +13,23 @@ from pathlib import Path
 
 from bcisearch.errors import unknown
 
-NAMES = ("protocol", "families", "scaling", "overhead", "prediction", "accuracy", "honesty", "real")
+NAMES = (
+    "accuracy",
+    "peers",
+    "sessions",
+    "real",
+    "honesty",
+    "permutation",
+    "checks",
+    "protocol",
+    "families",
+    "papers",
+    "pruning",
+    "end_to_end",
+    "overhead",
+    "prediction",
+    "scaling",
+)
 
 
 def main() -> None:

@@ -12,15 +12,21 @@ _ROWS = (
 )
 _ROW_SPELLING = {row.casefold(): row for row in _ROWS.split()}
 _SITE = re.compile(r"([a-z]+?)(z|(?:10|[1-9])h?)")
-_DECORATION = re.compile(r"^eeg[\s:_-]*|[\s:_-]+(ref|le|re|avg|ar|car|[am][12]|a1a2)$")
-_NOT_EEG = re.compile(
+_DECORATION = re.compile(r"^(eeg|raw)[\s:_-]*|[\s:_-]+(ref|le|re|avg|ar|car|[am][12]|a1a2)$")
+_OTHER_SIGNAL = re.compile(
     r"(?<![a-z])([hvlr]?eog[hvlr]?|[hv]eo|ecg|ekg|emg|exg(?! channel)|eda|gsr|ppg|resp|pulse|spo2"
     r"|respiration|temp(erature)?|acc(el(erometer)?)?[xyz]?|gyro?(scope)?[xyz]?|aux|misc|analog"
-    r"|digital|other"
-    r"|battery|counter|validation|interpolated|impedance|cq|photic|packet|sample|index)(?![a-z])"
+    r"|digital|other|photic|mag(netometer)?[xyz]?|optics|heart)(?![a-z])"
+)
+_STATUS = re.compile(
+    r"(?<![a-z])(battery|counter|validation|interpolated|impedance|resistance|cq|quality|packet"
+    r"|package|sample|sampling|index|not used|unused|reserved|hsi|headbandon|time ?stamp|fw ?buffer"
+    r"|(delta|theta|alpha|beta|gamma)[hl]?|mellow|concentration|attention|meditation)(?![a-z])"
+    r"|^(eq|mot|pow|pm|mc|fe)[._]|^marker ?type$"
 )
 _TRIGGER = re.compile(
     r"(?<![a-z])(sti|stim(ulus)?|status|trig(ger)?s?|trg|mark(er)?s?|mrk|events?)(?![a-z])"
+    r"|^(eeg.)?marker(valueint|hardware)$"
 )
 
 # Rows from front to back, and the largest site number (distance from the midline).
@@ -62,7 +68,13 @@ def is_trigger(name: str) -> bool:
 
 def is_eeg(name: str) -> bool:
     """False for a name that tells of another signal, such as `EOG:ch01`, `ECG` or `Accel X`."""
-    return not (_NOT_EEG.search(name.casefold()) or is_trigger(name))
+    return not (_OTHER_SIGNAL.search(name.casefold()) or is_status(name) or is_trigger(name))
+
+
+def is_status(name: str) -> bool:
+    """Whether the name is that of a device's own report, such as `Battery` or `POW.F3.Alpha`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return any(_STATUS.search(text.casefold()) for text in (name, spaced))
 
 
 def place(name: str) -> tuple[str, int] | None:

@@ -21,7 +21,8 @@ def class_labels(recordings: Sequence[Recording], given: Labels | None, notes: l
     found = f"Labels found: {tally(cue.label for cue in cues)}"
     if not cues:
         raise InputError(
-            "no events were found. If a channel or column holds them, name it in data.markers"
+            "no events were found, in any channel or column. If a second table has them, set "
+            "data.events. If each file is of one class, put {class} in data.files"
         )
     if given is None:
         counts = Counter(cue.label for cue in cues if cue.label != UNLABELLED)

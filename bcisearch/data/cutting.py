@@ -80,13 +80,15 @@ class Cut:
 def span(recording: Recording, sfreq: float, window: tuple[float, float] | None) -> tuple[int, int]:
     """`Cut.offset` and `Cut.length` for a window in seconds from the cue."""
     if window is None:
-        if recording.epochs is None:
+        if recording.is_timed:
             raise InputError(
                 "is continuous: give data.window in seconds from the cue, as in [0, 4]"
             )
         return 0, recording.n_times
     offset, length = round(window[0] * sfreq), round((window[1] - window[0]) * sfreq)
-    if recording.epochs is not None:
+    if recording.is_epoch:
+        offset -= round((recording.tmin or 0.0) * sfreq)
+    elif recording.epochs is not None:
         tmin = recording.tmin or 0.0
         offset -= round(tmin * sfreq)
         if offset < 0 or offset + length > recording.n_times:

@@ -18,10 +18,12 @@ from bcisearch.data.patterns import (
     tidy,
 )
 from bcisearch.data.readers import bids
-from bcisearch.data.recording import listed
+from bcisearch.data.readers.companions import companions_among
+from bcisearch.data.recording import listed, natural, tally
 from bcisearch.data.sessions import as_listed, people
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import DataSpec
+from bcisearch.spec.labels import label_text
 
 
 def find_subjects(data: DataSpec, base: Path) -> dict[str, list[Path]]:
@@ -51,8 +53,8 @@ def find_subjects(data: DataSpec, base: Path) -> dict[str, list[Path]]:
 
 
 def named(path: Path, subject: str, data: DataSpec, base: Path) -> dict[str, str]:
-    """What a file's name says of `{session}` and `{class}`, even after the file has moved."""
-    patterns = [p for p in map(_plain, data.files or ()) if SESSION in p or CLASS in p]
+    """What a file's name says of each placeholder, even after the file has moved."""
+    patterns = [p for p in map(_plain, data.files or ()) if PLACEHOLDER.search(p)]
     known = _known(data, people(subject, data) if subject else data.subjects or ())
     attempts = itertools.chain(
         itertools.product(patterns, _spellings(path, base)),
@@ -60,6 +62,42 @@ def named(path: Path, subject: str, data: DataSpec, base: Path) -> dict[str, str
     )
     found = next(filter(None, (fields(*attempt, known) for attempt in attempts)), {})
     return (_entities(path) if data.bids or bids.is_recording(path) else {}) | found
+
+
+def files_in_order(
+    subject: str, files: Sequence[Path], data: DataSpec, base: Path
+) -> list[tuple[Path, dict[str, str]]]:
+    """The files to read, with what each one's name says."""
+    found = [
+        (path, {SUBJECT: subject} | named(path, subject, data, base))
+        for path in sorted(_whole_files(files), key=Path.as_posix)
+    ]
+    if not any(CLASS in told for _, told in found):
+        return found
+    labels = [label_text(told.get(CLASS, "")) for _, told in found]
+    for name, wanted in (data.classes or {}).items():
+        if set(wanted).isdisjoint(labels):
+            raise InputError(
+                f"subject {subject}: no file's name has the label {' or '.join(map(repr, wanted))} "
+                f"of class {name!r} in data.classes. Labels found: {tally(labels)}"
+            )
+    pairs = zip(found, labels, strict=True)
+    found = [file for file, label in pairs if label in data.labels or not data.classes]
+    # Files that are numbered or dated across the classes show the order of recording.
+    rest = {path: path.as_posix().replace(told.get(CLASS, ""), "") for path, told in found}
+    shows_order = len(set(rest.values())) == len(rest)
+    return sorted(found, key=lambda f: natural(rest[f[0]] if shows_order else f[0].as_posix()))
+
+
+def _whole_files(files: Sequence[Path]) -> list[Path]:
+    """`EpochSet.files` lists each run of one array file, as `a.npz#1`: that file, once."""
+    paths: list[Path] = []
+    for path in map(Path, files):
+        cuts = [Path(str(path)[: sign.start()]) for sign in re.finditer("#", str(path))]
+        whole = next(filter(Path.is_file, [path, *cuts]), path)
+        if whole is path or whole not in paths:
+            paths.append(whole)
+    return paths
 
 
 def unmatched(subject: str, files: Sequence[Path], data: DataSpec, base: Path) -> list[str]:
@@ -106,8 +144,7 @@ def _entities(path: Path) -> dict[str, str]:
 
 
 def _known(data: DataSpec, subjects: Sequence[str]) -> Known:
-    labels = [label for own in (data.classes or {}).values() for label in own]
-    return {SUBJECT: subjects, SESSION: data.sessions or (), CLASS: labels}
+    return {SUBJECT: subjects, SESSION: data.sessions or (), CLASS: sorted(data.labels)}
 
 
 def _by_subject(found: list[tuple[Path, dict[str, str]]], data: DataSpec) -> dict[str, list[Path]]:
@@ -139,7 +176,8 @@ def _match_all(
         if not matches:
             raise InputError(_nothing_matches(pattern, base))
         found += matches
-    return found
+    parts = companions_among([path for path, _ in found], data.events)
+    return [(path, own) for path, own in found if path not in parts]
 
 
 def _match(pattern: str, base: Path, known: Known) -> list[tuple[Path, dict[str, str]]]:

@@ -1,27 +1,38 @@
 """Complete a recording from the spec, and choose its EEG channels."""
 
+import statistics
 from collections.abc import Sequence
 
 from bcisearch.channels import is_eeg, pick, standard_name, standard_names
 from bcisearch.data.limits import MAX_CHANNELS, check_count
+from bcisearch.data.readers.timing import whole
 from bcisearch.data.recording import Recording, blame, listed
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
+
+_SAME_RATE = 0.02
 
 
 def complete(recording: Recording, data: DataSpec) -> None:
     """Fill in from the spec what the file does not store. What it does store wins."""
     check_count("channels", recording.n_channels, MAX_CHANNELS)
-    for key in ("sfreq", "tmin") if recording.epochs is not None else ("sfreq",):
+    for key in ("sfreq", "tmin") if not recording.is_timed else ("sfreq",):
         stored, given = getattr(recording, key), getattr(data, key)
         if stored is None:
             setattr(recording, key, given)
         elif given is not None and abs(stored - given) > 1e-6:
             recording.notes.append(f"its own {key} of {stored:g} is used, not data.{key}")
+    _name_channels(recording, data)
+    if railed := [names_of(recording)[i] for i in sorted(recording.railed)]:
+        recording.notes.append(f"railed channels, stuck at their limits: {listed(railed)}")
+
+
+def _name_channels(recording: Recording, data: DataSpec) -> None:
     if not data.channel_names:
         return
     if recording.channels is not None:
-        if standard_names(recording.channels) != standard_names(data.channel_names):
+        given = iter(standard_names(data.channel_names))  # of a table, they may name every column
+        if not all(name in given for name in standard_names(recording.channels)):
             recording.notes.append("its own channel names are used, not data.channel_names")
     elif len(data.channel_names) == recording.n_channels:
         recording.channels = list(data.channel_names)
@@ -39,6 +50,34 @@ def rate_of(recording: Recording) -> float:
     if not 0 < recording.sfreq < float("inf"):
         raise InputError(f"has a sampling rate of {recording.sfreq:g} Hz")
     return recording.sfreq
+
+
+def share_rate(
+    recordings: Sequence[Recording], notes: list[str], rate: float | None = None
+) -> None:
+    """Give one rate to recordings whose measured rates differ only as clocks do.
+
+    That is `rate`, or else one that another of them states, or else their median.
+    """
+    measured = [r for r in recordings if r.rate_is_measured and r.sfreq]
+    stated = [r.sfreq for r in recordings if r.sfreq and not r.rate_is_measured]
+    if not measured:
+        return
+    middle = statistics.median(map(rate_of, measured))
+    rate = rate or next(
+        (own for own in stated if abs(own / middle - 1) < _SAME_RATE), whole(middle)
+    )
+    rates = []
+    for recording in measured:
+        is_short = recording.n_times < 10 * rate
+        if abs(rate_of(recording) / rate - 1) < _SAME_RATE * (4 if is_short else 1):
+            rates.append(rate_of(recording))
+            recording.sfreq = rate
+    if set(rates) - {rate}:
+        notes.append(
+            f"the time stamps give {min(rates):g} to {max(rates):g} Hz, which is taken as "
+            f"{rate:g}. If you know the amplifier's rate, give it as data.sfreq"
+        )
 
 
 def names_of(recording: Recording) -> list[str]:

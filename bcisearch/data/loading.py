@@ -1,7 +1,7 @@
 """Load epochs, to train on or to predict, from files or from memory."""
 
 import dataclasses
-import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,14 @@ import numpy as np
 from bcisearch.channels import pick
 from bcisearch.data.cues import choose, class_labels, drop_repeats
 from bcisearch.data.cutting import Cut, span
-from bcisearch.data.discovery import named, relative_name, unmatched
-from bcisearch.data.eeg_channels import common_channels, complete, names_of, rate_of
-from bcisearch.data.patterns import SESSION
+from bcisearch.data.discovery import files_in_order, named, relative_name, unmatched
+from bcisearch.data.eeg_channels import common_channels, complete, names_of, rate_of, share_rate
+from bcisearch.data.file_classes import give_class
+from bcisearch.data.patterns import CLASS, SESSION
 from bcisearch.data.pooling import Pool
 from bcisearch.data.readers import read_file, read_memory
 from bcisearch.data.recording import UNLABELLED, Recording, blame, listed, tally
-from bcisearch.data.sessions import as_listed, pooled_note, select, subject_name
+from bcisearch.data.sessions import as_listed, pooled_note, select
 from bcisearch.epochs import EpochSet
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
@@ -41,40 +42,29 @@ def open_subject(
 
         return *read_subject(subject, data.moabb, data), []
     recordings, notes, seen = [], [], set()
-    for path in sorted(_whole_files(files), key=Path.as_posix):
+    for path, told in files_in_order(subject, files, data, base):
         name = relative_name(path, base)
         if path.resolve() in seen:
             notes.append(f"{name}: is matched twice. It is used once, since a copy would leak")
         else:
             seen.add(path.resolve())
-            recordings.append(_open(path, data, name, base, subject, training=True))
+            recordings.append(_open(path, told, data, name, base))
     if lacking := unmatched(subject, files, data, base):
         notes.append(f"subject {subject} has no file for {listed(lacking)}")
     return recordings, data, notes
 
 
-def _whole_files(files: Sequence[Path]) -> list[Path]:
-    """`EpochSet.files` lists each run of one array file, as `a.npz#1`: that file, once."""
-    paths: list[Path] = []
-    for path in map(Path, files):
-        cuts = [Path(str(path)[: sign.start()]) for sign in re.finditer("#", str(path))]
-        whole = next(filter(Path.is_file, [path, *cuts]), path)
-        if whole is path or whole not in paths:
-            paths.append(whole)
-    return paths
-
-
 def _open(
-    path: Path, data: DataSpec, name: str, base: Path, subject: str, *, training: bool
+    path: Path, told: dict[str, str], data: DataSpec, name: str, base: Path | None
 ) -> Recording:
-    told = named(path, subject, data, base)
-    person = subject
-    if data.each_session and SESSION in told:
-        session = as_listed([told[SESSION]], data.sessions).get(told[SESSION], "")
-        person = subject.removesuffix(subject_name("", session))
-    recording = read_file(path, data, name=name, base=base, subject=person, training=training)
+    """`base` is None for a file to predict."""
+    training = base is not None
+    recording = read_file(path, data, name=name, base=base or Path(), named=told, training=training)
     if SESSION in told and (training or not recording.sessions):
         recording.sessions = told[SESSION]
+    if any(CLASS in pattern for pattern in data.files or ()):
+        with blame(name):
+            give_class(recording, label_text(told.get(CLASS, UNLABELLED)), data)
     return recording
 
 
@@ -110,8 +100,12 @@ def load_for_prediction(
     converted. Epochs that the file marks as rejected are kept.
     """
     path = Path(path)
-    recording = _open(path, data, path.as_posix(), Path(), "", training=False)
     model = _model(path.stem, classes, channels, sfreq, tmin, n_times)
+    told = named(path, "", data.model_copy(update={"classes": model.labels}), Path())
+    if not any(label_text(told.get(CLASS, "")) in labels for labels in model.labels.values()):
+        told.pop(CLASS, None)
+    recording = _open(path, told, data, path.as_posix(), None)
+    share_rate([recording], model.notes, data.sfreq or sfreq)
     return _prediction_set(recording, data, model, cues, amplitude)
 
 
@@ -167,6 +161,7 @@ def _training_set(
         who += f" ({listed(recording.name for recording in recordings)})"
     with blame(who):
         recordings, sessions, person = select(subject, recordings, data, notes)
+    share_rate(recordings, notes)
     shapes = []
     for recording in recordings:
         with blame(recording.name):
@@ -179,6 +174,7 @@ def _training_set(
     pool = Pool(subject, labels, channels, sfreq, tmin, n_times, notes=notes)
     pool.sessions, pool.person = sessions, person
     cuts = [_plan(r, data, pool, data.window, (), data.rejected == "drop") for r in recordings]
+    pool.notes += _file_notes(recordings)
     for cut in cuts:
         _warn(cut, pool)
     result = pool.gather(cuts, training=True)
@@ -237,13 +233,22 @@ def _plan(
         if abs(sfreq - pool.sfreq) <= 1e-6 * sfreq and length == pool.n_times:
             sfreq = pool.sfreq
         chosen = choose(recording, pool.labels, unlabelled)
-        if recording.epochs is None:
+        if recording.is_timed and not data.stride:
             chosen = drop_repeats(chosen, length, data.repeats, pool.dropped, recording.notes)
         rows = pick(names_of(recording), pool.channels)
     cut = Cut(recording, sfreq, rows, offset, length, chosen)
     cut.drop_unusable(drop_rejected, pool.dropped)
-    pool.notes += [f"{recording.name}: {note}" for note in recording.notes]
     return cut
+
+
+def _file_notes(recordings: list[Recording]) -> list[str]:
+    """The readers' notes. One that many files share is said once."""
+    counts = Counter(note for recording in recordings for note in set(recording.notes))
+    return [
+        f"{recording.name}: {note}" if counts[note] <= 5 else f"{counts[note]} files, each: {note}"
+        for recording in recordings
+        for note in recording.notes
+    ]
 
 
 def _warn(cut: Cut, pool: Pool) -> None:
@@ -253,7 +258,7 @@ def _warn(cut: Cut, pool: Pool) -> None:
         pool.notes.append(
             f"{name}: {count} cues have no label. If a second file has them, set data.label_files"
         )
-    if not cut.chosen:
+    if not cut.chosen and not cut.recording.is_epoch:
         pool.notes.append(f"{name}: gives no epoch. Its labels: {tally(c.label for c in cues)}")
     if count := cut.overlaps():
         pool.notes.append(
@@ -294,6 +299,7 @@ def _prediction_set(
         window = _prediction_window(recording, data, model)
     model.sessions = as_listed(recording.session_names, recording.session_order)
     cut = _plan(recording, data, model, window, [UNLABELLED, *map(label_text, cues)], False)
+    model.notes += _file_notes([recording])
     result = model.gather([cut], training=False, amplitude=amplitude)
     if len(result.y):
         return result
@@ -310,7 +316,7 @@ def _prediction_window(
     recording: Recording, data: DataSpec, model: Pool
 ) -> tuple[float, float] | None:
     """The training window; None for ready epochs that are just that window already."""
-    if recording.epochs is not None:
+    if not recording.is_timed:
         if recording.sfreq is None and recording.n_times == model.n_times:
             recording.sfreq = model.sfreq
         fits = round(recording.n_times * model.sfreq / rate_of(recording)) == model.n_times

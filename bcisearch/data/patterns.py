@@ -12,6 +12,8 @@ from bcisearch.data.limits import MAX_FILES, check_count
 
 SUBJECT, SESSION, CLASS = PLACEHOLDERS = "{subject}", "{session}", "{class}"
 PLACEHOLDER = re.compile("|".join(map(re.escape, PLACEHOLDERS)))
+FOLDERS = (".mff", ".mefd", ".ds")
+"""The endings of recordings that are folders."""
 _TOKEN = re.compile(rf"({PLACEHOLDER.pattern}|(?<![^/])\*\*/|\*+|\?|\[!?\]?[^\]]*\])")
 
 Known = Mapping[str, Sequence[str]]
@@ -23,7 +25,8 @@ def expand(pattern: str, base: Path) -> list[str]:
     hits = glob.iglob(pattern, root_dir=base, recursive=True)  # noqa: PTH207 (skips hidden files)
     names = list(itertools.islice(hits, MAX_FILES + 1))
     check_count(f"matches of {pattern!r}", len(names), MAX_FILES)
-    return sorted({name.replace(os.sep, "/") for name in names if not (base / name).is_dir()})
+    names = [name for name in names if name.lower().endswith(FOLDERS) or not (base / name).is_dir()]
+    return sorted({name.replace(os.sep, "/") for name in names})
 
 
 def tidy(pattern: str) -> str:

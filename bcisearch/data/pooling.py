@@ -79,7 +79,7 @@ class Pool:
             labels=dict(self.labels),
             sessions=sessions,
             session_index=session_index,
-            timed=all(cut.recording.epochs is None for cut, _ in parts),
+            timed=all(cut.recording.is_timed for cut, _ in parts),
             person=self.person,
         )
 
@@ -134,7 +134,8 @@ class Pool:
         parts: list[tuple[Cut, slice]],
         reference: float,
     ) -> None:
-        if len(parts) == 1 and not reference:
+        # One epoch's size says little of its unit: it may hold an artifact.
+        if not reference and (len(parts) == 1 or all(c.recording.is_epoch for c, _ in parts)):
             return
         other = "the training epochs"
         for cut, part in parts:
@@ -155,7 +156,8 @@ class Pool:
         keep: NDArray[np.bool_],
         parts: list[tuple[Cut, slice]],
     ) -> None:
-        for (first, a), (second, b) in itertools.combinations(parts, 2):
+        whole = [(cut, part) for cut, part in parts if not cut.recording.is_epoch]
+        for (first, a), (second, b) in itertools.combinations(whole, 2):
             if not np.array_equal(y[a], y[b]):
                 continue
             rows = np.flatnonzero(keep[a] & keep[b])
@@ -170,13 +172,8 @@ class Pool:
 
     @staticmethod
     def _origins(cuts: list[Cut]) -> tuple[list[str], list[float]]:
-        files, onsets = [], []
-        for cut in cuts:
-            name, runs = cut.recording.name, cut.recording.runs
-            for cue, _ in cut.chosen:
-                files.append(f"{name}#{runs[cue.at]}" if runs else name)
-                onsets.append(cue.at / cut.sfreq if cut.recording.epochs is None else cue.at)
-        return files, onsets
+        origins = [cut.recording.origin(cue.at, cut.sfreq) for cut in cuts for cue, _ in cut.chosen]
+        return [name for name, _ in origins], [onset for _, onset in origins]
 
 
 def _compact(X: NDArray[np.float64], rows: NDArray[np.intp], borrowed: bool) -> NDArray[np.float64]:

@@ -1,15 +1,19 @@
 """What every reader makes of a file, before any epoch is cut."""
 
+import bisect
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from numpy.typing import NDArray
 
 from bcisearch.errors import InputError
+
+if TYPE_CHECKING:
+    from bcisearch.data.readers.timing import Clock
 
 UNLABELLED = "(no label)"
 _MAX_LISTED = 30
@@ -52,6 +56,18 @@ class Recording:
     """For each label whose events have a length, their median length in seconds."""
     runs: list[str] | None = None
     """Each epoch's run, where one array holds several."""
+    run_starts: list[int] = field(default_factory=list)
+    """Each run's first sample, where one continuous recording holds several."""
+    is_epoch: bool = False
+    """Whether a continuous recording is just one epoch, with its cue at sample 0."""
+    clock: "Clock | None" = None
+    stamp_unit: float = 1
+    """How many units of the file's own times are a second."""
+    counter: NDArray[Any] | None = None
+    """The file's own number for each sample."""
+    rate_is_measured: bool = False
+    railed: set[int] = field(default_factory=set)
+    """Channels that are stuck at the end of their amplifier's range."""
     sessions: str | list[str] | None = None
     """The file's session, or each epoch's."""
     session_order: tuple[str, ...] | None = None
@@ -64,6 +80,22 @@ class Recording:
     @property
     def session_names(self) -> set[str]:
         return {self.sessions} if isinstance(self.sessions, str) else set(self.sessions or ())
+
+    @property
+    def is_timed(self) -> bool:
+        return self.epochs is None and not self.is_epoch
+
+    def mark_railed(self, row: int) -> None:
+        self.railed.add(row)
+        self.bad_channels.add(row)
+
+    def origin(self, at: int, sfreq: float) -> tuple[str, float]:
+        """The entries of `EpochSet.files` and `onsets` for the cue at `at`."""
+        if self.run_starts:
+            run = bisect.bisect_right(self.run_starts, at)
+            return f"{self.name}#{run}", (at - self.run_starts[run - 1]) / sfreq
+        name = f"{self.name}#{self.runs[at]}" if self.runs else self.name
+        return name, at / sfreq if self.epochs is None else at
 
     def session_at(self, at: int) -> str | None:
         """The session of the cue at `at`."""

@@ -10,8 +10,11 @@ import numpy as np
 
 from bcisearch.data.eeg_channels import complete, eeg_names, names_of
 from bcisearch.data.limits import MAX_FILES, check_count
-from bcisearch.data.readers import SUFFIXES, bids, read_file, suffix_of
-from bcisearch.data.recording import Recording, blame, listed, natural
+from bcisearch.data.patterns import FOLDERS
+from bcisearch.data.readers import bids, read_file
+from bcisearch.data.readers.companions import companions_among
+from bcisearch.data.readers.formats import SUFFIXES, head_of, is_recording, suffix_of
+from bcisearch.data.recording import Recording, blame, natural
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
 
@@ -42,24 +45,60 @@ class FileSummary:
     """The sample, or the epoch's number, and the label of each event."""
     durations: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    rate_is_measured: bool = False
+    """Whether `sfreq` comes from time stamps."""
+    only_classes: bool = False
+    """Whether every event is known to be an epoch's cue."""
+    parts: dict[int, tuple[str, str]] = field(default_factory=dict)
+    """By event's place, its run and its session; empty text where the file tells of none."""
 
 
 def inspect(paths: Iterable[str | Path], data: DataSpec | None = None) -> list[FileSummary]:
-    """Summarise files, and the recordings in folders. `data` settles ambiguous ones."""
-    return [_summarise(path, data or DataSpec()) for path in recordings_among(paths)]
+    """Summarise recordings: their rate, channels, rank and events.
+
+    Parameters
+    ----------
+    paths : iterable of str or Path
+        Recordings, or folders that hold them.
+    data : DataSpec, optional
+        Settings that settle ambiguous files, such as `markers`.
+
+    Returns
+    -------
+    list of FileSummary
+        One a file. A file that cannot be read has only `path` and `error`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> from bcisearch import inspect
+    >>> X = np.random.default_rng(0).normal(size=(4, 3, 200))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.savez(f"{folder}/S1.npz", X=X, y=[1, 2, 2, 1], sfreq=100)
+    ...     (file,) = inspect([folder])
+    >>> file.sfreq, file.channels, file.labels
+    (100.0, ('ch1', 'ch2', 'ch3'), {'1': 2, '2': 2})
+    """
+    data = data or DataSpec()
+    return [summarise(path, data) for path in recordings_among(paths, data.events)]
 
 
-def recordings_among(paths: Iterable[str | Path]) -> list[Path]:
-    """The given files, and those in the given folders that look like recordings."""
+def recordings_among(paths: Iterable[str | Path], events: str | None = None) -> list[Path]:
+    """The given files, and those in the given folders that look like recordings.
+
+    `events` is `data.events`: the files that it names are no recordings.
+    """
     found: list[Path] = []
     for path in map(Path, paths):
         if not path.exists():
             raise InputError(f"{path}: there is no such file or folder")
-        inside = _walk(path) if path.is_dir() else [path]
+        inside = _walk(path) if path.is_dir() and suffix_of(path) not in FOLDERS else [path]
         if not inside:
-            raise InputError(f"{path}: holds no recordings. Known endings: {listed(SUFFIXES)}")
+            raise InputError(f"{path}: holds no recordings. Known endings: {' '.join(SUFFIXES)}")
         found += inside
-    return list(dict.fromkeys(found))
+    companions = companions_among(found, events)
+    return [path for path in dict.fromkeys(found) if path not in companions]
 
 
 def _walk(folder: Path) -> list[Path]:
@@ -73,10 +112,11 @@ def _walk(folder: Path) -> list[Path]:
             folders.clear()
             continue
         visited.add(real)
-        folders[:] = sorted(name for name in folders if not name.startswith((".", "__")))
-        found += [Path(parent, name) for name in names if not name.startswith(".")]
+        names += [name for name in folders if name.lower().endswith(FOLDERS)]
+        folders[:] = sorted(n for n in folders if not n.startswith((".", "__")) and n not in names)
+        found += [Path(parent, name) for name in names if not name.startswith((".", "~$"))]
         check_count(f"files in {folder}", len(found), MAX_FILES)
-    found = [path for path in found if suffix_of(path) in SUFFIXES]
+    found = list(filter(is_recording, found))
     gdf_stems = {path.stem for path in found if suffix_of(path) == ".gdf"}
 
     def is_companion(path: Path) -> bool:
@@ -85,10 +125,17 @@ def _walk(folder: Path) -> list[Path]:
         return suffix_of(path) == ".tsv" and bool(bids.entities(path).get("sub"))
 
     found = sorted(path for path in found if not is_companion(path))
-    return [path for path in found if suffix_of(path) != ".txt"] or found
+    # Beside other recordings, text files and workbooks are notes, unless an amplifier wrote them.
+    notes = [path for path in found if suffix_of(path) in (".txt", ".xlsx")]
+    return [path for path in found if path not in notes or _is_openbci(path)] or found
 
 
-def _summarise(path: Path, data: DataSpec) -> FileSummary:
+def _is_openbci(path: Path) -> bool:
+    return path.is_file() and head_of(path).startswith(b"%OpenBCI")
+
+
+def summarise(path: Path, data: DataSpec) -> FileSummary:
+    """One file's facts."""
     try:
         recording = read_file(path, data, name=path.as_posix())
         with blame(recording.name):
@@ -112,6 +159,15 @@ def _summarise(path: Path, data: DataSpec) -> FileSummary:
         events=tuple(sorted((cue.at, cue.label) for cue in recording.cues)),
         durations=recording.durations,
         notes=tuple(recording.notes),
+        rate_is_measured=recording.rate_is_measured,
+        only_classes=recording.only_classes or recording.epochs is not None,
+        parts={
+            at: (
+                recording.origin(at, 1)[0].removeprefix(recording.name),
+                recording.session_at(at) or "",
+            )
+            for at, *_ in recording.cues
+        },
     )
 
 
@@ -119,8 +175,9 @@ def _rank(recording: Recording, rows: list[int]) -> int:
     if recording.epochs is not None:
         signal = np.hstack(list(recording.epochs[: 1 + _RANK_SAMPLES // recording.n_times]))
     elif recording.read is not None:
-        start = max(0, (recording.n_times - _RANK_SAMPLES) // 2)
-        signal = recording.read(start, min(recording.n_times, start + _RANK_SAMPLES))
+        end = recording.run_starts[1] if recording.run_starts else recording.n_times
+        start = max(0, (end - _RANK_SAMPLES) // 2)
+        signal = recording.read(start, min(end, start + _RANK_SAMPLES))
     signal = signal[rows].astype(float)
     signal = np.diff(
         signal[:, np.isfinite(signal).all(axis=0)]

@@ -1,4 +1,4 @@
-"""Guess from file names which subject each file belongs to, and the patterns that say so."""
+"""Guess from file names the subject, session and class of each file, and the patterns for them."""
 
 import glob
 import os
@@ -7,112 +7,119 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from bcisearch.data.discovery import SUBJECT, find_subjects
-from bcisearch.data.readers import suffix_of
+from bcisearch.data.discovery import find_subjects, named
+from bcisearch.data.patterns import CLASS, PLACEHOLDER, SESSION, SUBJECT
+from bcisearch.data.readers.formats import suffix_of
 from bcisearch.data.recording import listed
 from bcisearch.errors import InputError
+from bcisearch.inspection import words
 from bcisearch.spec import DataSpec
 
-_SUBJECT_NAMES = (
-    r"data_set_IVa_([a-z]{2})\.",
-    r"BCICIV_calib_ds1([a-g])",
-    r"(?:^|/)([AB]\d\d)(?:\d\d)?[TE]\.gdf$",
-    r"(?<![a-zA-Z0-9])(sub-[a-zA-Z0-9]+)",
-    r"(?i)(?<![a-z0-9])((?:subject|subj|sub|participant|patient|vp)[-_ ]?\d+)",
-    r"(?i)(?<![a-z0-9])([sp][-_]?\d+)",
-)
-_NOT_A_SUBJECT = re.compile(
-    r"(?i)(r|run|ses|sess|session|day|block|part|rec|trial)[-_ ]?\d+|\d+hz"
-    r"|train(ing)?|test(ing)?|eval(uation)?|calib(ration)?|left|right|feet|foot"
-)
+Parts = dict[str, dict[str, str]]
+"""For each file's name, what the placeholders stand for."""
+
 _PHYSIONET = re.compile(r"S\d{3}R(\d\d)\.edf")
 _PHYSIONET_TASKS = (("04", "08", "12"), ("06", "10", "14"), ("03", "07", "11"), ("05", "09", "13"))
 _MAX_PATTERNS = 20
 
 
-def infer_layout(paths: Sequence[Path], messages: list[str]) -> DataSpec:
-    """`files` and, where needed, `subjects` that select the given files by subject."""
+def infer_patterns(paths: Sequence[Path], messages: list[str], by_class: bool = False) -> DataSpec:
+    """`files` and, where needed, `subjects`, `sessions` and `classes` that select the given files.
+
+    `by_class` is for files that hold no labels, so that their names may.
+    """
     paths = sorted({Path(os.path.abspath(path)) for path in paths})  # noqa: PTH100 (keeps links)
     root = Path(os.path.commonpath([path.parent for path in paths]))
     names = _one_task([path.relative_to(root).as_posix() for path in paths], messages)
-    owners = dict(zip(names, _subjects(names, root.name), strict=True))
-    subjects = sorted(set(owners.values()))
-    prefix = glob.escape(root.as_posix()).rstrip("/") + "/"
-    if len(subjects) == 1:
-        files = [prefix + glob.escape(name) for name in names]
-        return DataSpec(files=tuple(files), subjects=tuple(subjects))
-    templates = {name: _template(name, subject) for name, subject in owners.items()}
-    usual = _usual_templates(templates, owners, messages)
-    kept = [name for name in names if templates[name] in usual]
-    wanted = {s: [root / name for name in kept if owners[name] == s] for s in subjects}
-    wanted = {subject: files for subject, files in wanted.items() if files}
-    exact = sorted({templates[name] for name in kept})
-    options = [exact, sorted({_widened(template) for template in exact})]
-    for patterns in options[::-1] if len(exact) > min(_MAX_PATTERNS, len(kept) / 2) else options:
-        for listing in (None, tuple(wanted)):
-            data = DataSpec(files=tuple(prefix + p for p in patterns), subjects=listing)
-            if _finds(data, wanted):
-                return data
+    classes = words.classes(names) if by_class else {}
+    owners = words.subjects(names, root.name, classes)
+    sessions = words.sessions(owners)
+    if len(set(owners.values())) == 1 and sessions and any(map(words.DATE.search, names)):
+        messages.append("the names tell of no subjects, so all files are taken for one person's")
+    for told in ({SESSION: sessions, CLASS: classes}, {CLASS: classes}):
+        told = {key: own for key, own in told.items() if own}
+        parts = {n: {SUBJECT: owners[n]} | {k: own[n] for k, own in told.items()} for n in names}
+        said: list[str] = []
+        if data := _patterns(root, parts, said):
+            messages += said
+            return data
     raise InputError(
         f"cannot tell the subjects apart by the file names in {root}. "
         "Put each subject's files in a folder of its own"
     )
 
 
-def _finds(data: DataSpec, wanted: dict[str, list[Path]]) -> bool:
+def _patterns(root: Path, parts: Parts, messages: list[str]) -> DataSpec | None:
+    """The plainest spec that reads the names just so, if there is one."""
+    prefix = glob.escape(root.as_posix()).rstrip("/") + "/"
+    owners = {name: own[SUBJECT] for name, own in parts.items()}
+    is_one = len(set(owners.values())) == 1
+    first = next(iter(parts.values()))
+    if is_one and len(first) == 1:
+        files = tuple(prefix + glob.escape(name) for name in parts)
+        return DataSpec(files=files, subjects=(first[SUBJECT],))
+    templates = {name: _template(name, own, is_one) for name, own in parts.items()}
+    usual = _usual_templates(templates, owners, messages) if CLASS not in first else None
+    kept = {name: own for name, own in parts.items() if usual is None or templates[name] in usual}
+    exact = sorted({templates[name] for name in kept})
+    options = [exact, *(sorted({_widened(t, keep) for t in exact}) for keep in (True, False))]
+    if len(exact) > min(_MAX_PATTERNS, len(kept) / 2):
+        options = [*options[1:], exact]
+    subjects = tuple(sorted({own[SUBJECT] for own in kept.values()}))
+    sessions = words.in_order({own[SESSION] for own in kept.values()}) if SESSION in first else None
+    classes = sorted({own[CLASS] for own in kept.values()}) if CLASS in first else None
+    for patterns in options:
+        for listing in (subjects,) if is_one else (None, subjects):
+            for order in (None, sessions) if words.is_natural(sessions or ()) else (sessions,):
+                keys = {"subjects": listing, "sessions": order, "classes": classes}
+                data = DataSpec.model_validate(keys | {"files": [prefix + p for p in patterns]})
+                if _reads(data, {root / name: own for name, own in kept.items()}):
+                    return data
+    return None
+
+
+def _reads(data: DataSpec, wanted: dict[Path, dict[str, str]]) -> bool:
     try:
         found = find_subjects(data, Path())
     except InputError:
         return False
-    return {subject: sorted(files) for subject, files in found.items()} == wanted
-
-
-def _subjects(names: list[str], folder: str) -> list[str]:
-    """Each file's subject: from a usual kind of name, or the first part of the path that varies."""
-    first_folders = [name.split("/")[0] for name in names]
-    by_folder = all("/" in name for name in names) and not any(
-        _NOT_A_SUBJECT.fullmatch(name) for name in first_folders
+    files = [(subject, path) for subject, paths in found.items() for path in paths]
+    return len(files) == len(wanted) and all(
+        path in wanted
+        and wanted[path].items()
+        <= (named(path, subject, data, Path()) | {SUBJECT: subject}).items()
+        for subject, path in files
     )
-    for rule in _SUBJECT_NAMES:
-        hits = [re.search(rule, name) for name in names]
-        found = [hit[1] for hit in hits if hit]
-        if len(found) < len(names):
-            continue
-        # In alice/s1.edf and bob/s1.edf, s1 is a session.
-        if not by_folder or len(set(found)) == len(set(zip(found, first_folders, strict=True))):
-            return found
-    if by_folder:
-        return first_folders
-    stems = [Path(name).name[: -len(suffix_of(Path(name)))] for name in names]
-    words = [re.findall(r"(?i)(?:run|ses|session|day|block)[-_ ]\d+|[^-_. ]+", s) for s in stems]
-    if not re.fullmatch(
-        "|".join(rule.removeprefix("(?i)") for rule in _SUBJECT_NAMES[3:]), folder, re.I
-    ):
-        for column in zip(*words, strict=False):
-            if len(set(column)) > 1 and not any(map(_NOT_A_SUBJECT.fullmatch, column)):
-                return list(column)
-    return [stems[0] if len(names) == 1 else folder or "subject"] * len(names)
 
 
-def _template(name: str, subject: str) -> str:
-    if known := next(filter(None, (re.search(rule, name) for rule in _SUBJECT_NAMES[:3])), None):
-        parts = [name[: known.start(1)], name[known.end(1) :]]
-    else:
-        after = r"\d" if subject[-1].isdigit() else "[a-z]"
-        parts = re.split(rf"(?<![^\W_]){re.escape(subject)}(?!{after})", name)
-    return SUBJECT.join(map(glob.escape, parts))
+def _template(name: str, own: dict[str, str], is_one: bool) -> str:
+    """The name with its placeholders, and `?` for the digits of a date."""
+    for key, text in own.items():
+        if key != SUBJECT:
+            name = words.replaced(name, text, key)
+        elif not is_one:
+            name = words.without_subject(name, text)
+        elif SESSION in own:  # the session may touch the subject, as in B0101T
+            name = words.without_subject(name, text).replace(SUBJECT, text + "\0")
+    name = glob.escape(name.replace("\0", ""))
+    return words.TIMES.sub(lambda hit: re.sub(r"\d", "?", hit[0]), name)
 
 
-def _widened(template: str) -> str:
-    """`{subject}/2024-05-01.edf` as `{subject}/*.edf`."""
-    *folders, name = template.split("/")
-    suffix = suffix_of(Path(name))
-    folders = [folder if SUBJECT in folder else "*" for folder in folders]
-    before, found, after = name[: -len(suffix)].partition(SUBJECT)
-    stem = f"{before}{SUBJECT}{after[:1]}{'*' if after else ''}"
-    if not found or any(SUBJECT in folder for folder in folders):
-        stem = "*"
-    return "/".join([*folders, stem + name[-len(suffix) :]])
+def _widened(template: str, keep_words: bool) -> str:
+    """`{subject}/trial_01.edf` as `{subject}/trial_*.edf`, or else as `{subject}/*.edf`."""
+    suffix = template[len(template) - len(suffix_of(Path(template))) :]
+    stem = template.removesuffix(suffix)
+    if keep_words:
+        return re.sub(r"(?<![}\d])\d+(?![{\d])", "*", stem).replace("**", "*") + suffix
+    seen: set[str] = set()
+    parts = []
+    for part in stem.split("/"):
+        keys = set(PLACEHOLDER.findall(part)) - seen
+        seen |= keys
+        # What is not next to a placeholder may be anything.
+        wide = re.sub(r"^[^{]+(?=[^{]\{)|(?<=\}[^{])[^{}]+$", "*", part)
+        parts.append(wide if keys else "*")
+    return "/".join(parts) + suffix
 
 
 def _usual_templates(

@@ -1,33 +1,25 @@
 """A first spec for a folder of recordings."""
 
-import itertools
 import json
 import math
 import re
-import statistics
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from bcisearch.data.cues import are_few
-from bcisearch.data.discovery import find_subjects
 from bcisearch.data.loading import load_subject
-from bcisearch.data.readers import bids, suffix_of
-from bcisearch.data.recording import UNLABELLED, listed, natural, tally
+from bcisearch.data.recording import listed, tally
 from bcisearch.errors import InputError
-from bcisearch.inspection.contents import FileSummary, inspect, recordings_among
-from bcisearch.inspection.naming import infer_layout
-from bcisearch.spec import BidsSpec, DataSpec
+from bcisearch.inspection.draft import Draft
+from bcisearch.spec import DataSpec
 
-Subjects = dict[str, list[FileSummary]]
-
-_NOT_A_CLASS = re.compile(
-    r"(?i)t0|(.*[^a-z])?(rest(ing)?|relax|idle|baseline|fixation|cross|pause|break|blank|beep|iti"
-    r"|start|begin|end|stop|ready|feedback|response|sync)([^a-z].*)?"
-)
-_GDF_CLASSES = {"769": "left", "770": "right", "771": "feet", "772": "tongue"}
-_USUAL_SECONDS = 4.0
-_LONGEST_SECONDS = 8.0
+_REMARKS = {
+    "sessions": "in the order of recording",
+    "classes": "name: event label; the names are yours to choose",
+    "window": "seconds from the cue",
+    "stride": "seconds from one epoch to the next, since the files have no cues",
+    "resample": "Hz; the files' rates differ",
+}
 
 
 def starter_spec(
@@ -35,142 +27,58 @@ def starter_spec(
     data: DataSpec | None = None,
     warn: Callable[[str], object] | None = None,
 ) -> str:
-    """YAML for these files or folders, ready to run where the classes are evident.
+    """A first spec for some recordings, ready to run where the classes are evident.
 
-    `data` holds settings that the files need, such as `sfreq`. What the user should check is
-    passed to `warn` and also written as comments.
+    Parameters
+    ----------
+    paths : iterable of str or Path
+        Recordings, or folders that hold them.
+    data : DataSpec, optional
+        Settings that the files need, such as `sfreq`.
+    warn : callable, optional
+        Is given each thing that you should check. They are also written as comments.
+
+    Returns
+    -------
+    str
+        YAML. Its paths are absolute, so it runs from any folder.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> from bcisearch import starter_spec
+    >>> X = np.random.default_rng(0).normal(size=(40, 3, 200))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.savez(f"{folder}/S1.npz", X=X, y=["left", "right"] * 20, sfreq=100)
+    ...     text = starter_spec([folder])
+    >>> "classes: {left: left, right: right}" in text
+    True
     """
-    given = [Path(path).absolute() for path in paths]
-    settings = (data or DataSpec()).model_dump(exclude_defaults=True)
-    messages: list[str] = []
-    settings |= _source(given, messages).model_dump(exclude_defaults=True)
-    found = find_subjects(DataSpec(**settings), Path())
-    subjects = _readable(found, DataSpec(**settings), messages)
-    if len(subjects) < len(found):
-        settings["subjects"] = tuple(subjects)
-    files = [file for own in subjects.values() for file in own]
-    labels = _classes(subjects, messages)
-    if labels:
-        names = [_GDF_CLASSES.get(label, label) for label in labels]
-        settings.setdefault("classes", dict(zip(names, labels, strict=True)))
-    if any(file.n_epochs is None for file in files):
-        settings.setdefault("window", (0, _window_end(files, labels or ())))
-    rates = {file.sfreq for file in files if file.sfreq}
-    if any(len({file.sfreq for file in own}) > 1 for own in subjects.values()):
-        settings.setdefault("resample", min(rates))
-    folds = 5
-    if labels is not None:
-        folds = _try_out(DataSpec(**settings), next(iter(subjects)), found, messages)
+    draft = Draft(paths, data or DataSpec())
+    folds = _try_out(draft) if draft.has_classes else 5
+    draft.messages += [text for verdict, text in draft.order_verdicts() if verdict == "warn"]
     if warn:
-        for message in messages:
+        for message in draft.messages:
             warn(message)
-    name = given[0].resolve().name if given[0].is_dir() else given[0].parent.name
-    return _render(name or "sweep", settings, subjects, labels is None, folds, messages)
+    return _render(draft, folds)
 
 
-def _source(given: Sequence[Path], messages: list[str]) -> DataSpec:
-    paths = recordings_among(given)
-    if len(given) == 1 and bids.is_root(given[0]):
-        tasks = Counter(bids.entities(path).get("task", "") for path in paths)
-        task = max(tasks, key=lambda t: (bool(re.search("(?i)imag|^mi|motor", t)), tasks[t]))
-        if len(tasks) > 1:
-            messages.append(f"of the tasks {listed(tasks)}, only {task} is used")
-        return DataSpec(bids=BidsSpec(root=given[0].as_posix(), task=(task,) if task else None))
-    sizes: Counter[str] = Counter()
-    for path in paths:
-        sizes[suffix_of(path)] += path.stat().st_size if path.is_file() else 0
-    suffix = sizes.most_common(1)[0][0]
-    if others := [path.name for path in paths if suffix_of(path) != suffix]:
-        messages.append(f"only the {suffix} files are used, not {listed(others)}")
-    paths = [path for path in paths if suffix_of(path) == suffix]
-    calibration = [path for path in paths if not path.name.startswith("BCICIV_eval")]
-    return infer_layout(calibration or paths, messages)
-
-
-def _readable(found: dict[str, list[Path]], data: DataSpec, messages: list[str]) -> Subjects:
-    subjects, errors = {}, []
-    for subject, paths in found.items():
-        files = inspect(paths, data)
-        if error := next((file.error for file in files if file.error), None):
-            errors.append(error)
-            messages.append(f"subject {subject} is left out: {error}")
-        else:
-            subjects[subject] = files
-    if not subjects:
-        raise InputError(errors[0])
-    return subjects
-
-
-def _candidates(files: Sequence[FileSummary]) -> list[str]:
-    """The labels that could be classes."""
-    counts = Counter(label for file in files for _, label in file.events if label != UNLABELLED)
-    labels = sorted(counts, key=natural)
-    if len(labels) <= 2 or all(file.n_epochs for file in files):
-        return labels
-    if len(coded := [label for label in labels if label in _GDF_CLASSES]) >= 2:
-        return coded
-    labels = [label for label in labels if not _NOT_A_CLASS.fullmatch(label)]
-    if len(labels) > 2:  # a marker that comes once a file is no cue
-        labels = [label for label in labels if counts[label] > len(files)]
-    return labels
-
-
-def _classes(subjects: Subjects, messages: list[str]) -> list[str] | None:
-    """The classes' labels; [] if each subject has its own two; None if they are not evident."""
-    files = [file for own in subjects.values() for file in own]
-    labels = _candidates(files)
-    if len(labels) == 2:
-        return labels
-    own_labels = [{label for file in own for label in file.labels} for own in subjects.values()]
-    if all(len(own - {UNLABELLED}) == 2 for own in own_labels):
-        messages.append("subjects have different classes; each subject's own two are used")
-        return []
-    if _are_classes(files, labels):
-        messages.append(f"{len(labels)} labels are taken for classes: remove any that is not one")
-        return labels
-    found = tally(label for file in files for _, label in file.events)
-    messages.append(f"the classes are not evident: fill in data.classes. Labels: {found}")
-    return None
-
-
-def _are_classes(files: Sequence[FileSummary], labels: Sequence[str]) -> bool:
-    """Whether more than two labels are all classes, and not the phases of each epoch."""
-    sequence = [label for file in files for _, label in file.events if label in labels]
-    counts = Counter(sequence)
-    if not are_few(counts):
-        return False
-    if counts.keys() <= _GDF_CLASSES.keys() or all(file.n_epochs for file in files):
-        return True
-    steps = Counter(itertools.pairwise(sequence))
-    follows_a_rule = any(n >= max(5, counts[label] - len(files)) for (label, _), n in steps.items())
-    return max(counts.values()) < 1.5 * min(counts.values()) and not follows_a_rule
-
-
-def _window_end(files: Sequence[FileSummary], labels: Sequence[str]) -> float:
-    """The cues' own length if they have one, else 4 s; and not past the next cue."""
-    labels = labels or _candidates(files)
-    lengths = [f.durations[label] for f in files for label in labels if label in f.durations]
-    end = statistics.median(lengths) if lengths and min(lengths) >= 1.5 else _USUAL_SECONDS
-    for file in files:
-        cues = [event for event in file.events if event[1] in labels]
-        for (start, label), (stop, following) in itertools.pairwise(cues):
-            gap = (stop - start) / (file.sfreq or 1)
-            if file.n_epochs is None and gap >= 0.5 and (label != following or gap >= end):
-                end = min(end, gap)
-    return math.floor(2 * min(end, _LONGEST_SECONDS) + 1e-6) / 2
-
-
-def _try_out(
-    data: DataSpec, subject: str, found: dict[str, list[Path]], messages: list[str]
-) -> int:
+def _try_out(draft: Draft) -> int:
     """Load one subject as a sweep would. Gives a number of folds that its epochs can fill."""
+    subject = next(iter(draft.subjects))
+    files = draft.found[subject]
     try:
-        epochs = load_subject(subject, found[subject], data, found[subject][0].parent)
+        epochs = load_subject(subject, files, draft.data, files[0].parent)
     except InputError as error:
-        messages.append(f"this spec needs an edit before it runs: {error}")
-        return 5
-    messages += epochs.notes
-    fewest = min(Counter(epochs.y.tolist()).values())
+        draft.messages.append(f"this spec needs an edit before it runs: {error}")
+        fewest = draft.fewest_epochs
+    else:
+        draft.messages += epochs.notes
+        draft.messages += [
+            f"{subject}: {n} epochs left out: {why}" for why, n in epochs.dropped.items()
+        ]
+        fewest = min(draft.fewest_epochs, *Counter(epochs.y.tolist()).values())
     return next((k for k in (5, 4, 3) if fewest - math.ceil(fewest / k) >= k), 2)
 
 
@@ -198,25 +106,16 @@ def _comment(text: str) -> str:
     return "# " + re.sub(r"[^ -~]", lambda c: _escape(ord(c[0])), " ".join(text.split()))
 
 
-def _render(
-    name: str,
-    settings: dict[str, object],
-    subjects: Subjects,
-    needs_classes: bool,
-    folds: int,
-    messages: list[str],
-) -> str:
-    files = [file for own in subjects.values() for file in own]
-    remarks = {
-        "classes": "name: event label; the names are yours to choose",
-        "window": "seconds from the cue",
-        "resample": "Hz; the files' rates differ",
-    }
+def _render(draft: Draft, folds: int) -> str:
+    first, settings = draft.paths[0], draft.settings
+    name = first.resolve().name if first.is_dir() else first.parent.name
+    passed = [text for verdict, text in draft.order_verdicts() if verdict == "pass"]
     lines = [
-        _comment(f"Subjects ({len(subjects)}): {listed(subjects)}"),
-        _comment(f"Events: {tally(label for file in files for _, label in file.events)}"),
-        *(_comment(f"Check: {message}") for message in messages),
-        f"name: {_yaml(name)}",
+        _comment(f"Subjects ({len(draft.subjects)}): {listed(draft.subjects)}"),
+        _comment(f"Events: {tally(label for file in draft.files for _, label in file.events)}"),
+        *(_comment(f"Passed: {text}") for text in passed),
+        *(_comment(f"Check: {message}") for message in draft.messages),
+        f"name: {_yaml(name or 'sweep')}",
         "data:",
     ]
     for key in (key for key in DataSpec.model_fields if key in settings):
@@ -226,13 +125,21 @@ def _render(
             lines += [f"    - {_yaml(pattern)}" for pattern in value]
         else:
             lines.append(
-                f"  {key}: {_yaml(value)}" + (f"  # {remarks[key]}" if key in remarks else "")
+                f"  {key}: {_yaml(value)}" + (f"  # {_REMARKS[key]}" if key in _REMARKS else "")
             )
-    if needs_classes and "classes" not in settings:
+    if not draft.has_classes:
         lines.append("  # classes: {left: LABEL, right: LABEL}")
+    if not all(file.sfreq for file in draft.files):
+        lines.append("  # sfreq: RATE  # fill in: the files do not store their rate in Hz")
     splits = f"5x{folds}"
+    if fair := draft.fair_scheme():
+        remark = "shuffled outer folds would let drift pass for imagery"
+    elif len(draft.sessions) > 1:
+        remark = "repeats x folds; outer: sessions or forward tests on another session"
+    else:
+        remark = "repeats x folds, or runs"
     lines += [
-        f"cv: {{outer: {splits}, inner: {splits}, seed: 0}}  # repeats x folds, or runs",
+        f"cv: {{outer: {fair or splits}, inner: {splits}, seed: 0}}  # {remark}",
         "space: default",
     ]
     return "\n".join(lines) + "\n"

@@ -1,12 +1,13 @@
 """The keys under `data`."""
 
+import re
 from collections import Counter
 from os import PathLike
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import JsonValue, field_validator, model_serializer, model_validator
+from pydantic import Field, JsonValue, field_validator, model_serializer, model_validator
 
-from bcisearch.spec.fields import Rate, Seconds, Section, Text, Texts, as_list
+from bcisearch.spec.fields import Rate, Seconds, Section, Text, Texts, as_list, as_number
 from bcisearch.spec.labels import label_text
 
 AXES = ("epochs", "channels", "times")
@@ -66,6 +67,28 @@ class DataSpec(Section):
     variables: dict[Literal["X", "y"], Text] | None = None
     axes: tuple[Literal["epochs", "channels", "times"], ...] | None = None
     decimal: Literal["point", "comma"] | None = None
+    events: Text | None = None
+    event_times: Literal["seconds", "ms", "samples_from_0", "samples_from_1"] | None = None
+    cues: Texts | None = None
+    stride: Annotated[Seconds, Field(gt=0)] | None = None
+    trigger_mask: Annotated[int, Field(gt=0, lt=2**32)] | None = None
+    gaps: Literal["auto", "loss", "stall"] = "auto"
+
+    @property
+    def labels(self) -> set[str]:
+        """The event labels of all classes."""
+        return {label for labels in (self.classes or {}).values() for label in labels}
+
+    @field_validator("cues")
+    @classmethod
+    def _spelt(cls, labels: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(map(label_text, labels))
+
+    @field_validator("trigger_mask", mode="before")
+    @classmethod
+    def _bits(cls, value: Any) -> Any:
+        is_bits = isinstance(value, str) and re.fullmatch(r"(?i)0x[\da-f]+|0b[01]+", value)
+        return int(value, 0) if is_bits else as_number(value)
 
     @field_validator("files", "subjects", "sessions", "channels", "channel_names")
     @classmethod
@@ -132,4 +155,9 @@ class DataSpec(Section):
         given = [key for key in ("files", "bids", "moabb") if getattr(self, key)]
         if len(given) > 1:
             raise ValueError(f"give only one of {' and '.join(given)}")
+        for key in ("cues", "stride"):
+            if getattr(self, key) and self.files and "{class}" not in self.files[0]:
+                raise ValueError(f"{key} is for files of one class each: put {{class}} in files")
+        if self.stride and not self.window:
+            raise ValueError("stride needs a window, such as [0, 4]")
         return self

@@ -31,6 +31,7 @@ _NAMES = (
     "exclude",
     "channel_names",
     "markers",
+    "cues",
     "stream",
     "bids",
 )

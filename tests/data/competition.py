@@ -7,7 +7,8 @@ from bcisearch.spec import load_spec
 from tests.data.sessions import CHANNELS, simulate
 from tests.data.writers import write_gdf, write_iv1, write_iva
 
-PROTOCOLS = sorted(path.stem for path in (shipped("search_spaces") / "protocols").glob("*.yaml"))
+PROTOCOLS = sorted(path.stem for path in (shipped("search_spaces") / "protocols").glob("*-*.yaml"))
+"""Those of the papers."""
 _CAP = ("FC3", "FC4", *CHANNELS, "CFC3", "Pz")
 
 

@@ -85,6 +85,51 @@ def test_subjects_are_inferred(names, expected, tmp_path):
     assert {subject: len(epochs.files) for subject, epochs in loaded.items()} == expected
 
 
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        ("S1/day2/a S1/day10/a S2/day2/a", {"S1": ("day2", "day10"), "S2": ("day2",)}),
+        ("day1/ann day2/ann day1/bo day2/bo", {"ann": ("day1", "day2"), "bo": ("day1", "day2")}),
+        ("sub-1_ses-a_run-1 sub-1_ses-a_run-2 sub-1_ses-b_run-1", {"sub-1": ("a", "b")}),
+        ("B0101T B0104E B0201T B0204E", {"B01": ("01T", "04E"), "B02": ("01T", "04E")}),
+        ("S01T S01E S02T S02E", {"S01": ("T", "E"), "S02": ("T", "E")}),
+        ("S01T S01E", {"S01": ("T", "E")}),
+        ("P1_test P1_train P2_test P2_train", {"P1": ("train", "test"), "P2": ("train", "test")}),
+        ("ann/s1 ann/s2 bo/s1", {"ann": ("s1", "s2"), "bo": ("s1",)}),
+        (
+            "20231211_1015_al 20240108_0930_al 20240108_1100_bo",
+            {"al": ("20231211", "20240108"), "bo": ("20240108",)},
+        ),
+        ("2023/2023-12-11/al 2024/2024-01-08/bo", {"al": (), "bo": ()}),
+        ("2023-12-11_al/eeg 2024-01-08_bo/eeg", {"al": (), "bo": ()}),
+        (
+            "al_11.12.2023 al_08.01.2024 bo_09.01.2024",
+            {"al": ("11.12.2023", "08.01.2024"), "bo": ("09.01.2024",)},
+        ),
+        ("2024-01-01_01 2024-01-02_02", {"01": (), "02": ()}),
+        ("rec_1702289702_al rec_1704706240_al rec_1704706999_bo", {"al": (), "bo": ()}),
+        ("EEG_2023-12-11-10.15.02 EEG_2024-01-08-09.30.40", {"eeg": ("2023-12-11", "2024-01-08")}),
+    ],
+)
+def test_sessions_are_inferred_and_a_date_is_never_a_subject(names, expected, tmp_path):
+    folder = fill(tmp_path / "eeg", [f"{name}.npz" for name in names.split()])
+    _, loaded = follow(starter_spec([folder]), tmp_path)
+    assert {subject: epochs.sessions for subject, epochs in loaded.items()} == expected
+    assert sum(len(epochs.files) for epochs in loaded.values()) == len(names.split())
+
+
+def test_the_order_is_checked_and_a_fair_scheme_is_set(tmp_path):
+    for seed in range(3):
+        blocked = dataclasses.replace(simulate(seed, 16), y=np.arange(16) // 8)
+        w.write_edf(tmp_path / f"S1_run{seed}.edf", blocked)
+    assert "order of S1: The classes were recorded in blocks" in run(tmp_path).stderr
+    text = starter_spec([tmp_path])
+    assert "# Check: order of S1" in text
+    assert follow(text, tmp_path)[0].cv.outer == "runs"
+    w.write_edf(tmp_path / "S2.edf", SESSION)
+    assert "order of S2: The classes are well mixed" in run(tmp_path / "S2.edf").stdout
+
+
 def test_only_the_given_files_are_named(tmp_path):
     fill(tmp_path, [f"S{s}/r{r}.npz" for s in (1, 2, 3) for r in (1, 2)])
     _, loaded = follow(starter_spec([tmp_path / "S1/r2.npz", tmp_path / "S3/r2.npz"]), tmp_path)

@@ -74,7 +74,7 @@ def test_an_epoch_set_passes_through_and_obeys_the_spec(tmp_path):
         ((X, SESSION.y), "data.sfreq"),
         ((X[0], SESSION.y), "by epoch, channel and time"),
         ({"X": X, "y": np.arange(20), "sfreq": 100}, r"which classes.*0 \(1\)"),
-        ({"X": X, "y": np.eye(2)[SESSION.y], "sfreq": 100}, "one label for each epoch"),
+        ({"X": X, "y": np.ones((20, 2)), "sfreq": 100}, "one label for each epoch"),
         ("a.edf", "got str"),
     ],
 )

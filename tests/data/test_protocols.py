@@ -6,7 +6,7 @@ from bcisearch.data import find_subjects, load_subject
 from bcisearch.errors import InputError
 from tests.data.competition import PROTOCOLS, protocol, write_protocol_folder
 from tests.data.sessions import simulate
-from tests.data.writers import write_iv1, write_iva
+from tests.data.writers import write_gdf, write_iv1, write_iva
 
 
 def test_every_paper_has_its_protocols():
@@ -54,3 +54,26 @@ def test_a_folder_with_both_rates_gives_each_epoch_once(tmp_path):
     epochs = load_subject(subject, files, data, tmp_path)
     assert (subject, len(files), len(epochs.y)) == ("a", 2, 10)
     assert "is a copy of" in epochs.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "subject", "n_classes", "sessions"),
+    [("iv2a", "A01", 4, ("T", "E")), ("iv2b", "B01", 2, ("01T", "02T", "03T", "04E", "05E"))],
+)
+def test_the_later_sessions_of_competition_iv_are_tested(
+    name, subject, n_classes, sessions, tmp_path
+):
+    (tmp_path / "labels").mkdir()
+    y = np.arange(8) % n_classes
+    for seed, session in enumerate(sessions):
+        recording = simulate(seed, 8, 250, ("C3", "Cz", "C4"), seconds=4)
+        recording.y = y
+        labels = tmp_path / f"labels/{subject}{session}.mat" if "E" in session else None
+        write_gdf(tmp_path / f"{subject}{session}.gdf", recording, labels_to=labels)
+    spec = protocol(name)
+    epochs = load_subject(subject, find_subjects(spec.data, tmp_path)[subject], spec.data, tmp_path)
+    assert (epochs.sessions, epochs.y.tolist()) == (sessions, y.tolist() * len(sessions))
+    outer = spec.model_dump(mode="json")["cv"]["outer"]
+    assert outer == {
+        key: [s for s in sessions if end in s] for key, end in (("train", "T"), ("test", "E"))
+    }

@@ -299,7 +299,18 @@ def test_too_many_epochs_are_refused(tmp_path):
         load(tmp_path / "a.npz")
 
 
-def test_an_unknown_ending_lists_the_known(tmp_path):
-    (tmp_path / "a.npy").write_text("x")
-    with pytest.raises(InputError, match=r"a.npy: unknown file type.*Did you mean '.npz'"):
-        load(tmp_path / "a.npy")
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("a.abc", r"unknown file type '.abc'. Known endings: .edf"),
+        ("a.pkl", "pickle could run code"),
+        ("a.xls", r"Save it as .xlsx"),
+        ("a.cnt", "neither a Neuroscan nor an ANT file"),
+        ("a.eeg", "Nihon Kohden, BrainVision with its"),
+        ("a.vmrk", r"name the .vhdr file"),
+    ],
+)
+def test_a_file_of_no_known_kind_gets_a_hint_that_helps(name, message, tmp_path):
+    (tmp_path / name).write_text("x")
+    with pytest.raises(InputError, match=f"{name}: .*{message}"):
+        load(tmp_path / name)

@@ -169,8 +169,6 @@ def test_a_faulty_row_is_named(row, message, rows, path):
 
 
 def test_tables_that_cannot_be_read(rows, path):
-    with pytest.raises(InputError, match="no header"):
-        load(write_table(path, rows[1:]))
     with pytest.raises(InputError, match="times do not increase"):
         load(write_table(path, [rows[0], *rows[:0:-1]]))
     with pytest.raises(InputError, match="no rows of numbers"):

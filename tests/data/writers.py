@@ -280,6 +280,16 @@ def write_xdf(path, session, events=None, named=True, lost=slice(0), keys=None):
     return path
 
 
+def write_xdf_streams(path, rate, labels, stamps, values, marks):
+    """One EEG stream with the given stamps, and the marker `cue` at the given times."""
+    parts = [
+        b"XDF:" + _xdf_chunk(1, 0, b"<?xml version='1.0'?><info><version>1.0</version></info>"),
+        _xdf_stream(1, "amp", "EEG", rate, labels, stamps, values),
+        _xdf_stream(2, "cues", "Markers", 0, None, marks, ["cue"] * len(marks)),
+    ]
+    Path(path).write_bytes(b"".join(parts))
+
+
 def table_rows(session, state=False):
     """A header and rows of cells, with pulses of 1 and 2, or a state on every row."""
     marks = [f"{code:g}" for code in codes_of(session)]

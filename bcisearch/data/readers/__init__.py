@@ -9,20 +9,13 @@ from typing import Any
 import numpy as np
 
 from bcisearch.data.readers.arrays import from_arrays
+from bcisearch.data.readers.companions import events_beside
+from bcisearch.data.readers.formats import reader_of
 from bcisearch.data.recording import UNLABELLED, Cue, Recording, blame
 from bcisearch.epochs import EpochSet
-from bcisearch.errors import InputError, unknown
+from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
 from bcisearch.spec.labels import label_text
-
-_MODULES = {
-    **dict.fromkeys((".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz"), "mne_files"),
-    **dict.fromkeys((".csv", ".tsv", ".txt"), "table"),
-    ".npz": "npz",
-    ".mat": "matlab",
-    ".xdf": "xdf",
-}
-SUFFIXES = tuple(_MODULES)
 
 
 @dataclass(frozen=True)
@@ -32,18 +25,14 @@ class Source:
     path: Path
     data: DataSpec
     base: Path
-    subject: str
+    named: Mapping[str, str]
+    """What `{subject}` and the other placeholders stand for."""
     training: bool
     """False for a file to predict, which need not have what the spec says of labels."""
 
     def without_markers(self) -> "Source":
-        """For a file whose `data.markers` is a column of its BIDS events table."""
+        """For a file whose `data.markers` is a column of its events table."""
         return replace(self, data=self.data.model_copy(update={"markers": None}))
-
-
-def suffix_of(path: Path) -> str:
-    """The ending that tells a file's format."""
-    return ".fif.gz" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
 
 
 def read_file(
@@ -52,22 +41,16 @@ def read_file(
     *,
     name: str,
     base: Path = Path(),
-    subject: str = "",
+    named: Mapping[str, str] | None = None,
     training: bool = True,
 ) -> Recording:
     """Open a file of any supported kind. Errors begin with `name`."""
     with blame(name):
-        if not path.is_file():
-            raise InputError("there is no such file")
-        suffix = suffix_of(path)
-        if suffix in (".eeg", ".vmrk", ".fdt"):
-            raise InputError(f"name the {'.set' if suffix == '.fdt' else '.vhdr'} file beside it")
-        if suffix not in _MODULES:
-            raise InputError(unknown("file type", suffix, SUFFIXES))
-        if path.stat().st_size == 0:
-            raise InputError("is empty")
-        reader = importlib.import_module(f"{__name__}.{_MODULES[suffix]}")
-        recording: Recording = reader.read(Source(path, data, base, subject, training))
+        reader = importlib.import_module(f"{__name__}.{reader_of(path)}")
+        source = Source(path, data, base, named or {}, training)
+        recording: Recording = reader.read(source.without_markers() if data.events else source)
+        if data.events or (not recording.cues and events_beside(path)):
+            importlib.import_module(f"{__name__}.event_tables").apply_events(recording, source)
     recording.name = name
     return recording
 

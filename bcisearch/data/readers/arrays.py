@@ -5,29 +5,27 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bcisearch.data.readers.continuous import from_signal, signal_name
+from bcisearch.data.readers.variables import find, labels_in, names_in, number, value_of
 from bcisearch.data.recording import UNLABELLED, Cue, Recording, listed
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import DataSpec
 from bcisearch.spec.data import AXES
 from bcisearch.spec.labels import label_text
 
-_NAMES = {
-    "y": ("y", "label", "labels", "y_train", "train_y", "classlabel", "target", "targets"),
-    "sfreq": ("sfreq", "fs", "srate", "sampling_rate", "sample_rate", "samplerate"),
-    "ch_names": ("ch_names", "channel_names", "channels", "clab", "chan_names"),
-    "tmin": ("tmin",),
-    "runs": ("runs", "run"),
-    "sessions": ("sessions", "session"),
-}
-_SIGNAL_NAMES = ("x", "data", "x_train", "train_x", "epochs", "eeg", "signals")
-
 
 def from_arrays(
-    arrays: Mapping[str, Any], data: DataSpec, in_memory: bool = False, training: bool = True
+    arrays: Mapping[str, Any],
+    data: DataSpec,
+    in_memory: bool = False,
+    training: bool = True,
+    first: int = 0,
 ) -> Recording:
-    """Find the epochs, labels and facts among `arrays`, and put the axes in order."""
+    """Find the epochs, labels and facts among `arrays`, and put the axes in order.
+
+    A file without epochs may hold a continuous signal, whose samples are counted from `first`.
+    """
     arrays = {name: value for name, value in arrays.items() if value is not None}
     given = {} if in_memory else data.variables or {}
     for key, name in given.items():
@@ -36,19 +34,21 @@ def from_arrays(
     notes: list[str] = []
     x_name = given.get("X") or _signal_name(arrays, notes)
     X = np.asarray(arrays[x_name])
+    if not in_memory and signal_name({x_name: X}):
+        return from_signal({**arrays, x_name: X}, x_name, data, first)
     if X.ndim != 3 or X.dtype.kind not in "iuf" or not X.size:
         raise InputError(
             f"{x_name} must be real numbers by epoch, channel and time, "
             f"not {X.dtype} of shape {X.shape}"
         )
-    found = {key: _find(arrays, names) for key, names in _NAMES.items()}
+    found = {key: find(arrays, key) for key in ("y", "runs")}
     if partner := _partner(arrays, x_name):
         found["y"] = partner
     elif "test" in x_name.lower():  # the training labels are not these epochs'
         found["y"] = None
     y_name = given.get("y") or found["y"] or ""
-    labels = _labels(arrays[y_name], y_name) if y_name in arrays else None
-    names = _channel_names(arrays[found["ch_names"]]) if found["ch_names"] else None
+    labels = labels_in(arrays[y_name], y_name) if y_name in arrays else None
+    names = names_in(value_of(arrays, "ch_names"))
     order = _axes(X.shape, labels, names or data.channel_names, data, in_memory)
     X = X.transpose(order)
     for what, values, size in (("labels", labels, len(X)), ("channel names", names, X.shape[1])):
@@ -59,7 +59,7 @@ def from_arrays(
             )
     runs = None
     if found["runs"] and np.size(arrays[found["runs"]]) > 1:
-        runs = _labels(arrays[found["runs"]], "runs")
+        runs = labels_in(arrays[found["runs"]], "runs")
         if len(runs) != len(X):
             raise InputError(f"runs has {len(runs)} entries for {len(X)} epochs")
     return Recording(
@@ -67,19 +67,12 @@ def from_arrays(
         n_times=X.shape[2],
         cues=[Cue(i, label) for i, label in enumerate(labels or [UNLABELLED] * len(X))],
         epochs=X,
-        sfreq=_number(arrays, found["sfreq"]),
+        sfreq=number(arrays, "sfreq"),
         channels=names,
-        tmin=_number(arrays, found["tmin"]),
+        tmin=number(arrays, "tmin"),
         runs=runs,
-        sessions=_sessions(arrays.get(found["sessions"] or ""), len(X), notes),
+        sessions=_sessions(value_of(arrays, "sessions"), len(X), notes),
         notes=notes,
-    )
-
-
-def _find(arrays: Mapping[str, Any], names: Sequence[str]) -> str | None:
-    folded = {key.lower(): key for key in arrays}
-    return next(
-        (name if name in arrays else folded[name] for name in names if name in folded), None
     )
 
 
@@ -87,32 +80,24 @@ def _partner(arrays: Mapping[str, Any], x_name: str) -> str | None:
     """`y_test` for `x_test`, `train_labels` for `train_data`."""
     name = x_name.lower()
     swaps = itertools.product(("x", "data"), ("y", "label", "labels"))
-    return _find(arrays, [name.replace(old, new) for old, new in swaps if old in name])
+    return find(arrays, [name.replace(old, new) for old, new in swaps if old in name])
 
 
 def _signal_name(arrays: Mapping[str, Any], notes: list[str]) -> str:
     cubes = {name: value for name, value in arrays.items() if getattr(value, "ndim", 0) == 3}
-    name = _find(cubes, _SIGNAL_NAMES) or (next(iter(cubes)) if len(cubes) == 1 else None)
-    name = name or _find(arrays, _SIGNAL_NAMES)
+    name = find(cubes, "X") or (next(iter(cubes)) if len(cubes) == 1 else None)
+    name = name or (None if cubes else signal_name(arrays)) or find(arrays, "X")
     if name is None:
         shapes = listed(
             f"{key} {getattr(value, 'shape', '')}".strip() for key, value in arrays.items()
         )
         raise InputError(
-            f"cannot tell which array holds the epochs, among: {shapes}. "
-            "Name a 3-D one and its labels in data.variables: {X: ..., y: ...}"
+            f"cannot tell which array holds the signal, among: {shapes}. "
+            "Name it and its labels in data.variables: {X: ..., y: ...}"
         )
     if others := [other for other in cubes if other != name]:
         notes.append(f"{name} is read and {listed(others)} is not (data.variables)")
     return name
-
-
-def _labels(values: Any, name: str) -> list[str]:
-    array = np.asarray(values)
-    if sum(size > 1 for size in array.shape) > 1:
-        raise InputError(f"{name} must hold one label for each epoch, not shape {array.shape}")
-    texts = map(label_text, array.ravel())
-    return [UNLABELLED if text in ("nan", "None", "") else text for text in texts]
 
 
 def _sessions(values: Any, count: int, notes: list[str]) -> str | list[str] | None:
@@ -125,22 +110,6 @@ def _sessions(values: Any, count: int, notes: list[str]) -> str | list[str] | No
         notes.append(f"its sessions are ignored: they are not a name for each of {count} epochs")
         return None
     return names[0] if len(names) == 1 else names
-
-
-def _channel_names(values: Any) -> list[str] | None:
-    array = np.asarray(values).ravel()
-    if array.dtype.kind in "iuf":  # a count or indices, not names
-        return None
-    return [(v.decode(errors="replace") if isinstance(v, bytes) else str(v)).strip() for v in array]
-
-
-def _number(arrays: Mapping[str, Any], name: str | None) -> float | None:
-    if name is None:
-        return None
-    value: NDArray[Any] = np.asarray(arrays[name])
-    if value.size != 1 or value.dtype.kind not in "iuf" or not np.isfinite(value).all():
-        raise InputError(f"{name} must be one number, not {str(value)[:60]!r}")
-    return float(value.item())
 
 
 def _axes(

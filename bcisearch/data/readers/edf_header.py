@@ -15,7 +15,7 @@ from bcisearch.errors import InputError
 _GDF_WIDTHS = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}
 
 
-def check_edf(path: Path, width: int) -> dict[str, float]:
+def check_edf(path: Path, width: int, notes: list[str]) -> dict[str, float]:
     """Check a file of `width` bytes a sample. Gives the rates unlike the EEG's, relative to it."""
     size = path.stat().st_size
     with path.open("rb") as file:
@@ -37,12 +37,15 @@ def check_edf(path: Path, width: int) -> dict[str, float]:
     record = width * sum(samples)
     if records == -1:  # a recorder that was not stopped cleanly leaves the count open
         records = (size - header) // record
-    _check_size(path, size, header + records * record)
+    end = header + records * record
+    row = next((i for i, name in enumerate(names) if name.endswith("DF Annotations")), None)
+    stamps = range(0) if row is None else range(header + width * sum(samples[:row]), end, record)
+    _check_size(path, size, end, stamps)
+    if size > end:
+        notes.append(f"has {size - end:,} bytes after the last record that its header counts")
     if fixed[192:197] in (b"EDF+D", b"BDF+D"):
-        row = next(i for i, name in enumerate(names) if name.endswith("DF Annotations"))
         seconds = float(fixed[244:252])
-        first = header + width * sum(samples[:row])
-        _check_continuous(path, range(first, size, record), seconds, seconds / max(samples))
+        _check_continuous(path, stamps, seconds, seconds / max(samples))
     counts = {n: k for n, k in zip(names, samples, strict=True) if "DF Annotations" not in n}
     eeg = [k for n, k in counts.items() if place(n)] or [k for n, k in counts.items() if is_eeg(n)]
     if not eeg:
@@ -51,12 +54,15 @@ def check_edf(path: Path, width: int) -> dict[str, float]:
     return {name: k / usual for name, k in counts.items() if k != usual}
 
 
-def _check_size(path: Path, size: int, expected: int) -> None:
+def _check_size(path: Path, size: int, expected: int, stamps: range) -> None:
+    """`stamps` are where each record of an EDF+ file gives its time."""
     if size == expected:
         return
     numbers = f"its header describes {expected:,} bytes and the file has {size:,}"
     with path.open("rb") as file:
         content = file.read(2**24)
+        file.seek(stamps[-1] if stamps else 0)
+        is_shifted = bool(stamps) and not re.match(rb"[-+][\d.]+\x14", file.read(40))
     pairs, feeds = content.count(b"\r\n"), content.count(b"\n")
     if size > expected and pairs == feeds > 0:
         raise InputError(
@@ -68,7 +74,8 @@ def _check_size(path: Path, size: int, expected: int) -> None:
         if expected - size < size / 1000 and not pairs:
             cause += ", or its line ends were converted"
         raise InputError(f"{cause}: {numbers}. Copy it again as a binary file")
-    raise InputError(f"is damaged, or its line ends were converted: {numbers}")
+    if is_shifted or content.count(b"\xef\xbf\xbd") > len(content) / 1000:  # saved as UTF-8 text
+        raise InputError(f"is damaged, or its line ends were converted: {numbers}")
 
 
 def _check_continuous(path: Path, offsets: range, seconds: float, tolerance: float) -> None:

@@ -1,13 +1,12 @@
 """Labels that the BCI competitions published later, in a second file."""
 
-import glob
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from bcisearch.data.patterns import SUBJECT, expand, tidy
 from bcisearch.data.readers import Source
+from bcisearch.data.readers.companions import find_companion
 from bcisearch.data.readers.mat_variables import load
 from bcisearch.data.recording import UNLABELLED, Recording, blame, listed
 from bcisearch.errors import InputError
@@ -26,7 +25,7 @@ def fill_labels(
     if not any(cues[row].label == UNLABELLED for row in rows):
         return
     is_named = source.data.label_files and source.training
-    path = _named(source) if is_named else _nearby(source.path, usual)
+    path = find_companion(source, "label_files") if is_named else _nearby(source.path, usual)
     if path is None:
         return
     with blame(f"its label file {path.name}"):
@@ -54,20 +53,6 @@ def read_codes(path: Path) -> list[float] | None:
     content = load(path, list(VARIABLES))
     found = [content[name] for name in VARIABLES if name in content]
     return np.ravel(found[0]).astype(float).tolist() if found else None
-
-
-def _named(source: Source) -> Path:
-    pattern = tidy(source.data.label_files or "")
-    for placeholder, text in ((SUBJECT, source.subject), ("{stem}", source.path.stem)):
-        pattern = pattern.replace(placeholder, glob.escape(text))
-    names = expand(pattern, source.base)
-    if not names:
-        raise InputError(
-            f"some cues have no label, and no file matches data.label_files: {pattern!r}"
-        )
-    if len(names) > 1 and len({(source.base / name).read_bytes() for name in names}) > 1:
-        raise InputError(f"data.label_files matches several files: {listed(names)}")
-    return source.base / names[0]
 
 
 def _nearby(path: Path, name: str) -> Path | None:

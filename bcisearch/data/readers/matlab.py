@@ -1,4 +1,4 @@
-"""MATLAB files, v5 to v7.3: arrays of epochs, and the Berlin BCI's competition layout."""
+"""MATLAB files, v5 to v7.3: plain arrays, labs' layouts, and the Berlin BCI's competitions."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from bcisearch.data.readers import Source
 from bcisearch.data.readers.arrays import from_arrays
+from bcisearch.data.readers.lab_layouts import read_layout
 from bcisearch.data.readers.label_files import VARIABLES, fill_labels
 from bcisearch.data.readers.mat_variables import load
 from bcisearch.data.recording import UNLABELLED, Cue, Recording, listed, slices_of
@@ -17,13 +18,14 @@ _VOLTS_PER_COUNT = 1e-7
 
 
 def read(source: Source) -> Recording:
-    """A .mat file of either kind."""
+    """A .mat file of any kind."""
     content = load(source.path)
     if "cnt" in content and "nfo" in content:
         return _competition(content, source)
     if content.keys() <= {*VARIABLES, "test_idx"}:
         raise InputError("holds no signal. A file of labels goes in data.label_files")
-    return from_arrays(_flatten(content), source.data, training=source.training)
+    recording = read_layout(content, source.data)
+    return recording or from_arrays(_flatten(content), source.data, False, source.training, first=1)
 
 
 def _flatten(content: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,8 +11,9 @@ import mne
 import numpy as np
 
 from bcisearch.channels import is_eeg, is_trigger
-from bcisearch.data.readers import Source, bids, suffix_of
+from bcisearch.data.readers import Source, bids
 from bcisearch.data.readers.edf_header import check_edf, check_gdf
+from bcisearch.data.readers.formats import suffix_of
 from bcisearch.data.readers.label_files import fill_labels
 from bcisearch.data.readers.mne_objects import from_epochs, from_raw
 from bcisearch.data.recording import UNLABELLED, Cue, Recording, listed
@@ -38,6 +39,7 @@ def read(source: Source) -> Recording:
         ".bdf": _edf,
         ".gdf": _gdf,
         ".vhdr": _brainvision,
+        ".ahdr": _brainvision,
         ".set": _eeglab,
         ".fif": _fif,
         ".fif.gz": _fif,
@@ -55,7 +57,8 @@ def read(source: Source) -> Recording:
 def _edf(source: Source) -> Recording:
     is_bdf = suffix_of(source.path) == ".bdf"
     reader = mne.io.read_raw_bdf if is_bdf else mne.io.read_raw_edf
-    rates = check_edf(source.path, 3 if is_bdf else 2)
+    notes: list[str] = []
+    rates = check_edf(source.path, 3 if is_bdf else 2, notes)
     triggers = [name for name in rates if is_trigger(name) or name == source.data.markers]
     left_out = [name for name in rates if name not in triggers]
     options: dict[str, Any] = {
@@ -72,6 +75,7 @@ def _edf(source: Source) -> Recording:
             raise
         raw = reader(source.path, encoding="latin1", **options)
     recording = from_raw(raw, source.data, _BDF_CODE_BITS if is_bdf else None)
+    recording.notes += notes
     if signals := list(filter(is_eeg, left_out)):
         recording.notes.append(f"channels at another rate are left out: {listed(signals)}")
     if fast := [name for name in triggers if rates[name] > 1]:
@@ -115,7 +119,11 @@ def _brainvision(source: Source) -> Recording:
         needed = max([needed, *(int(at) - 1 for at in places)])
     signal = Path(raw.filenames[0])
     frame = (2 if "16" in fields.get("BinaryFormat", "") else 4) * int(fields["NumberOfChannels"])
-    torn = fields.get("DataFormat") == "BINARY" and signal.stat().st_size % frame
+    torn = (
+        source.path.suffix.lower() == ".vhdr"
+        and fields.get("DataFormat") == "BINARY"
+        and signal.stat().st_size % frame
+    )
     if torn or raw.n_times < needed:
         raise InputError(f"{signal.name} is truncated: it ends after {raw.n_times:,} samples")
     recording = from_raw(raw, source.data)
@@ -126,7 +134,7 @@ def _brainvision(source: Source) -> Recording:
 def _short_forms(label: str) -> tuple[str, ...]:
     """`Stimulus/S 1` is also `S 1`, `S1` and `1`; `Comment/left` is also `left`."""
     description = label_text(label.partition("/")[2])
-    if stimulus := re.fullmatch(r"S ?(\d+)", description):
+    if stimulus := re.fullmatch(r"[Ss] ?(\d+)", description):
         return description, f"S{stimulus[1]}", label_text(stimulus[1])
     return (description,) if description else ()
 

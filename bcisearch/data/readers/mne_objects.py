@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bcisearch.channels import is_trigger, place
+from bcisearch.channels import is_status, is_trigger, place
 from bcisearch.data.montage import flatten
-from bcisearch.data.readers.triggers import looks_like_codes, pulses
+from bcisearch.data.readers.triggers import is_railed, looks_like_codes, pulses
 from bcisearch.data.recording import Cue, Recording
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import DataSpec
 from bcisearch.spec.labels import label_text
 
 _BREAKS = ("boundary", "edge", "bad boundary", "new segment")
+_EEG_KINDS = ("eeg", "csd")
 _HEAD_CENTRE = np.array([0, 0, 0.04])
 _PROBE_SECONDS = 60
 
@@ -33,16 +34,21 @@ def from_raw(raw: Any, data: DataSpec, code_mask: int | None = None) -> Recordin
     elif data.markers:
         raise InputError(f"data.markers: {unknown('channel', data.markers, raw.ch_names)}")
     marked: dict[str, list[Cue]] = {}
-    for row in _trigger_rows(raw, data):
+    for row in _trigger_rows(raw, data, recording):
         recording.not_eeg.add(row)
-        codes = _codes(raw.get_data(picks=[row], verbose="error")[0], code_mask)
-        if cues := pulses(codes):
+        codes = _codes(raw.get_data(picks=[row], verbose="error")[0])
+        if code_mask is not None and data.trigger_mask is None:
+            codes &= code_mask
+        if cues := pulses(codes, data):
             marked[raw.ch_names[row]] = cues
     if "STI 014" in marked or "STI101" in marked:  # the sum of the single lines beside it
         marked = {name: marked[name] for name in ("STI101", "STI 014") if name in marked}
     for name, cues in marked.items():
-        prefix = f"{name}/" if len(marked) > 1 else ""
-        recording.cues += [cue._replace(label=prefix + cue.label) for cue in cues]
+        for cue in cues:  # `Status/1` tells two channels' codes apart, and always matches
+            own = (cue.label, *cue.aliases)
+            full = tuple(f"{name}/{label}" for label in own)
+            label, *aliases = full if len(marked) > 1 else own + full
+            recording.cues.append(Cue(cue.at, label, tuple(aliases)))
     return recording
 
 
@@ -73,7 +79,7 @@ def _facts(info: Any) -> dict[str, Any]:
     return {
         "sfreq": float(info["sfreq"]),
         "channels": list(info["ch_names"]),
-        "not_eeg": {i for i, kind in enumerate(info.get_channel_types()) if kind != "eeg"},
+        "not_eeg": {i for i, kind in enumerate(info.get_channel_types()) if kind not in _EEG_KINDS},
         "bad_channels": {info["ch_names"].index(name) for name in info["bads"]},
         "positions": flatten(points - _HEAD_CENTRE),
     }
@@ -98,27 +104,34 @@ def _add_annotations(recording: Recording, raw: Any) -> None:
     recording.durations = {label: float(np.median(of)) for label, of in lengths.items()}
 
 
-def _trigger_rows(raw: Any, data: DataSpec) -> list[int]:
+def _trigger_rows(raw: Any, data: DataSpec, recording: Recording) -> list[int]:
     names, kinds = raw.ch_names, raw.get_channel_types()
     if data.markers:
         return [names.index(data.markers)]
     rows = [i for i, name in enumerate(names) if kinds[i] == "stim" or is_trigger(name)]
     # A trigger channel under another name must not pass for EEG: it holds the labels.
-    unclear = [i for i, name in enumerate(names) if i not in rows and not place(name)]
+    unclear = [
+        i for i, name in enumerate(names) if i not in rows and not (place(name) or is_status(name))
+    ]
     if unclear:
         stop = min(raw.n_times, round(_PROBE_SECONDS * raw.info["sfreq"]))
         for i, start in zip(
             unclear, raw.get_data(unclear, stop=stop, verbose="error"), strict=True
         ):
             steady = np.count_nonzero(np.diff(start)) < len(start) / 10
-            if steady and looks_like_codes(raw.get_data([i], verbose="error")[0]):
+            if not steady:
+                continue
+            values = raw.get_data([i], verbose="error")[0]
+            scale = 1e6 if np.abs(np.nan_to_num(values)).max() < 1 else 1
+            if np.ptp(values) and kinds[i] == "eeg" and is_railed(values * scale):
+                recording.mark_railed(i)
+            elif looks_like_codes(values):
                 rows.append(i)
     return sorted(rows)
 
 
-def _codes(values: NDArray[Any], mask: int | None) -> NDArray[np.int64]:
+def _codes(values: NDArray[Any]) -> NDArray[np.int64]:
     values = np.nan_to_num(values)
     if 0 < np.abs(values).max() < 0.1:  # stored as µV, so MNE scaled it to volts
         values = values * 1e6
-    codes = np.round(values).astype(np.int64)
-    return codes if mask is None else codes & mask
+    return np.round(values).astype(np.int64)

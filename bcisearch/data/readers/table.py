@@ -1,62 +1,93 @@
-"""CSV and TSV: a row for each sample, with a marker column and usually a time column."""
+"""CSV, TSV and workbooks: a row for each sample, and usually a time and a marker column."""
 
 import re
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcisearch.channels import is_trigger, place
-from bcisearch.data.limits import MAX_TEXT_BYTES, check_bytes
-from bcisearch.data.readers import Source, timing
+from bcisearch.channels import is_eeg, is_trigger, place
+from bcisearch.data.readers import Source, clocks
+from bcisearch.data.readers.devices import device_of, matching, name_columns
+from bcisearch.data.readers.table_cues import LABEL, marker_column, set_cues
+from bcisearch.data.readers.table_files import text_of
 from bcisearch.data.readers.table_text import Table, parse
-from bcisearch.data.readers.triggers import changes, looks_like_codes, not_signals
-from bcisearch.data.recording import Cue, Recording, listed, slices_of
-from bcisearch.errors import InputError, unknown
+from bcisearch.data.readers.triggers import is_railed, not_signals
+from bcisearch.data.recording import Recording, listed, slices_of
+from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
-from bcisearch.spec.encoding import LEGACY, decode
-from bcisearch.spec.labels import label_text
+from bcisearch.spec.encoding import LEGACY
 
+IN_MS = re.compile(r"(?i)(?<![a-z])(ms|msec|millis\w*)[)\] ]*$")
 _TIME = re.compile(r"(?i)time|^(t|secs?|seconds|ms|zeit|temps|tiempo)(?![a-z0-9])")
-_LABEL = re.compile(r"(?i)(?<![a-z])(labels?|class|state|condition|target|cue|annotations?)|^y$")
+_COUNTER = r"(eeg\.)?counter( \d+)?|sample[ _]?(index|number|count\w*|id)?|package[ _]?num\w*"
 _BOOKKEEPING = re.compile(r"(?i)^$|^(unnamed|trial|epoch|run|session|subject|block|duration|id\b)")
+_NUMBERED = re.compile(r"(?i)(eeg|exg|ch|chan|channel|electrode|e|[ _.-])*[a-h]?\d+")
 _UNIT = re.compile(r"\s*[(\[]\s*([uµμm]?V|microvolts?)\s*[)\]]$|[ _][uµμm]V$")
 _VOLTS = {"v": 1.0, "mv": 1e-3}
-_STATED_RATE = re.compile(r"(?i)sampl(?:e|ing)[ _]?(?:rate|freq\w*)\W{1,5}(\d+(?:\.\d+)?)(?![,\d])")
+_STATED_RATE = re.compile(
+    r"(?i)(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)\W{1,8}(?:eeg_)?|^time:(?=[\d.]+hz)|, ?sampling:)"
+    r"(\d+(?:\.\d+|,0+(?!\d))?)(?!,?\d)"
+)
+_FEW_VALUES = 8
+_DAY = 86_400
 
 
 def read(source: Source) -> Recording:
     """A table of samples."""
-    check_bytes("its text", source.path.stat().st_size, MAX_TEXT_BYTES)
-    text, encoding = decode(source.path.read_bytes())
-    table = parse(text, source.data.decimal)
+    data = source.data
+    notes: list[str] = []
+    text, encoding = text_of(source.path, notes)
+    table = parse(text, data.decimal)
     del text
-    clocks = [i for i, name in enumerate(table.names) if _TIME.search(name)]
-    marker = _marker_column(table, source.data.markers, clocks)
-    columns = [
-        i
-        for i, name in enumerate(table.names)
-        if i not in (marker, *clocks) and (_is_site(name) or _may_be_signal(table, i))
-    ]
+    renamed = _name(table, data, notes)
+    device = device_of(table.names)
+    times = [i for i, name in enumerate(table.names) if _TIME.search(name)]
+    rest = [i for i, name in enumerate(table.names) if i not in times and not _is_site(name)]
+    guess = [i for i in rest if not _BOOKKEEPING.search(table.names[i])]
+    marker = marker_column(table, device, data.markers, rest, guess)
+    columns = [i for i in range(len(table.names)) if i not in (marker, *times)]
+    columns = [i for i in columns if _is_site(table.names[i]) or _may_be_signal(table, i)]
+    if renamed:
+        columns = [i for i in columns if table.names[i].isdecimal()]
     if not columns:
         raise InputError(f"none of its columns holds a signal: {listed(table.names)}")
     signal = np.array([table.numbers(i) for i in columns])
     names = [_UNIT.sub("", table.names[i]) for i in columns]
+    own = [i for i in matching(device.eeg, names) if is_eeg(names[i])] or list(range(len(names)))
+    counters = [table.numbers(i) for i in matching(_COUNTER, table.names) if table.is_numeric(i)]
+    column = min(times, key=lambda i: not table.is_numeric(i), default=None)
+    rate = _stated_rate(table)
+    stamps = None if column is None else _stamps(table, column, rate or data.sfreq, notes)
+    kept = _samples(signal[own], table, marker, counters[0] if counters else stamps, notes)
+    signal = signal if kept.all() else signal[:, kept]
+    recording = Recording(len(columns), signal.shape[1], [], slices_of(signal), sfreq=rate)
+    recording.notes = notes
+    _set_channels(recording, signal, names, own)
     _to_one_unit(signal, [table.names[i] for i in columns])
-    recording = Recording(
-        n_channels=len(columns),
-        n_times=signal.shape[1],
-        cues=[],
-        read=slices_of(signal),
-        channels=None if all(name.isdecimal() for name in names) else names,
-        not_eeg={i for i in not_signals(signal) if not place(names[i])},
-    )
-    _set_timing(recording, table, clocks, source.data)
-    _set_cues(recording, table.texts(marker), source.data)
+    if column is not None and stamps is not None:
+        _set_timing(recording, table, column, stamps[kept], data)
+    if counters:
+        clocks.apply_counter(recording, counters[0][kept])
+    if marker is not None:
+        set_cues(recording, table, marker, device, data)
+        _rows_to_samples(recording, kept, data)
     if encoding == LEGACY and not "".join(names + [c.label for c in recording.cues]).isascii():
         recording.notes.append("is not UTF-8; names and labels are read as Windows-1252")
     return recording
+
+
+def _name(table: Table, data: DataSpec, notes: list[str]) -> bool:
+    """Name the columns of a table that does not. True if their roles had to be guessed."""
+    if not all(name.isdecimal() or not name for name in table.names):
+        return False
+    if len(data.channel_names or ()) == len(table.names):
+        table.names = list(data.channel_names or ())
+        return False
+    notes.append(name_columns(table))
+    return True
 
 
 def _is_site(name: str) -> bool:
@@ -65,9 +96,32 @@ def _is_site(name: str) -> bool:
 
 def _may_be_signal(table: Table, column: int) -> bool:
     name = table.names[column]
-    if _BOOKKEEPING.search(name) or _LABEL.search(name) or is_trigger(name):
+    if _BOOKKEEPING.search(name) or LABEL.search(name) or is_trigger(name):
         return False
     return table.is_numeric(column) and bool(table.frame[column].notna().any())
+
+
+def _set_channels(
+    recording: Recording, signal: NDArray[np.float64], names: list[str], own: list[int]
+) -> None:
+    """Columns without an electrode's name must look like EEG: others can give the label away."""
+    recording.channels = None if all(name.isdecimal() for name in names) else names
+    recording.not_eeg = set(range(len(names))) - set(own)
+    unplaced = [i for i in own if not place(names[i])]
+    coded = {unplaced[i] for i in not_signals(signal[unplaced])}
+    for i in unplaced:
+        is_numbered = _NUMBERED.fullmatch(names[i])
+        if i in coded and is_railed(signal[i]):
+            recording.mark_railed(i)
+        elif i in coded or (not is_numbered and len(unplaced) < len(own) and _is_coarse(signal[i])):
+            recording.not_eeg.add(i)
+
+
+def _is_coarse(values: NDArray[np.float64]) -> bool:
+    """Whether a column is a flag, or a slower signal whose rows are blank or held in between."""
+    values = values[:20_000]
+    held = np.mean(~(np.abs(np.diff(values)) > 0))
+    return bool(held > 0.7 or len(np.unique(values)) <= _FEW_VALUES)
 
 
 def _to_one_unit(signal: NDArray[np.float64], headings: list[str]) -> None:
@@ -78,96 +132,88 @@ def _to_one_unit(signal: NDArray[np.float64], headings: list[str]) -> None:
             values *= _VOLTS.get(unit[0].strip(" _([])").lower(), 1e-6)
 
 
-def _marker_column(table: Table, wanted: str | None, clocks: list[int]) -> int:
-    names = table.names
-    if wanted:
-        found = [i for i, name in enumerate(names) if name.casefold() == wanted.casefold()]
-        if not found:
-            raise InputError(f"data.markers: {unknown('column', wanted, names)}")
-        return found[0]
-    rest = [i for i, name in enumerate(names) if i not in clocks and not _is_site(name)]
-    found = [i for i in rest if is_trigger(names[i]) or _LABEL.search(names[i])]
-    if len(found) > 1:
-        found = [i for i in found if table.frame[i].nunique(dropna=False) > 1] or found[:1]
-    found = found or [
-        i
-        for i in rest
-        if not _BOOKKEEPING.search(names[i]) and looks_like_codes(pd.factorize(table.frame[i])[0])
-    ]
-    if len(found) != 1:
-        among = listed(names[i] for i in found or range(len(names)))
-        raise InputError(f"cannot tell which column holds the cues: {among}. Set data.markers")
-    return found[0]
+def _samples(
+    signal: NDArray[np.float64],
+    table: Table,
+    marker: int | None,
+    count: NDArray[np.float64] | None,
+    notes: list[str],
+) -> NDArray[np.bool_]:
+    """The rows that are samples: not those that only hold an event, or repeat the row before."""
+    kept = np.ones(signal.shape[1], dtype=bool)
+    blank = np.isnan(signal).all(axis=0)
+    if blank.any():
+        texts = [i for i in range(len(table.names)) if i == marker or table.names[i] == "Elements"]
+        for i in texts:
+            cells = table.texts(i)
+            if np.mean(cells[~blank] == "") > 0.999:
+                kept &= ~(blank & (cells != ""))
+    if count is not None:
+        repeats = np.r_[False, (np.diff(count) == 0) & ~np.diff(signal).any(axis=0)]
+        if repeats.mean() > 0.2 and np.diff(signal).any():
+            kept &= ~repeats
+            notes.append(f"{repeats.sum()} rows only repeat the row before, and are left out")
+    if not kept.any():
+        raise InputError("has no samples")
+    return kept
 
 
-def _set_cues(recording: Recording, cells: NDArray[np.object_], data: DataSpec) -> None:
-    """A cue wherever the column changes to a label: at a pulse, or at the start of a state."""
-    codes, values = pd.factorize(cells)
-    labels = np.array([label_text(value) for value in values], dtype=object)[codes]
-    _close_holes(labels)
-    starts = changes(labels)
-    lengths = np.diff([*starts, len(labels)])
-    named = {label for wanted in (data.classes or {}).values() for label in wanted}
-    zero_is_idle = (labels == "0").sum() > (labels == "").sum()
-    if zero_is_idle and "0" in named:
-        recording.notes.append("0 is a class, so every return of the markers to 0 is a cue")
-    idle = ("", "0") if zero_is_idle and "0" not in named else ("",)
-    recording.cues = [Cue(int(at), labels[at]) for at in starts if labels[at] not in idle]
-    for label in {cue.label for cue in recording.cues} if len(values) < 1000 else ():
-        own = lengths[labels[starts] == label]
-        if recording.sfreq:
-            recording.durations[label] = float(np.median(own)) / recording.sfreq
-        if (not named or label in named) and own.min() > 20 and own.max() > 1.9 * own.min():
-            recording.notes.append(
-                f"the state {label} lasts {own.min()} to {own.max()} rows. Only the first row of "
-                "each stretch is a cue, so cues with no other state between them count as one"
-            )
+def _stated_rate(table: Table) -> float | None:
+    for text in (table.preamble, *table.names):
+        if (stated := _STATED_RATE.search(text)) and float(stated[1].replace(",", ".")):
+            return float(stated[1].replace(",", "."))
+    for column in matching(r"sampl(e|ing)[ _]?rate", table.names):  # as OpenViBE 1 wrote it
+        if table.is_numeric(column) and (first := table.numbers(column)[0]) > 0:
+            return float(first)
+    return None
 
 
-def _close_holes(labels: NDArray[np.object_]) -> None:
-    """Fill cells that went missing within a state: the row after them would pass for a cue."""
-    starts = changes(labels)
-    runs = labels[starts]
-    holes = np.flatnonzero(runs[1:-1] == "") + 1
-    if (labels == "").mean() < 0.01 and (runs[holes - 1] == runs[holes + 1]).all():
-        for hole in holes:
-            labels[starts[hole] : starts[hole + 1]] = runs[hole - 1]
+def _stamps(
+    table: Table, column: int, rate: float | None, notes: list[str]
+) -> NDArray[np.float64] | None:
+    """The column's times. Where they are unreadable, a known rate does without them."""
+    numeric, name = table.is_numeric(column), table.names[column]
+    stamps = table.numbers(column) if numeric else clock_times(table.texts(column))
+    if np.isfinite(stamps).all() and (np.ptp(stamps) or not rate):
+        return stamps
+    if rate and not np.ptp(stamps[np.isfinite(stamps)] if np.isfinite(stamps).any() else 0):
+        notes.append(f"the column {name!r} has no usable times, so lost samples pass unnoticed")
+        return None
+    line = table.lines[int(np.argmin(np.isfinite(stamps)))]
+    hint = "" if np.isfinite(stamps).any() else ". Give the rate in Hz as data.sfreq"
+    raise InputError(f"line {line}: the column {name!r} has no readable time{hint}")
 
 
-def _set_timing(recording: Recording, table: Table, clocks: list[int], data: DataSpec) -> None:
-    if stated := _STATED_RATE.search(table.preamble):
-        recording.sfreq = float(stated[1])
-    if not clocks:
-        return
-    column = min(clocks, key=lambda i: not table.is_numeric(i))
-    name = table.names[column]
-    stamps = table.numbers(column) if table.is_numeric(column) else _clock_times(table, column)
-    if not np.isfinite(stamps).all():
-        line = table.lines[int(np.argmin(np.isfinite(stamps)))]
-        raise InputError(f"line {line}: the column {name!r} has no readable time")
-    step, recording.breaks = timing.step_and_breaks(stamps)
-    in_ms = re.search(r"(?i)(?<![a-z])(ms|msec|millis\w*)$", name.rstrip(")] "))
-    per_second = (1e3,) if in_ms else (1, 1e3, 1e6, 1e9)
-    rates = [timing.whole(count / step) for count in per_second if 20 <= count / step < 20_000]
-    counts_rows = not in_ms and abs(step - 1) < 1e-6
-    known = recording.sfreq or data.sfreq
-    if known and (counts_rows or not rates or abs(rates[0] / known - 1) < 0.02):
-        recording.sfreq = known
-    elif counts_rows or not rates:
-        raise InputError(
-            f"the column {name!r} rises by {step:g} a row, in an unknown unit. "
-            "Give the rate in Hz as data.sfreq"
-        )
+def _set_timing(
+    recording: Recording, table: Table, column: int, stamps: NDArray[np.float64], data: DataSpec
+) -> None:
+    name, known = table.names[column], recording.sfreq or data.sfreq
+    unit: float | None = 1e3 if IN_MS.search(name) else 1
+    if table.is_numeric(column) and unit == 1:
+        unit = clocks.per_second(stamps, known)
+    if unit:
+        recording.stamp_unit = unit
+        clocks.apply_stamps(recording, stamps / unit, data)
     else:
-        recording.sfreq = rates[0]
+        clocks.apply_counter(recording, stamps)
 
 
-def _clock_times(table: Table, column: int) -> NDArray[np.float64]:
-    cells = pd.Series(table.texts(column)).str.replace(",", ".")
+def _rows_to_samples(recording: Recording, kept: NDArray[np.bool_], data: DataSpec) -> None:
+    """A cue on a row that is no sample goes to the sample before it."""
+    if not kept.all():
+        samples = np.maximum(np.cumsum(kept) - 1, 0)
+        last = len(kept) - 1
+        recording.cues = [c._replace(at=int(samples[min(c.at, last)])) for c in recording.cues]
+    rate = (recording.sfreq or data.sfreq or np.inf) / kept.mean()
+    recording.durations = {label: rows / rate for label, rows in recording.durations.items()}
+
+
+def clock_times(cells: Any) -> NDArray[np.float64]:
+    """Seconds for times of day, or since 1970 for dates with times; NaN for other text."""
+    cells = pd.Series(cells, dtype=str).str.replace(",", ".")
     if re.fullmatch(r"\d+:\d\d:\d\d(\.\d+)?", cells[0]):
-        elapsed = pd.to_timedelta(cells, errors="coerce")
-    else:
-        with warnings.catch_warnings(action="ignore"):
-            moments = pd.to_datetime(cells, errors="coerce", format="ISO8601", utc=True)
-        elapsed = moments - moments[0]
-    return np.asarray(elapsed.dt.total_seconds(), dtype=float)
+        seconds = pd.to_timedelta(cells, errors="coerce").dt.total_seconds().to_numpy(dtype=float)
+        return np.asarray(seconds + _DAY * np.cumsum(np.diff(seconds, prepend=0) < -_DAY / 2))
+    with warnings.catch_warnings(action="ignore"):
+        moments = pd.to_datetime(cells, errors="coerce", format="ISO8601", utc=True)
+    return np.asarray((moments - pd.Timestamp(0, tz="UTC")).dt.total_seconds(), dtype=float)

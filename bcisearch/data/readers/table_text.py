@@ -27,7 +27,7 @@ _NUMBER = {
     )
     for sign, group in ((".", ","), (",", "."))
 }
-_SPARSE = re.compile(r"(?i)$|mark|event|label|trig|annot")
+_SPARSE = re.compile(r"(?i)$|mark|event|label|trig|annot|elements|sampling rate")
 _PLAIN = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None})
 
 
@@ -159,21 +159,23 @@ def _header(lines: list[str], delimiter: str) -> tuple[int, int, list[str]]:
         if len(names) >= width - 1 and len(set(filled)) >= max(3, 0.8 * len(filled), width / 2):
             candidates.append((not _is_units(filled), n, names))
     if not candidates:
-        raise InputError(
-            f"line {start + 1}: the numbers start with no header above them that names "
-            f"their {width} columns. Add a line such as time,C3,Cz,C4,marker"
-        )
+        # Emotiv's TestBench lists the headings within a line of settings.
+        listing = re.search(r"labels:([^,\n]+)", "\n".join(lines[:start]))
+        names = listing[1].split() if listing else []
+        return start, start, names if len(names) == width else [str(i) for i in range(width)]
     _, at, names = max(candidates)
     below = [n for n in range(at + 1, start) if not _is_units(rows[n])]
     return at, min(below, default=start), names
 
 
 def _counts_up(cells: list[str]) -> bool:
-    """A header such as `time,0,1,2,marker`."""
+    """A header such as `time,0,1,2,marker`, or `0,1,2,3`."""
     numbers = [int(cell) for cell in cells if cell.isdecimal()]
     words = [cell for cell in cells if cell and not _is_number(cell)]
     in_order = numbers in (list(range(len(numbers))), list(range(1, len(numbers) + 1)))
-    return in_order and len(numbers) >= 2 and any(re.match("(?i)time|mark|label", w) for w in words)
+    is_bare = len(numbers) == sum(map(bool, cells)) > 2
+    has_word = any(re.match("(?i)time|mark|label", word) for word in words)
+    return in_order and len(numbers) >= 2 and (is_bare or has_word)
 
 
 def _is_units(cells: list[str]) -> bool:

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 import pyxdf
-from numpy.typing import NDArray
 
 from bcisearch.channels import is_trigger
 from bcisearch.data.limits import MAX_CHANNELS, check_bytes, check_count
-from bcisearch.data.readers import Source, timing
+from bcisearch.data.readers import Source, clocks
 from bcisearch.data.readers.triggers import not_signals, pulses
 from bcisearch.data.recording import Cue, Recording, listed, slices_of
 from bcisearch.errors import InputError, unknown
@@ -27,33 +26,26 @@ def read(source: Source) -> Recording:
     streams = [stream for stream in _load(source.path) if len(stream["time_stamps"])]
     eeg = _eeg_stream(streams, source.data.stream)
     signal = eeg["time_series"].T
-    step, breaks = timing.step_and_breaks(eeg["time_stamps"])
     recording = Recording(
         n_channels=len(signal),
         n_times=signal.shape[1],
         cues=[],
         read=slices_of(signal),
         sfreq=float(_field(eeg["info"], "nominal_srate")),
-        breaks=breaks,
         not_eeg=not_signals(signal),
     )
-    if abs((recording.sfreq or 0) * step - 1) > 0.02:
-        recording.notes.append(
-            f"claims {recording.sfreq:g} Hz, but its time stamps give {1 / step:.1f}, which is used"
-        )
-        recording.sfreq = float(round(1 / step))
+    clocks.apply_stamps(recording, eeg["time_stamps"], source.data)
     _describe_channels(recording, eeg)
     others = [stream for stream in streams if stream is not eeg]
     markers = _marker_streams(others, source.data.markers, recording.channels or [])
-    if markers:
-        times = _smooth(eeg["time_stamps"], breaks)
+    if markers and recording.clock:
         for stream in markers:
-            samples = _nearest(times, stream["time_stamps"], step).tolist()
+            samples = recording.clock.samples_at(stream["time_stamps"])
             recording.cues += [Cue(*c) for c in zip(samples, _labels(stream), strict=True) if c[1]]
     else:
         for i, name in enumerate(recording.channels or ()):
             if name == source.data.markers or (not source.data.markers and is_trigger(name)):
-                recording.cues += pulses(signal[i])
+                recording.cues += pulses(signal[i], source.data)
                 recording.not_eeg.add(i)
     return recording
 
@@ -172,19 +164,3 @@ def _marker_streams(others: list[Stream], wanted: str | None, channels: list[str
                 "Name the one with the cues in data.markers"
             )
     return markers
-
-
-def _smooth(stamps: NDArray[np.float64], breaks: list[int]) -> NDArray[np.float64]:
-    parts = []
-    for part in np.split(stamps, breaks):
-        slope, start = timing.line(part)
-        parts.append(start + slope * np.arange(len(part)))
-    return np.maximum.accumulate(np.concatenate(parts))
-
-
-def _nearest(times: NDArray[np.float64], marks: NDArray[np.float64], step: float) -> NDArray[Any]:
-    """Each mark's sample. One with no sample near it gets a place after the end."""
-    after = np.searchsorted(times, marks).clip(1, len(times) - 1)
-    nearest = after - (marks - times[after - 1] < times[after] - marks)
-    nowhere = len(times) * np.arange(2, len(marks) + 2) + round(3600 / step)
-    return np.where(np.abs(times[nearest] - marks) <= 2 * step, nearest, nowhere)

@@ -76,7 +76,9 @@ def test_what_was_mended_or_guessed_is_said(name, warning, tmp_path):
 @pytest.mark.parametrize("name", CASES)
 def test_a_sweep_finishes_and_its_export_predicts_another_file(name, tmp_path):
     built(name, tmp_path / "eeg")
-    spec = yaml.safe_load(starter(name, tmp_path / "eeg")) | {"cv": "1x2"}
+    spec = yaml.safe_load(starter(name, tmp_path / "eeg")) | {
+        "cv": {"outer": "1x2", "inner": "1x3"}
+    }
     sweep = bcisearch.run(spec, tmp_path / "out", workers=1, tracking_uri="none", quiet=True)
     assert sweep.status()["failed"] == 0
     export = next(iter(sweep.export(tmp_path / "export").values()))

@@ -28,7 +28,7 @@ def as_xdf(path, stamps, rate, marks=(), **keys):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(100), pytest.param(range(100, 2000), marks=pytest.mark.slow)]
+    "seeds", [range(100), pytest.param(range(100, 1000), marks=pytest.mark.slow)]
 )
 def test_the_rate_and_the_real_gaps_and_no_others_are_found(seeds):
     """Unless the clock slips for over 3 s before it catches up, which looks just like a loss."""

@@ -71,6 +71,7 @@ def read_clock(stamps: Floats, stated: float | None = None, gaps: str = "auto") 
         overall = _overall_step(steps, max(2 * longest, _MOST_WANDER), len(steps))
         slipping = _settled(stamps, 1 / (stated or _usual(1 / max(overall, clock.step))))
         clock = slipping if slipping and _is_nearer(slipping, clock, stated) else clock
+        clock = _without_beat(clock)
     if gaps != "stall" or not clock:
         clock = _lossy(stamps, clock, stated, certain=gaps == "loss") or clock
     if not clock:
@@ -126,6 +127,16 @@ def _lossy(
     clock = _settled(stamps, step, strict=True)
     wins = certain or (has_pauses and not stated) or (clock and _is_nearer(clock, other, stated))
     return clock if wins else None
+
+
+def _without_beat(clock: Clock) -> Clock:
+    """Small jumps that come on a beat are a clock that catches up: losses keep no time."""
+    stamps = clock.stamps
+    small = [at for at in clock.jumps if 0 < stamps[at] - stamps[at - 1] < _MOST_WANDER]
+    if len(small) < 6 or np.mean(abs(np.diff(small) / np.median(np.diff(small)) - 1) < 0.2) < 0.7:
+        return clock
+    jumps = [at for at in clock.jumps if at not in small]
+    return Clock(stamps, _common_slope(np.split(stamps, jumps), clock.step), jumps)
 
 
 def _is_nearer(clock: Clock, other: Clock, stated: float | None) -> bool:

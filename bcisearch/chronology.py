@@ -9,7 +9,12 @@ from numpy.typing import NDArray
 
 
 def file_ranks(files: Sequence[str], file_index: Any) -> NDArray[Any]:
-    """For each epoch, its file's place in natural order, in which run2 comes before run10."""
+    """For each epoch, its file's place in natural order, in which run2 comes before run10.
+
+    Files of one epoch each keep the reader's order, which leaves a class in their names aside.
+    """
+    if len(files) == len(file_index):
+        return np.asarray(file_index)
     keys = [re.sub(r"\d+", lambda number: number[0].zfill(20), name) for name in files]
     return np.argsort(np.argsort(keys, kind="stable"))[np.asarray(file_index)]
 

@@ -8,8 +8,10 @@ import numpy as np
 from scipy import stats
 
 from bcisearch import run, simulate
-from bcisearch.analysis.statistics import chance_threshold
+from bcisearch.analysis.chance import chance_threshold
+from bcisearch.analysis.reruns import permutation_check
 from bcisearch.search.reruns import run_shuffle
+from bcisearch.store.reader import Store
 from benchmarks.common import show
 from benchmarks.nested import plan_of, real_sets
 
@@ -23,9 +25,6 @@ SPEC = {
 
 
 def _false_positives(folder: Path) -> None:
-    from bcisearch.analysis.reruns import permutation_check
-    from bcisearch.store.reader import Store
-
     data = {}
     for seed in range(SUBJECTS):
         epochs = simulate(seed, n_epochs=EPOCHS, channels=8, sfreq=100.0, duration=2.0)[0]

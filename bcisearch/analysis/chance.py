@@ -16,7 +16,7 @@ _UNEQUAL = 1.5  # the largest class over the smallest, from which accuracy misle
 _MOST_STEPS = 50_000  # to which a recall is rounded
 
 
-def _binomial(n: int, rate: float) -> Array:
+def binomial(n: int, rate: float) -> Array:
     """P(K = k) for k from 0 to n."""
     k, factorials = np.arange(n + 1), np.array([lgamma(i + 1) for i in range(n + 1)])
     ways = factorials[n] - factorials - factorials[::-1]
@@ -35,7 +35,7 @@ def chance_threshold(n_epochs: int, n_larger_class: int) -> float | None:
 
     K is binomial at the largest class's share, the best rate that guessing can have.
     """
-    return _least_rare(_binomial(n_epochs, n_larger_class / n_epochs))
+    return _least_rare(binomial(n_epochs, n_larger_class / n_epochs))
 
 
 @lru_cache(maxsize=1024)
@@ -44,7 +44,7 @@ def balanced_threshold(counts: tuple[int, ...]) -> float | None:
     chances, steps = np.ones(1), min(lcm(*counts), _MOST_STEPS)
     for n in counts:
         before, chances = chances, np.zeros(len(chances) + steps)
-        for right, chance in enumerate(_binomial(n, 1 / len(counts))):
+        for right, chance in enumerate(binomial(n, 1 / len(counts))):
             # Rounded down, so that a score which is on the threshold reaches it.
             chances[right * steps // n :][: len(before)] += chance * before
     return _least_rare(chances)

@@ -1,12 +1,10 @@
 """The two checks that run a subject's whole search again: `permutation` and `before_cue`."""
 
-import math
-
+from bcisearch.analysis.chance import ALPHA, binomial
 from bcisearch.records import BEST, Check
 from bcisearch.store.reader import Store
 from bcisearch.store.reruns import BEFORE_CUE, count_shuffles, observed_scores, read_reruns
 
-ALPHA = 0.05
 # The binomial test passes too many cross-validated scores, and a false alarm here is dear.
 _BEFORE_CUE_ALPHA = 0.01
 _UNFINISHED = "It has not finished. Run the sweep again."
@@ -46,17 +44,6 @@ def permutation_check(store: Store, subject: str, method: str = BEST) -> Check:
     return Check("permutation", "warn", p, f"{detail}. The score may be chance.")
 
 
-def _binomial_tail(right: int, n: int, rate: float) -> float:
-    if rate >= 1:
-        return 1.0
-    logs = (
-        math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
-        + k * math.log(rate) + (n - k) * math.log1p(-rate)
-        for k in range(right, n + 1)
-    )  # fmt: skip
-    return sum(map(math.exp, logs))
-
-
 def before_cue_check(store: Store, subject: str) -> Check:
     """Its value is the nested accuracy on the signal that precedes the cues."""
     if not (store.manifest.spec.get("checks") or {}).get(BEFORE_CUE):
@@ -66,7 +53,7 @@ def before_cue_check(store: Store, subject: str) -> Check:
         return Check(BEFORE_CUE, "skipped", None, line["skipped"])
     accuracy, n = line["accuracy"], sum(line["counts"])
     where = f"the {line['seconds']:.2g} s before the cue"
-    if _binomial_tail(int(accuracy * n + 1e-9), n, max(line["counts"]) / n) > _BEFORE_CUE_ALPHA:
+    if binomial(n, max(line["counts"]) / n)[int(accuracy * n + 1e-9) :].sum() > _BEFORE_CUE_ALPHA:
         return Check(BEFORE_CUE, "pass", accuracy, f"The class cannot be told from {where}.")
     return Check(
         BEFORE_CUE,

@@ -134,7 +134,10 @@ class Space:
     def settled(self, search: SearchSpec) -> SearchSpec:
         """With this space's own setting wherever the spec gives none."""
         unset = [key for key in ("selection", "ensemble", "pruner") if getattr(search, key) is None]
-        return search.model_copy(update={key: getattr(self, key) for key in unset})
+        own = {key: getattr(self, key) for key in unset}
+        if own.get("selection") == "margin" and search.metric != "accuracy":
+            own["selection"] = "smooth"  # a metric that was asked for must decide
+        return search.model_copy(update=own)
 
 
 def shipped_spaces() -> dict[str, Path]:

@@ -37,7 +37,7 @@ print(json.dumps([scores, sorted({"ray", "optuna", "mlflow"} & set(sys.modules))
 
 
 @pytest.fixture(scope="module")
-def sweep(tmp_path_factory, local_ray):
+def sweep(tmp_path_factory):
     folder = tmp_path_factory.mktemp("exports")
     spec = write_spec(folder, METHODS, names="a", cv="1x2")
     sweep = bcisearch.run(spec, folder / "out", tracking_uri="none", quiet=True)
@@ -138,9 +138,7 @@ def test_a_damaged_or_newer_export_is_refused(sweep, tmp_path):
         bcisearch.load_model(folder)
 
 
-def test_trained_on_two_real_runs_it_scores_the_third_with_or_without_labels(
-    physionet, tmp_path, local_ray
-):
+def test_trained_on_two_real_runs_it_scores_the_third_with_or_without_labels(physionet, tmp_path):
     data = {
         "files": ["{subject}/S001R06.edf", "{subject}/S001R10.edf"],
         "window": [0, 4],

@@ -18,7 +18,7 @@ from bcisearch.methods import CSP, CSPTSM
 from tests.support import subject
 
 
-def test_the_documented_command_opens_the_studies_in_optuna_dashboard(tmp_path, local_ray):
+def test_the_documented_command_opens_the_studies_in_optuna_dashboard(tmp_path):
     spec = {
         "cv": "1x2",
         "methods": {"csp": {"band": [[8, 14], [14, 30]], "r": {"low": 1, "high": 3}}},

@@ -123,3 +123,8 @@ def test_the_default_fits_short_epochs_and_unnamed_channels_without_a_word(tmin,
     assert len(plan.spaces("a")["csp"].space.searched["t1"]) > 1
     results = [finish(epochs, studies[0])[0] for studies in plan.studies_of("a").values()]
     assert all(result.error is None and not result.failures for result in results)
+
+
+def test_a_metric_that_is_asked_for_decides_under_the_default_too():
+    assert plan_of(subject(), {}).search.selection == "margin"
+    assert plan_of(subject(), {"search": {"metric": "auc"}}).search.selection == "smooth"

@@ -44,6 +44,11 @@ def as_another_sweep(folder):
     edit_manifest(folder, lambda manifest: manifest.update(id=uuid.uuid4().hex))
 
 
+def without_trial_runs(folder):
+    """Fewer runs, for a test that is slow by the run and does not look at them."""
+    edit_manifest(folder, lambda manifest: manifest["spec"]["tracking"].update(trial_runs="none"))
+
+
 class Tracked:
     """A sweep's experiment."""
 

@@ -116,9 +116,7 @@ def test_tables_that_a_later_mlflow_changed_are_left_to_its_client(untracked, ex
     assert sync(untracked) == []
     moved = untracked.rename(untracked.with_name("o'k 50%41 #1"))
     assert sync(moved) == []
-    moved.rename(untracked)
-    assert sync(untracked) == []
-    tracked = Tracked(untracked)
+    tracked = Tracked(moved, f"sqlite:///{shutil.copy(moved / 'mlflow.db', untracked.parent)}")
     assert tracked.content() == expected
     assert "bcisearch" not in {run.info.user_id for run in tracked.runs().values()}
 

@@ -15,7 +15,15 @@ from bcisearch.records import Trial
 from bcisearch.store.reader import Store
 from bcisearch.tracking import register_models
 from bcisearch.tracking.content import tree
-from tests.tracking.support import LONG, SHORT, Tracked, as_another_sweep, loaded, sync
+from tests.tracking.support import (
+    LONG,
+    SHORT,
+    Tracked,
+    as_another_sweep,
+    loaded,
+    sync,
+    without_trial_runs,
+)
 
 DECODER = """
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -99,6 +107,7 @@ def write_checks(folder, *rows):
 def test_verdicts_stand_beside_the_scores_and_follow_the_checks(copy, request, place):
     uri = request.getfixturevalue("server") if place == "server" else None
     as_another_sweep(copy)
+    without_trial_runs(copy)
 
     def warnings():
         assert sync(copy, uri) == []

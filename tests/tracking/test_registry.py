@@ -27,6 +27,7 @@ from tests.tracking.support import (
     loaded,
     serving,
     sync,
+    without_trial_runs,
 )
 
 EPOCHS = bcisearch.simulate(0, n_epochs=24, channels=8, sfreq=64.0, duration=3.0, draw=1)[0]
@@ -107,6 +108,7 @@ def test_mlflow_serves_it_with_only_the_packages_that_it_asks_for(registered, tm
 @pytest.mark.slow
 def test_each_export_is_registered_once_though_requests_fail(copy, tmp_path, server):
     as_another_sweep(copy)
+    without_trial_runs(copy)
     sweep = bcisearch.load_sweep(copy)
     first = sweep.export(tmp_path / "csp", method="csp")
     again = sweep.export(tmp_path / "again", method="csp")

@@ -14,6 +14,7 @@ import pytest
 import bcisearch
 from bcisearch.store.reader import Store
 from bcisearch.tracking import Tracker
+from bcisearch.tracking.destinations import database
 from bcisearch.tracking.destinations.embedded import peek
 from tests.tracking.support import (
     COMMAND,
@@ -25,6 +26,7 @@ from tests.tracking.support import (
     free_port,
     has_ended,
     sync,
+    without_trial_runs,
 )
 
 FLAGS = [
@@ -127,6 +129,8 @@ def test_it_serves_while_the_sweep_runs(untracked):
 @pytest.mark.slow
 def test_it_serves_a_database_of_the_users(untracked, tmp_path):
     uri = f"sqlite:///{tmp_path / 'shared.db'}"
+    database.provide(tmp_path / "shared.db", pytest.fail)
+    without_trial_runs(untracked)
     assert sync(untracked, uri) == []
     edit_manifest(untracked, lambda manifest: manifest.update(tracking_uri=uri))
     with ui(untracked) as url:

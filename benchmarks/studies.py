@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tarfile
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -30,10 +31,10 @@ def unpack_release(folder: Path) -> Path:
 
 
 def space(tree: Path, name: str) -> dict[str, Any]:
-    """A shipped space's methods and its selection, as parts of a spec."""
+    """A shipped space's methods and its ways to choose, as parts of a spec."""
     content = yaml.safe_load((tree / "search_spaces" / f"{name}.yaml").read_text(encoding="utf-8"))
-    search = {"sampler": "grid", "selection": content.get("selection", "top")}
-    return {"methods": content["methods"], "search": search}
+    search = {key: content[key] for key in ("selection", "ensemble") if key in content}
+    return {"methods": content["methods"], "search": search | {"sampler": "grid"}}
 
 
 def seconds(tree: Path, subject: dict[str, Any], runs: list[dict[str, Any]]) -> list[list[float]]:
@@ -70,8 +71,9 @@ def time_studies(epochs: Any, spec: dict[str, Any], count: int) -> list[float]:
 
     taken = []
     for study in studies_of(epochs, spec)[:count]:
+        whole = replace(study, ensemble=True) if spec["search"].get("ensemble") else study
         start = time.process_time()
-        result = list(run_study(epochs, study))[-1].result
+        result = list(run_study(epochs, whole))[-1].result
         taken.append(time.process_time() - start)
         if result is None or result.error or result.failures:
             raise RuntimeError(f"a study of {spec['methods']} failed: {result}")

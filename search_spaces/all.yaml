@@ -1,5 +1,6 @@
 description: All 17 families, each with a small grid that suits a few dozen epochs.
 selection: margin
+ensemble: true
 adapt: true
 # Most families fit more than CSP does. So they get fewer channels, shrinkage, and epochs that
 # count equally. Those that do not learn their own frequencies search CSP's bands.

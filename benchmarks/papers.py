@@ -12,7 +12,7 @@ PROTOCOLS: dict[str, tuple[float, dict[str, str], int]] = {
     "kumar2017": (2.0, {"outer": "10x10", "inner": "1x10"}, 101),
 }
 # These share no more than a band-pass between studies, so one study stands for all. Of an inner
-# 5x5 it runs one repeat and counts five times, which overcharges what a study does only once.
+# 5x5 it runs one repeat and counts five times, which overcharges what the folds share.
 ONE_STUDY = ("csssp", "dfbcsp", "cstfp", "tsm")
 
 
@@ -21,16 +21,15 @@ def hours(tree: Path, name: str, parts: dict[str, Any]) -> dict[str, float]:
     duration, cv, n_studies = PROTOCOLS[name]
     methods = {method: grid for method, grid in parts["methods"].items() if method != "csp_exh"}
     repeats, folds = cv["inner"].split("x")
-    runs = []
+    runs: list[dict[str, Any]] = []
     for method, grid in methods.items():
-        inner = f"1x{folds}" if method in ONE_STUDY else cv["inner"]
-        spec = parts | {"methods": {method: grid}, "cv": cv | {"inner": inner}}
-        runs.append({"spec": spec, "count": 1 if method in ONE_STUDY else 2})
+        run: dict[str, Any] = {"spec": parts | {"methods": {method: grid}, "cv": cv}, "count": 2}
+        if method in ONE_STUDY:
+            run["spec"]["cv"] = cv | {"inner": f"1x{folds}"}
+            run |= {"count": 1, "repeats": int(repeats)}
+        runs.append(run)
     taken = seconds(tree, IVA | {"duration": duration}, runs)
-    return {
-        method: (s[0] + (n_studies - 1) * s[-1]) * (int(repeats) if len(s) == 1 else 1) / 3600
-        for method, s in zip(methods, taken, strict=True)
-    }
+    return {m: (s[0] + (n_studies - 1) * s[-1]) / 3600 for m, s in zip(methods, taken, strict=True)}
 
 
 def main(folder: Path) -> None:

@@ -38,7 +38,7 @@ def space(tree: Path, name: str) -> dict[str, Any]:
 
 
 def seconds(tree: Path, subject: dict[str, Any], runs: list[dict[str, Any]]) -> list[list[float]]:
-    """For each run, a `spec` of one method and a `count`: the seconds of its first studies.
+    """For each run, the arguments of `time_studies`: the seconds of a method's first studies.
 
     All run in turn in one process, which keeps its cache as a worker does.
     """
@@ -65,7 +65,8 @@ def load(subject: dict[str, Any]) -> Any:
     return load_subject(name, find_subjects(data, folder)[name], data, folder)
 
 
-def time_studies(epochs: Any, spec: dict[str, Any], count: int) -> list[float]:
+def time_studies(epochs: Any, spec: dict[str, Any], count: int, repeats: int = 1) -> list[float]:
+    """`repeats` counts the inner folds that many times, and the refit once."""
     from bcisearch.search.study import run_study
     from benchmarks.common import studies_of
 
@@ -73,8 +74,10 @@ def time_studies(epochs: Any, spec: dict[str, Any], count: int) -> list[float]:
     for study in studies_of(epochs, spec)[:count]:
         whole = replace(study, ensemble=True) if spec["search"].get("ensemble") else study
         start = time.process_time()
-        result = list(run_study(epochs, whole))[-1].result
-        taken.append(time.process_time() - start)
+        reports = list(run_study(epochs, whole))
+        result, once = reports[-1].result, time.process_time() - start
+        inner = sum(trial.seconds for report in reports for trial in report.trials)
+        taken.append(once + (repeats - 1) * inner)
         if result is None or result.error or result.failures:
             raise RuntimeError(f"a study of {spec['methods']} failed: {result}")
     return taken
@@ -86,4 +89,4 @@ if __name__ == "__main__":
 
     job = json.load(sys.stdin)
     recording = load(job["subject"])
-    print(json.dumps([time_studies(recording, run["spec"], run["count"]) for run in job["runs"]]))
+    print(json.dumps([time_studies(recording, **run) for run in job["runs"]]))

@@ -1,4 +1,5 @@
 description: CSP-TSM and the methods that Kumar et al. (2017) compare it with (§3.2 to §3.4).
+adapt: true
 methods:
   csp:
     band: [6, 40]
@@ -7,7 +8,8 @@ methods:
     r: 3
     classifier: svm
   tsm:
-    # The paper ran it on 25 channels only. On a whole cap it needs its default shrinkage.
+    # The paper ran it only on 25 sensorimotor channels, which it does not list.
+    channels: motor
     normalize: trace  # eq. 7
     classifier: svm
   fbcsp:

@@ -15,7 +15,7 @@ from bcisearch.maths.covariance import multiplicity, pack, unpack
 _FLOOR = 1e-10  # applied after whitening by the mean, so it is relative
 _SMALL_STEP = 5e-4  # its square bounds the error of following it to first order
 _ROUGH_STEP = 0.05
-_PRECISION = 1e-7  # of a step, before its last refinement
+_PRECISION = 1e-6  # of a step, before its last refinement
 _MOST_STEPS = 50
 _CHUNK = 2**15  # entries handled at a time, to stay in the processor's cache
 

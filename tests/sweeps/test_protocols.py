@@ -28,7 +28,7 @@ ONE_A_PAPER = (
         for name in PROTOCOLS
     ],
 )
-def test_every_method_of_a_protocol_runs_given_only_the_folder(name, tmp_path, local_ray):
+def test_every_method_of_a_protocol_runs_given_only_the_folder(name, tmp_path):
     first, *_ = write_protocol_folder(name, tmp_path)
     # The papers' own folds and grids take hours, so only those are cut down.
     spec = yaml.safe_load(shipped_specs()[name].read_bytes())

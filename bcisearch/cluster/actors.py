@@ -40,7 +40,8 @@ class _Actor:
     awaited: deque[tuple[str, Any]] = field(default_factory=deque)
     """Its calls that have not ended, each as the method's name and Ray's reference."""
     host: str | None = None
-    """None until it has started."""
+    node: str | None = None
+    """Both None until it has started."""
     idle_since: float | None = None
 
     def call(self, method: str, *arguments: Any) -> None:
@@ -88,12 +89,11 @@ class Actors:
         self._ray.kill(actor.handle)
         return [(actor, Gone(reason))] if actor.host else []
 
-    def _survey(self) -> int:
-        """Look at the cluster. Returns this sweep's share of it."""
+    def _survey(self, nodes: Collection[dict[str, float]]) -> int:
+        """Take the measure of the cluster. Returns this sweep's share of it."""
         if self._private:
             self._room = Room(self._terms.workers or 1, self._terms.workers or 1, 0)
             return self._room.workers
-        nodes = [node["Resources"] for node in self._ray.nodes() if node["Alive"]]
         self._room = room_on(nodes, self._terms.memory)
         if self._room.workers < min(self._room.cpus, self._limit or self._room.cpus):
             self._warn_once(
@@ -108,8 +108,12 @@ class Actors:
     def adjust(self, demand: Callable[[int], int], idle: Collection[Worker]) -> Events:
         if (now := time.monotonic()) < self._due:
             return []
+        nodes = {node["NodeID"]: node["Resources"] for node in self._ray.nodes() if node["Alive"]}
+        # Until Ray's own word of these comes, they would count against the room that is left.
+        if orphans := [actor for actor in self._actors if actor.node and actor.node not in nodes]:
+            return [event for actor in orphans for event in self._end(actor, "its node is gone")]
         self._due = now + _ADJUST_EVERY
-        share = self._survey()
+        share = self._survey(nodes.values())
         most = min(self._room.most, self._limit or self._room.most)
         wanted = min(most, demand(most))
         ready = [actor for actor in self._actors if actor.host]
@@ -173,7 +177,7 @@ class Actors:
         if method == "hold":
             return Holding()
         self._meet(answer)
-        actor.host, self._failed_starts = answer["host"], 0
+        actor.host, actor.node, self._failed_starts = answer["host"], answer["node"], 0
         return Ready()
 
     def _meet(self, facts: dict[str, Any]) -> None:

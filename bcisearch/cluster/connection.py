@@ -17,7 +17,6 @@ from urllib.parse import urlsplit
 import psutil
 
 from bcisearch.cluster import head
-from bcisearch.cluster.limits import local_cores as local_cores
 from bcisearch.cluster.limits import local_memory
 from bcisearch.cluster.signals import deferred_signals
 from bcisearch.errors import InputError, SweepError

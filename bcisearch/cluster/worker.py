@@ -11,6 +11,8 @@ def worker_class() -> type:
         def greet(self) -> dict[str, Any]:
             import socket
 
+            import ray
+
             facts: dict[str, Any] = {"host": socket.gethostname(), "version": None, "code": None}
             try:
                 from bcisearch._version import __version__
@@ -22,6 +24,7 @@ def worker_class() -> type:
             import bcisearch.search.study  # noqa: F401 (a worker is ready once this has loaded)
 
             return facts | {
+                "node": ray.get_runtime_context().get_node_id(),
                 "code": identity.code_digest(),
                 "software": identity.software(),
                 "memory_kills": limits.memory_kills(),

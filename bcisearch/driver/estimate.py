@@ -1,7 +1,5 @@
 """What a sweep would take, from timing a few of its trials."""
 
-import math
-import statistics
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -9,76 +7,75 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from bcisearch.driver.plan import Plan
-from bcisearch.epochs import EpochSet
+from bcisearch.driver.run import memory_of_a_worker
 from bcisearch.search.cache import StageCache
-from bcisearch.search.feasible import make_grid
-from bcisearch.search.sampling import sampled_proposals
-from bcisearch.search.study import Search, Study, layout_of
-from bcisearch.spec.space import size_of
+from bcisearch.search.shares import can_share
+from bcisearch.search.timing import Cost, time_study
 
-_PER_EPOCH = ("channels", "band", "fmin", "fmax", "bands", "t1", "t2")
-_START_UP, _FIGURES, _PER_STUDY = 15.0, 1.5, 0.03  # seconds
-_PROCESS_BYTES = 300 * 2**20
+_TIMING, _MOST_FOR_A_METHOD = 14.0, 4.0  # seconds that the estimate itself may take
+_START_UP, _RAY_START, _FIGURES, _PER_STUDY = 4.0, 6.0, 0.7, 0.01  # seconds
+_TIMING_CACHE = 2**32  # bytes, so that no output is refused for its size
 
 
 @dataclass(frozen=True)
 class DryRun:
+    """What a sweep holds, and what it would take."""
+
     epochs: dict[str, dict[str, int]]
     """By subject and class."""
     methods: dict[str, dict[str, Any]]
     """By method: its sampler, studies, trials and seconds of one core."""
     workers: int
     seconds: float
-    """The whole sweep, from nothing. Good to a factor of about two."""
+    """The whole sweep, from nothing, with its reruns. Good to a factor of about two."""
     worker_bytes: int
     """A worker's memory when its cache is full."""
+    reruns: int = 0
+    """Searches of a subject on shuffled labels or before the cue, if no test stops early."""
+    rerun_seconds: float = 0.0
+    """Of one core."""
 
 
-def _sample_points(epochs: EpochSet, study: Study, count: int) -> list[dict[str, Any]]:
-    space, layout = study.method.space, layout_of(epochs)
-    if study.method.sampler == "grid":
-        points = make_grid(space, layout).points
-        return [points[(2 * i + 1) * len(points) // (2 * count)] for i in range(count)]
-    return list(sampled_proposals(space, layout, "random", count, study.seed))
-
-
-def _seconds_a_subject(epochs: EpochSet, studies: list[Study], cap: int) -> float:
-    study, method = studies[0], studies[0].method
-    cheap = method.space.family.cost < 10
-    timings = []
-    for point in _sample_points(epochs, study, 4 if cheap else 1):
-        cache, marks = StageCache(cap), []
-        # From nothing; with the per-epoch stages cached; with all but the read-out cached.
-        for fresh in (True, True, False):
-            if fresh:
-                search = Search(epochs, study, cache, n_folds=None if cheap else 1)
-            start = time.perf_counter()
-            search.evaluate(point)
-            marks.append(time.perf_counter() - start)
-        scale = search.share_of_folds
-        timings.append((max(marks[0] - marks[1], 0), marks[1] / scale, marks[2] / scale))
-    shared, fit, read_out = map(statistics.fmean, zip(*timings, strict=True))
-    variants = math.prod(size_of(d) for n, d in method.space.searched.items() if n in _PER_EPOCH)
-    a_study = _PER_STUDY + method.n_fits * fit + (method.n_trials - method.n_fits) * read_out
-    return _FIGURES + min(variants, method.n_fits) * shared + len(studies) * a_study
+def costs(plan: Plan, subject: str) -> dict[str, Cost]:
+    """By method. The cheap ones go first, and leave the time that they do not need."""
+    epochs, cap = plan.epochs(subject), plan.spec.search.cache_mb * 2**20
+    studies, cache = plan.studies_of(subject), StageCache(_TIMING_CACHE)
+    found: dict[str, Cost] = {}
+    end = time.process_time() + _TIMING
+    with threadpool_limits(1):
+        for name in sorted(studies, key=lambda name: plan.methods[name].family.cost):
+            seconds = min(
+                _MOST_FOR_A_METHOD, (end - time.process_time()) / (len(studies) - len(found))
+            )
+            found[name] = time_study(epochs, studies[name][0], cache, cap, max(seconds, 0.3))
+    return found
 
 
 def estimate(plan: Plan, workers: int) -> DryRun:
     """Times the first subject, and scales by each subject's amount of data."""
     name, first = next(iter(plan.subjects.items()))
-    epochs, cap = plan.epochs(name), plan.spec.search.cache_mb * 2**20
-    subjects = plan.subjects.values()
-    scale = sum(subject.n_samples for subject in subjects) / first.n_samples
+    subjects, timed = plan.subjects.values(), costs(plan, name)
+    reruns = plan.spec.cv.permutations + plan.spec.checks.before_cue
     methods: dict[str, dict[str, Any]] = {}
-    with threadpool_limits(1):
-        for method, studies in plan.studies_of(name).items():
-            units = [subject.methods[method] for subject in subjects]
-            methods[method] = {
-                "sampler": units[0].sampler,
-                "studies": sum(len(unit.studies) for unit in units),
-                "trials": sum(len(unit.studies) * unit.n_trials for unit in units),
-                "seconds": scale * _seconds_a_subject(epochs, studies, cap),
-            }
+    warming = rerun_seconds = longest = 0.0
+    for method, studies in plan.studies_of(name).items():
+        cost, units = timed[method], [subject.methods[method] for subject in subjects]
+        seconds = 0.0
+        for subject, unit in zip(subjects, units, strict=True):
+            scale = subject.n_samples / first.n_samples
+            study = _PER_STUDY + scale * cost.study * unit.n_trials / units[0].n_trials
+            seconds += _FIGURES + scale * cost.once + len(unit.studies) * study
+            rerun_seconds += reruns * (len(unit.studies) - 1) * study
+            warming += scale * cost.once * max(0, min(workers / len(units), len(unit.studies)) - 1)
+            longest = max(longest, 0 if can_share(studies[0]) else study)
+        methods[method] = {
+            "sampler": units[0].sampler,
+            "studies": sum(len(unit.studies) for unit in units),
+            "trials": sum(len(unit.studies) * unit.n_trials for unit in units),
+            "seconds": seconds,
+        }
+    work = sum(method["seconds"] for method in methods.values()) + rerun_seconds
+    on_ray = _RAY_START + max(longest, (work + warming) / workers)
     return DryRun(
         epochs={
             name: {label: subject.y.count(c) for c, label in enumerate(subject.classes)}
@@ -86,6 +83,8 @@ def estimate(plan: Plan, workers: int) -> DryRun:
         },
         methods=methods,
         workers=workers,
-        seconds=_START_UP + sum(method["seconds"] for method in methods.values()) / workers,
-        worker_bytes=_PROCESS_BYTES + cap + 4 * 8 * max(subject.n_samples for subject in subjects),
+        seconds=_START_UP + min(work, on_ray),
+        worker_bytes=memory_of_a_worker(plan),
+        reruns=reruns * len(subjects),
+        rerun_seconds=rerun_seconds,
     )

@@ -3,6 +3,7 @@
 import re
 import secrets
 import signal
+import time
 
 import pytest
 
@@ -114,6 +115,7 @@ def test_slurm_job_requeues_itself_and_finishes(bed, slurm, local_scores):
         return head.run("scontrol", "show", "job", job, **slurm)
 
     def ended():
+        time.sleep(0.4)  # each look starts several processes
         return re.search(r"JobState=(COMPLETED|FAILED)", state())
 
     until(lambda: any(out.glob("store/trials/*")) or ended(), "a recorded trial")

@@ -31,6 +31,45 @@ with open("/tmp/fetched.json", "w") as file:
     json.dump({"states": [run.info.status for run in runs], "plots": plots}, file)
 """
 
+OWN_SCRIPT = """
+import numpy as np
+from pyriemann.estimation import Covariances
+from pyriemann.tangentspace import TangentSpace
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV, RepeatedStratifiedKFold, cross_validate
+from sklearn.pipeline import make_pipeline
+
+import bcisearch
+
+
+class Differences(TransformerMixin, BaseEstimator):
+    def fit(self, X, y):
+        open("/tmp/fitted here", "w").close()
+        return self
+
+    def transform(self, X):
+        return np.diff(X)
+
+
+pipeline = make_pipeline(Differences(), Covariances("oas"), TangentSpace(), LogisticRegression())
+grid = {"logisticregression__C": [0.001, 1, 30]}
+spec = {
+    "data": {"files": "lab/eeg/s1.npz"},
+    "cv": "1x3",
+    "methods": {"mine": {"estimator": pipeline, "params": grid}},
+}
+sweep = bcisearch.run(spec, "own", address="auto", tracking_uri="none")
+ours = sweep.scores.query("method == 'mine'")
+
+data = np.load("lab/eeg/s1.npz")
+folds = RepeatedStratifiedKFold(n_splits=3, n_repeats=1, random_state=0)
+search = GridSearchCV(pipeline, grid, cv=folds)
+theirs = cross_validate(search, data["X"], data["y"], cv=folds, return_estimator=True)
+np.testing.assert_allclose(ours.accuracy, theirs["test_score"])
+np.testing.assert_allclose(ours.inner_score, [s.best_score_ for s in theirs["estimator"]])
+"""
+
 
 @pytest.fixture(scope="module")
 def cluster(lab):
@@ -151,6 +190,13 @@ def test_a_submitted_job_gives_the_same_scores(cluster, local_scores):
     job.reaches(cluster["worker"].workers, "a worker on the other node")
     assert cluster.token not in job.finish()
     assert head.path("/tmp/lab/job/scores.csv").read_bytes() == local_scores
+
+
+@pytest.mark.slow
+def test_a_pipeline_from_the_users_script_runs_on_the_other_node_as_in_gridsearchcv(cluster):
+    cluster["head"].write("/tmp/own.py", OWN_SCRIPT)
+    cluster["head"].run("python", "own.py")
+    assert cluster["worker"].path("/tmp/fitted here").exists()
 
 
 @pytest.mark.slow

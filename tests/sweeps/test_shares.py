@@ -15,7 +15,7 @@ from bcisearch.search import study as studies
 from bcisearch.store.files import read_states
 from bcisearch.store.reader import Store
 from bcisearch.store.writer import Writer
-from tests.planned import plan_of
+from benchmarks.nested import plan_of
 from tests.support import finish, same_states, subject
 from tests.sweeps.commands import recorded_trials
 

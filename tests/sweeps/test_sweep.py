@@ -14,6 +14,7 @@ from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 import bcisearch
 from bcisearch import InputError
+from bcisearch.search import timing
 from bcisearch.store.writer import Writer, locked
 from tests.support import subject
 from tests.sweeps.commands import recorded_trials, write_spec, write_subjects
@@ -181,6 +182,29 @@ def test_a_dry_run_counts_what_a_run_does(finished):
     )
     trials = sum(map(len, recorded_trials(finished / "out").values()))
     assert sum(m["trials"] for m in estimate.methods.values()) == trials
+
+
+def test_a_dry_run_counts_shuffles_ensembles_and_pruning(monkeypatch):
+    """By a clock on which each fold of a trial takes a second, and nothing else any time."""
+
+    def clocked(function, *arguments):
+        search = getattr(function, "__self__", None)
+        folds = 25 * search.share_of_folds if isinstance(search, timing.Search) else 0.0
+        return folds, function(*arguments)
+
+    def estimate(permutations=0, **search):
+        cv = {"outer": "1x4", "inner": "5x5", "permutations": permutations}
+        spec = {"cv": cv, "search": search, "methods": {"csp": {"t1": [0, 0.2, 0.4, 0.6]}}}
+        return bcisearch.dry_run(spec, data=subject(), workers=1, quiet=True)
+
+    monkeypatch.setattr(timing, "_clocked", clocked)
+    plain, shuffled = estimate(), estimate(permutations=19)
+    assert plain.methods["csp"]["seconds"] == pytest.approx(5 * (4 * 25 + 1), abs=1)
+    assert (plain.reruns, shuffled.reruns) == (0, 19)
+    assert shuffled.seconds - plain.seconds == pytest.approx(19 * 4 * (4 * 25 + 1), abs=1)
+    assert estimate(ensemble=True).seconds - plain.seconds == pytest.approx(5 * 3)
+    folds = 5 + 5 / 2 + 15 / 4
+    assert plain.seconds - estimate(pruner="median").seconds == pytest.approx(5 * 4 * (25 - folds))
 
 
 def test_row_a_of_the_reference_accuracies(physionet, tmp_path):

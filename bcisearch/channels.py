@@ -19,14 +19,14 @@ _OTHER_SIGNAL = re.compile(
     r"|digital|other|photic|mag(netometer)?[xyz]?|optics|heart)(?![a-z])"
 )
 _STATUS = re.compile(
-    r"(?<![a-z])(battery|counter|validation|interpolated|impedance|resistance|cq|quality|packet"
+    r"(?<![a-z])(battery|counter|validation|interpolated|impedance|resistance|(raw)?cq|quality|packet"
     r"|package|sample|sampling|index|not used|unused|reserved|hsi|headbandon|time ?stamp|fw ?buffer"
     r"|(delta|theta|alpha|beta|gamma)[hl]?|mellow|concentration|attention|meditation)(?![a-z])"
     r"|^(eq|mot|pow|pm|mc|fe)[._]|^marker ?type$"
 )
 _TRIGGER = re.compile(
     r"(?<![a-z])(sti|stim(ulus)?|status|trig(ger)?s?|trg|mark(er)?s?|mrk|events?)(?![a-z])"
-    r"|^(eeg.)?marker(valueint|hardware)$"
+    r"|^(eeg.)?marker ?(value ?int|hardware)$"
 )
 
 # Rows from front to back, and the largest site number (distance from the midline).

@@ -11,12 +11,12 @@ import numpy as np
 from bcisearch.channels import pick
 from bcisearch.data.cues import choose, class_labels, drop_repeats
 from bcisearch.data.cutting import Cut, span
-from bcisearch.data.discovery import files_in_order, named, relative_name, unmatched
+from bcisearch.data.discovery import named
 from bcisearch.data.eeg_channels import common_channels, complete, names_of, rate_of, share_rate
-from bcisearch.data.file_classes import give_class
-from bcisearch.data.patterns import CLASS, SESSION
+from bcisearch.data.opening import open_file, open_subject
+from bcisearch.data.patterns import CLASS
 from bcisearch.data.pooling import Pool
-from bcisearch.data.readers import read_file, read_memory
+from bcisearch.data.readers import read_memory
 from bcisearch.data.recording import UNLABELLED, Recording, blame, listed, tally
 from bcisearch.data.sessions import as_listed, pooled_note, select
 from bcisearch.epochs import EpochSet
@@ -31,41 +31,6 @@ def load_subject(subject: str, files: Sequence[Path], data: DataSpec, base: Path
     With `data.each_session`, `subject` is a name like `S1_day2`, and only that session is used.
     """
     return _training_set(subject, *open_subject(subject, files, data, base))
-
-
-def open_subject(
-    subject: str, files: Sequence[Path], data: DataSpec, base: Path
-) -> tuple[list[Recording], DataSpec, list[str]]:
-    """A subject's recordings, the spec with the defaults that they bring, and notes."""
-    if data.moabb:
-        from bcisearch.data.readers.moabb import read_subject
-
-        return *read_subject(subject, data.moabb, data), []
-    recordings, notes, seen = [], [], set()
-    for path, told in files_in_order(subject, files, data, base):
-        name = relative_name(path, base)
-        if path.resolve() in seen:
-            notes.append(f"{name}: is matched twice. It is used once, since a copy would leak")
-        else:
-            seen.add(path.resolve())
-            recordings.append(_open(path, told, data, name, base))
-    if lacking := unmatched(subject, files, data, base):
-        notes.append(f"subject {subject} has no file for {listed(lacking)}")
-    return recordings, data, notes
-
-
-def _open(
-    path: Path, told: dict[str, str], data: DataSpec, name: str, base: Path | None
-) -> Recording:
-    """`base` is None for a file to predict."""
-    training = base is not None
-    recording = read_file(path, data, name=name, base=base or Path(), named=told, training=training)
-    if SESSION in told and (training or not recording.sessions):
-        recording.sessions = told[SESSION]
-    if any(CLASS in pattern for pattern in data.files or ()):
-        with blame(name):
-            give_class(recording, label_text(told.get(CLASS, UNLABELLED)), data)
-    return recording
 
 
 def from_memory(subject: str, source: Any, data: DataSpec) -> EpochSet:
@@ -104,7 +69,7 @@ def load_for_prediction(
     told = named(path, "", data.model_copy(update={"classes": model.labels}), Path())
     if not any(label_text(told.get(CLASS, "")) in labels for labels in model.labels.values()):
         told.pop(CLASS, None)
-    recording = _open(path, told, data, path.as_posix(), None)
+    recording = open_file(path, told, data, path.as_posix(), None)
     share_rate([recording], model.notes, data.sfreq or sfreq)
     return _prediction_set(recording, data, model, cues, amplitude)
 

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from bcisearch.data.discovery import find_subjects, named
-from bcisearch.data.loading import from_memory, load_subject, open_subject
+from bcisearch.data.loading import from_memory, load_subject
+from bcisearch.data.opening import open_subject
 from bcisearch.data.patterns import SESSION
 from bcisearch.data.readers import read_memory
 from bcisearch.data.recording import Recording, blame

@@ -252,3 +252,22 @@ def test_a_workbook_keeps_the_limits(tmp_path):
     (tmp_path / "a.xlsx").write_bytes((tmp_path / "a.xlsx").read_bytes()[:900])
     with pytest.raises(InputError, match=r"a.xlsx: is truncated"):
         load(tmp_path / "a.xlsx")
+
+
+def test_openbci_with_decimal_commas_between_its_commas(tmp_path):
+    columns = [("n", count(S) % 256), *eeg(S), ("x", S.signal[0] / 2)]
+    columns = [(name, [str(v).replace(".", ",") for v in cells]) for name, cells in columns]
+    above = ["%OpenBCI Raw EEG Data", "%Sample Rate = 100,0 Hz", "%Number of channels = 3"]
+    path = table(tmp_path / "a.txt", columns, above, ", ", header=False)
+    table(tmp_path / "a.csve", [("sample", S.cues), ("event", S.y)])
+    assert_right(load(path))
+
+
+def test_an_events_table_as_a_spreadsheet_saves_it(tmp_path):
+    path = table(tmp_path / "a.csv", [("time", times(S)), *eeg(S)])
+    rows = [["Cues"], ["Sample", "Event"], ["-", ""]]
+    rows += [[f"{at:,}", label] for at, label in S.events(("Füße", "Hand"))]
+    w.write_table(tmp_path / "a_events.csv", rows, "\t", encoding="utf-16")
+    with pytest.raises(InputError, match=r"a_events.csv: '1,\d+' could .*data.decimal"):
+        load(path)
+    assert_right(load(path, decimal="point"))

@@ -31,7 +31,7 @@ _DEVICES = {
     "Emotiv": Device(
         sign=r"EEG\.(Counter|RawCq|Interpolated)",
         eeg=r"EEG\.\w+",
-        markers=("MarkerValueInt", r"EEG\.MarkerHardware"),
+        markers=("Marker ?Value ?Int", r"EEG\.Marker ?Hardware"),
     ),
     "Mind Monitor": Device(
         sign="RAW_(TP9|AF7)", eeg=r"RAW_\w+", markers=("Markers?", "Elements"), chatter="/muse/.*"

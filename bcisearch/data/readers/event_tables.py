@@ -16,6 +16,7 @@ from bcisearch.data.readers.table_text import MISSING
 from bcisearch.data.recording import Cue, Recording, blame, listed
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import DataSpec
+from bcisearch.spec.encoding import LEGACY
 from bcisearch.spec.labels import label_text
 
 Columns = dict[str, list[str]]
@@ -57,7 +58,10 @@ def apply_events(recording: Recording, source: Source) -> None:
 
 
 def _columns(path: Path, notes: list[str]) -> Columns:
-    lines = [line.strip(" ") for line in text_of(path, notes)[0].split("\n")]
+    text, encoding = text_of(path, notes)
+    if encoding == LEGACY:
+        notes.append(f"{path.name} is not UTF-8; its labels are read as Windows-1252")
+    lines = [line.strip(" ") for line in text.split("\n")]
     lines = [line for line in lines if line.strip("\t,; ") and not line.startswith(_COMMENT)]
     last = lines[-20:]
     delimiter = next((d for d in "\t;|," if 2 * sum(d in line for line in last) > len(last)), " ")
@@ -72,10 +76,14 @@ def _columns(path: Path, notes: list[str]) -> Columns:
     if start is None:
         raise InputError("has no rows with a time or a sample, and a label")
     width = len(rows[start])
-    has_header = start and len(rows[start - 1]) >= width
-    header = rows[start - 1] if has_header else [str(i) for i in range(width)]
+    above = [row for row in rows[:start] if len(row) >= width and not _is_units(row)]
+    header = above[-1] if above else [str(i) for i in range(width)]
     body = [row + [""] * len(header) for row in rows[start:]]
     return {name: [row[i] for row in body] for i, name in enumerate(header) if name}
+
+
+def _is_units(row: list[str]) -> bool:
+    return all(re.fullmatch(r"|-|m?s|sec|[(\[].*[)\]]", cell) for cell in row)
 
 
 def _has_time(row: list[str]) -> bool:
@@ -100,8 +108,12 @@ def _set_cues(recording: Recording, columns: Columns, data: DataSpec) -> None:
         raise InputError(f"has no column such as onset, time or sample, among {listed(columns)}")
     rest = {name: cells for name, cells in columns.items() if name != when}
     what = data.markers or _heading(rest, _LABELS)
-    if what is None and rest and (len(rest) == 1 or when == "0"):
-        what = list(rest)[-1]
+    length = _heading(rest, ("duration",))
+    others = [name for name in rest if name != length]
+    if not others:
+        raise InputError(f"has no column of labels, among {listed(columns)}")
+    if what is None and (len(others) == 1 or when == "0"):
+        what = others[-1]
     if what is None:
         raise InputError(f"which of {listed(rest)} holds the labels? Set data.markers")
     if what not in columns:
@@ -110,8 +122,10 @@ def _set_cues(recording: Recording, columns: Columns, data: DataSpec) -> None:
         i for i, cell in enumerate(columns[what]) if {cell, columns[when][i]}.isdisjoint(MISSING)
     ]
     labels = [label_text(columns[what][i]) for i in rows]
-    values = _numbers([columns[when][i] for i in rows], when)
+    if untimed := sum(cell not in MISSING for cell in columns[what]) - len(rows):
+        recording.notes.append(f"{untimed} of its events have no time, and are left out")
     is_sample = _heading({when: []}, _SAMPLES) is not None
+    values = _numbers(_ungrouped([columns[when][i] for i in rows], is_sample, data), when)
     samples = _samples(recording, values, when, is_sample, data) if rows else []
     if rows and not any(0 <= at < recording.n_times for at in samples):
         raise InputError(
@@ -120,11 +134,24 @@ def _set_cues(recording: Recording, columns: Columns, data: DataSpec) -> None:
         )
     recording.cues = [Cue(at, label) for at, label in zip(samples, labels, strict=True)]
     recording.durations = {}
-    if (length := _heading(rest, ("duration",))) and not is_sample and not IN_MS.search(length):
+    if length and not is_sample and not IN_MS.search(length):
         cells = ["0" if rest[length][i] in MISSING else rest[length][i] for i in rows]
         seconds = _numbers(cells, length)
         for label in set(labels):
             recording.durations[label] = statistics.median(seconds[np.array(labels) == label])
+
+
+def _ungrouped(cells: list[str], is_sample: bool, data: DataSpec) -> list[str]:
+    """Without thousands separators. In a count of samples, `1,153` is not plainly a fraction."""
+    if data.decimal:
+        return [cell.replace("," if data.decimal == "point" else ".", "") for cell in cells]
+    doubts = [cell for cell in cells if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell)]
+    if is_sample and doubts and all(cell in doubts or cell.isdecimal() for cell in cells):
+        raise InputError(
+            f"{doubts[0]!r} could have a decimal sign or a thousands separator. "
+            "Set data.decimal to point or comma"
+        )
+    return cells
 
 
 def _numbers(cells: list[str], name: str) -> NDArray[np.float64]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -80,6 +81,8 @@ def parse(text: str, decimal: str | None) -> Table:
         raise InputError(
             f"is not a table: it is binary, or has a line of over {_MAX_LINE:,} characters"
         )
+    if all(re.search(r"\d,\d+, ", line) for line in lines[-5:-1] or [""]):
+        lines = [line.replace(", ", "\t") for line in lines]  # OpenBCI's, with decimal commas
     delimiter = _delimiter(lines)
     if delimiter == " ":
         lines = [" ".join(line.split()) for line in lines]
@@ -90,7 +93,7 @@ def parse(text: str, decimal: str | None) -> Table:
     sparse = 2 * short > len(numbers[:1000]) and bool(_SPARSE.match(names[-1]))
     body = [_fitted(lines[n], n + 1, len(names), delimiter, sparse) for n in numbers]
     sign = {"point": ".", "comma": ",", None: None}[decimal]
-    sign = sign or _decimal_sign(body, numbers, len(names), delimiter)
+    sign = sign or _decimal_sign(body, numbers, names, delimiter)
     frame = pd.read_csv(
         io.BytesIO("\n".join(body).encode()),
         sep=delimiter,
@@ -196,11 +199,12 @@ def _fitted(line: str, number: int, width: int, delimiter: str, sparse: bool) ->
     raise InputError(f"line {number}: has {count} cells, but the header has {width}. {cause}")
 
 
-def _decimal_sign(body: list[str], numbers: list[int], width: int, delimiter: str) -> str:
+def _decimal_sign(body: list[str], numbers: list[int], names: list[str], delimiter: str) -> str:
     proofs: dict[str, tuple[int, str]] = {}
     doubt = None
-    for row in range(0, len(body), max(1, len(body) * width // _PROBE_CELLS)):
-        for cell in _cells(body[row], delimiter):
+    telling = [not name or not _SPARSE.match(name) for name in names]  # events stay as typed
+    for row in range(0, len(body), max(1, len(body) * len(names) // _PROBE_CELLS)):
+        for cell in itertools.compress(_cells(body[row], delimiter), telling):
             signs = [sign for sign, number in _NUMBER.items() if number.fullmatch(cell)]
             if len(signs) == 1:
                 proofs.setdefault(signs[0], (numbers[row] + 1, cell))

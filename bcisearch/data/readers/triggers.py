@@ -70,7 +70,7 @@ def counts_up(values: NDArray[Any]) -> bool:
     if len(steps) <= 50:
         return False
     even = np.median(steps) > 0 and np.mean(steps == np.median(steps)) > 0.9
-    return bool(even or (np.mean(steps < 0) < 0.02 and np.mean(steps > 0) > 0.4))
+    return bool(even or (steps.min() >= 0 and np.mean(steps > 0) > 0.4))
 
 
 def not_signals(signal: NDArray[Any]) -> set[int]:

@@ -11,7 +11,7 @@ import pyxdf
 from bcisearch.channels import is_trigger
 from bcisearch.data.limits import MAX_CHANNELS, check_bytes, check_count
 from bcisearch.data.readers import Source, clocks
-from bcisearch.data.readers.triggers import not_signals, pulses
+from bcisearch.data.readers.triggers import is_railed, not_signals, pulses
 from bcisearch.data.recording import Cue, Recording, listed, slices_of
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec.labels import label_text
@@ -32,8 +32,12 @@ def read(source: Source) -> Recording:
         cues=[],
         read=slices_of(signal),
         sfreq=float(_field(eeg["info"], "nominal_srate")),
-        not_eeg=not_signals(signal),
     )
+    for row in not_signals(signal):
+        if is_railed(signal[row]):
+            recording.mark_railed(row)
+        else:
+            recording.not_eeg.add(row)
     clocks.apply_stamps(recording, eeg["time_stamps"], source.data)
     _describe_channels(recording, eeg)
     others = [stream for stream in streams if stream is not eeg]

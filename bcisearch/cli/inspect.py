@@ -55,7 +55,7 @@ def _check_order(paths: list[Path], settings: "DataSpec", files: list["FileSumma
 
     try:
         verdicts = Draft(paths, settings, files).order_verdicts()
-    except InputError:  # the subjects or the classes are not evident; a sweep checks it then
+    except ValueError:  # the subjects or the classes are not evident; a sweep checks it then
         return
     for verdict, text in verdicts:
         if verdict == "warn":

@@ -64,7 +64,7 @@ def read_clock(stamps: Floats, stated: float | None = None, gaps: str = "auto") 
     second = max(2, min(round(1 / rough_step(stamps)), len(stamps) // 4))
     steps = np.diff(stamps)
     longest = float(np.median(_blocks(steps, second).max(axis=1)))
-    clock = _settled(stamps, _overall_step(steps, 2 * longest, 4 * second))
+    clock = _settled(stamps, _overall_step(steps, 1.25 * longest, 4 * second))
     # Jumps that keep coming are a slipping clock that catches up, or a link that loses samples.
     # The reading that gives the stated rate, or a rate that amplifiers have, is the right one.
     if clock and clock.jumps and gaps != "loss":
@@ -186,7 +186,7 @@ def _jumps(stamps: Floats, step: float, strict: bool) -> list[int]:
             shift = min(after.min() - before, most) if after.min() > least / 2 else 0
         else:
             shift = min(np.median(after[:second]) - before, 0)
-        near_an_end = min(at, len(rises) - at) < reach / 2  # where no floor has had time to show
+        near_an_end = not 0.7 * second < at < len(rises) - reach / 2  # no floor shows there
         if abs(shift) > least + near_an_end * 3 * spread and (rise > 0 or shift < rise / 2):
             found.append(at)
             rises[at] -= shift

@@ -15,19 +15,12 @@ methods:
     window_step: 0.25
   dfbcsp: {<<: *guarded, band: [7, 30], n_filters: 1}
   tscsp: {<<: *guarded, band: *three, q: [0.001, 0.03], log: true, classifier: lda}
-  ubss_csp:
-    t1: 0.5
-    normalize: trace
-    shrinkage: 0.05
-    r: 2
-    band: [[7, 30], [8, 14]]
-    n_sources: 7
-    n_keep: [5, 6]
-    taps: 4
-    hop: 0.5
+  # Each band would need a separation of its own, and each further source dropped loses signal.
+  ubss_csp: {t1: 0.5, normalize: trace, shrinkage: 0.05, band: [8, 14],
+    block: 0.5, n_sources: 7, n_keep: 6, taps: 4, hop: 0.5}
   fcsp: {<<: *guarded, band: *three, max_iter: [1, 3]}
   kfcsp: {<<: *guarded, band: *three, shrinkage: 0.01, max_iter: 2, n_landmarks: 32}
-  csp_tsm: {<<: *guarded, band: *three}
+  csp_tsm: {<<: *guarded, band: *three, r: 1, lambda: [0.05, 0.15]}
   tsm: {channels: motor, t1: 0.5, normalize: trace, band: *three, C: [1, 10]}
   cssp: {<<: *guarded, band: *three, delay: [0.025, 0.05]}
   csssp: {<<: *guarded, sparsity: 0.1}

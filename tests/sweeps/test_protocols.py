@@ -32,7 +32,8 @@ def test_every_method_of_a_protocol_runs_given_only_the_folder(name, tmp_path):
     first, *_ = write_protocol_folder(name, tmp_path)
     # The papers' own folds and grids take hours, so only those are cut down.
     spec = yaml.safe_load(shipped_specs()[name].read_bytes())
-    spec |= {"cv": "1x2", "search": {"sampler": "random", "trials": 6}}
+    trials = 6 if name.startswith("higashi2013") else 2  # most bands of csp_exh miss the rhythm
+    spec |= {"cv": "1x2", "search": {"sampler": "random", "trials": trials}}
     sweep = bcisearch.run(
         spec, tmp_path / "out", data=tmp_path, subjects=[first], tracking_uri="none", quiet=True
     )

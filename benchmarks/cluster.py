@@ -20,7 +20,7 @@ from benchmarks import waiting
 from benchmarks.common import IVA, show, timed, write_subjects
 from benchmarks.simulated_cluster import Costs, Method, simulate_sweep
 
-WORKERS, POINTS, FIT_SECONDS = 16, 500, 0.1
+WORKERS, POINTS, FIT_SECONDS = 16, 800, 0.1
 FIGURES = 1.0  # seconds, assumed
 SWEEPS: dict[str, tuple[int, dict[str, Any]]] = {
     "higashi2013": (5, {"cv": "5x5", "search": {"sampler": "grid"}}),
@@ -73,9 +73,9 @@ def _driver_costs(folder: Path, plan: Plan) -> Costs:
     """Of a real subject, a real folder and a real Ray."""
 
     class Talker:
-        def talk(self, count: int, seconds: float) -> Any:
+        def talk(self, seconds: float) -> Any:
             time.sleep(seconds)
-            yield from range(count)
+            yield seconds
 
     (name,) = plan.subjects
     epochs, writer, trials = plan.epochs(name), Writer(folder / "out"), [Trial({"r": 1})] * 10_000
@@ -83,13 +83,13 @@ def _driver_costs(folder: Path, plan: Plan) -> Costs:
     with connected(None, 1) as ray:
         talker = ray.remote(Talker).remote()
 
-        def listen(count: int) -> None:
-            deque(map(ray.get, talker.talk.remote(count, 0)), maxlen=0)
+        def listen() -> None:
+            deque(map(ray.get, talker.talk.remote(0)), maxlen=0)
             writer.append("a", trials[:1])
 
-        listen(1)
-        message = _cpu(lambda: [listen(1) for _ in range(300)]) / 900  # a call, an item, the end
-        silent = [talker.talk.remote(1, 600) for _ in range(1000)]
+        listen()
+        message = _cpu(lambda: [listen() for _ in range(300)]) / 900  # a call, an item, the end
+        silent = [talker.talk.remote(600) for _ in range(1000)]
         watch = _cpu(lambda: [ray.wait(silent, timeout=0) for _ in range(20)]) * 2 / 20_000
         put = _cpu(lambda: ray.put(epochs))
     return Costs(

@@ -32,6 +32,7 @@ Level = tuple[int, bool]
 """A stage's place in the chain, and whether the stage's summary stays as it was."""
 
 _MOST_DRAWN = 300
+_TIMED_AGAIN = 1.0  # seconds
 _KEPT = {"auto": 0.25, "median": 0.5}  # of the trials, each time that the pruner looks
 _SAMPLER_SECONDS = {"grid": 0.0, "random": 0.001, "tpe": 0.005}  # a trial
 
@@ -130,6 +131,9 @@ class _Timer:
         for i, stage in enumerate(chain.stages[: chain.n_shared]):
             if (known := self._cache.get("epochs", ("timed", chain.keys[i]))) is None:
                 seconds, output = _clocked(stage.run, x, {}, chain.settings[i])
+                if seconds < _TIMED_AGAIN:  # the first time pays for imports and fresh memory
+                    del output
+                    seconds, output = _clocked(stage.run, x, {}, chain.settings[i])
                 known = [seconds, 0 if _is_view(output, x) else size_of(output), output]
                 self._cache.put("epochs", ("timed", chain.keys[i]), known)
             x = known[2]

@@ -46,7 +46,7 @@ def _epochs(folder: Path) -> None:
             "search": {"cache_mb": cap},
             "space": "quick",
         }
-        run = measure(folder, spec, f"epochs{count}", "--tracking-uri", "none")
+        run = measure(folder, spec, f"epochs{count}", "--tracking-uri=none", "--address=local")
         show(
             f"{count} epochs, a cache of {cap} MB: in methods; a worker's peak",
             f"{run.method_seconds:.1f} s; {run.peak['worker'] / MB:.0f} MB",

@@ -19,12 +19,3 @@ from tests.recordings import recordings
 def physionet():
     """The folder with S001 to S005 of the EEG Motor Movement/Imagery Dataset."""
     return recordings("data/eegmmidb")
-
-
-@pytest.fixture(scope="session")
-def local_ray():
-    """One real Ray on loopback, which `bcisearch.run` in this process then uses."""
-    from bcisearch.cluster.connection import connected
-
-    with connected(None, 2) as ray:
-        yield ray

@@ -48,7 +48,7 @@ def test_every_method_of_a_protocol_runs_given_only_the_folder(name, tmp_path):
     "name", ["higashi2013_epsilon", "kumar2017_features", "kumar2017_channels"]
 )
 def test_every_method_of_a_papers_sweep_decodes(name):
-    epochs = subject(channels=64 if name.endswith("channels") else 8, artifacts=0)
+    epochs = subject(channels=64 if name.endswith("channels") else 8, n_epochs=100, artifacts=0)
     for method in read_space(shipped_spaces()[name]).methods.values():
         study = studies(epochs, {method.name: method.to_spec()}, "1x2", sampler="grid")[0]
         assert finish(epochs, study)[0].metrics["accuracy"] > 0.75, method.name

@@ -111,8 +111,8 @@ def source_check(
         why = "The channels have no known positions. Give them 10-05 names, such as C3."
         return Check("source", "skipped", None, why)
     detail = (
-        f"The decision comes mainly from around {listed(_leading(found.peaks[''], 3))}, between "
-        f"{EDGES[1]:g} and {EDGES[2]:g} Hz."
+        f"The decision comes mainly from around {listed(_leading(found.peaks[''], 3))}, and not "
+        f"from below {EDGES[1]:g} or above {EDGES[2]:g} Hz."
     )
     if len(names) < _FEW_CHANNELS:
         detail += " So few channels cannot show whether it spreads there from the rim."

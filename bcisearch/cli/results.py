@@ -80,7 +80,7 @@ def export(
     for path in written.values():
         print(path / "config.yaml")
     if register:
-        say(f"{len(written)} models are in MLflow's registry: see Models in `bcisearch ui`.")
+        say("Registered in MLflow: see Models in `bcisearch ui`.")
     say(f"Next: bcisearch predict {quoted(next(iter(written.values())))} FILE")
 
 

@@ -37,6 +37,10 @@ def _print_estimate(estimate: "DryRun") -> None:
         for name, m in methods.items()
     ]
     studies, trials = (sum(m[key] for m in methods.values()) for key in ("studies", "trials"))
+    if estimate.reruns:
+        rows.append(
+            [f"{estimate.reruns:,} reruns, at most", "", "", "", duration(estimate.rerun_seconds)]
+        )
     rows.append(["all", "", f"{studies:,}", f"{trials:,}", ""])
     print_table(
         "Work", ["method", "sampler", "studies", "trials", "time on one core"], rows, left=2

@@ -90,7 +90,7 @@ class Reruns:
             work = [f"up to {most} shuffles of the labels"] * bool(most) + [
                 "the signal before the cue"
             ] * early
-            display.say(f"Searching {len(self._subjects)} subjects again, on {' and '.join(work)}")
+            display.say(f"Searching again, on {' and '.join(work)}")
 
     def finished(self) -> bool:
         return not (self._subjects or self._running)

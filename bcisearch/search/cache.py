@@ -5,7 +5,7 @@ from collections.abc import Hashable
 from typing import Any
 
 # Each pool may use the whole cap. When the cap is reached, the pool furthest over its share pays.
-_SHARES = {"epochs": 0.6, "folds": 0.3, "states": 0.1}
+_SHARES = {"epochs": 0.5, "steps": 0.1, "folds": 0.3, "states": 0.1}
 _ENTRY_OVERHEAD = 200
 
 
@@ -18,10 +18,11 @@ def size_of(value: Any) -> int:
 
 
 class StageCache:
-    """Three least-recently-used pools.
+    """Four least-recently-used pools.
 
-    `epochs` holds per-epoch outputs, which serve all of a subject's studies. `folds` holds one
-    study's outputs by fold, and `states` what its stages learned, which is small but dear.
+    `epochs` holds per-epoch outputs, which serve all of a subject's studies, and `steps` the larger
+    ones on the way to them, such as filtered signals. `folds` holds one study's outputs by fold,
+    and `states` what its stages learned, which is small but dear.
     """
 
     def __init__(self, cap: int) -> None:
@@ -60,7 +61,7 @@ class StageCache:
     def begin_study(self, sessions: Hashable = ()) -> None:
         """Per-epoch outputs stay, unless alignment now takes the epochs as other `sessions`."""
         for pool in _SHARES:
-            if pool != "epochs" or sessions != self._sessions:
+            if pool not in ("epochs", "steps") or sessions != self._sessions:
                 self._pools[pool].clear()
                 self._used[pool] = 0
         self._sessions = sessions

@@ -107,12 +107,13 @@ class Evaluator:
     def _shared(self, chain: Chain, i: int) -> Any:
         if i < 0:
             return self._signals
-        output = self._cache.get("epochs", chain.keys[i])
+        pool = "epochs" if i == chain.n_shared - 1 else "steps"
+        output = self._cache.get(pool, chain.keys[i])
         if output is None:
             source = self._shared(chain, i - 1)
             output = chain.stages[i].run(source, {}, chain.settings[i])
             if not _is_view(output, source):
-                self._cache.put("epochs", chain.keys[i], output)
+                self._cache.put(pool, chain.keys[i], output)
         return output
 
     def _outputs(self, chain: Chain, i: int) -> Sequence[Any]:

@@ -10,7 +10,8 @@ import math
 from bisect import bisect_left
 from collections.abc import Sequence
 
-_KEPT = {"auto": 25.0, "median": 50.0}  # percent, each time
+KEPT = {"auto": 0.25, "median": 0.5}
+"""The share of the trials that go on, each time that the pruner looks."""
 _FEWEST_FOLDS = 3
 
 
@@ -29,7 +30,7 @@ def least_hopeful(pruner: str, values: Sequence[float]) -> float:
         return create_trial(value=value, intermediate_values={0: value})
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    judge = optuna.pruners.PercentilePruner(_KEPT[pruner], n_startup_trials=1)
+    judge = optuna.pruners.PercentilePruner(100 * KEPT[pruner], n_startup_trials=1)
     study = optuna.create_study(direction="maximize", sampler=optuna.samplers.RandomSampler())
     study.add_trials(map(trial, values))
     ordered = sorted(set(values))

@@ -24,7 +24,7 @@ from bcisearch.errors import InputError
 from bcisearch.methods.stages import Signals, reads
 from bcisearch.search.cache import StageCache, size_of
 from bcisearch.search.evaluation import Chain, _is_view
-from bcisearch.search.pruning import rung_ends
+from bcisearch.search.pruning import KEPT, rung_ends
 from bcisearch.search.study import Search, Study, layout_of, proposals_of
 
 Point = dict[str, Any]
@@ -33,7 +33,6 @@ Level = tuple[int, bool]
 
 _MOST_DRAWN = 300
 _TIMED_AGAIN = 1.0  # seconds
-_KEPT = {"auto": 0.25, "median": 0.5}  # of the trials, each time that the pruner looks
 _SAMPLER_SECONDS = {"grid": 0.0, "random": 0.001, "tpe": 0.005}  # a trial
 
 
@@ -166,7 +165,7 @@ class _Timer:
         ends = rung_ends(self._n_folds)
         # An output is needed while any of its trials is, and those tend to fare alike.
         rivals = math.sqrt(len(self._points) / count)
-        kept = [min(1.0, rivals * _KEPT[self._pruner] ** rung) for rung in range(len(ends))]
+        kept = [min(1.0, rivals * KEPT[self._pruner] ** rung) for rung in range(len(ends))]
         return float(np.diff([0, *ends]) @ kept) / self._n_folds
 
     def _part(self, point: Point, seconds: float) -> _Part:
@@ -207,13 +206,13 @@ class _Timer:
         return parts
 
 
-def _fetch(outputs: Sequence[_Output], cache: StageCache) -> float:
+def _fetch(outputs: Sequence[_Output], cache: StageCache, pool: str = "epochs") -> float:
     """The seconds that the last output takes, with those before it that are not cached."""
-    if not outputs or cache.get("epochs", outputs[-1].key):
+    if not outputs or cache.get(pool, outputs[-1].key):
         return 0.0
-    seconds = _fetch(outputs[:-1], cache) + outputs[-1].seconds
+    seconds = _fetch(outputs[:-1], cache, "steps") + outputs[-1].seconds
     if outputs[-1].nbytes:
-        cache.put("epochs", outputs[-1].key, outputs[-1])
+        cache.put(pool, outputs[-1].key, outputs[-1])
     return seconds
 
 

@@ -17,7 +17,7 @@ from bcisearch.driver.plan import Plan, Request
 from bcisearch.records import StudyResult, Trial
 from bcisearch.store.writer import Writer
 from benchmarks import waiting
-from benchmarks.common import IVA, show, timed, write_subjects
+from benchmarks.common import IVA, show, write_subjects
 from benchmarks.simulated_cluster import Costs, Method, simulate_sweep
 
 WORKERS, POINTS, FIT_SECONDS = 16, 800, 0.1
@@ -100,7 +100,7 @@ def _driver_costs(folder: Path, plan: Plan) -> Costs:
         message=message,
         watch=watch,
         trial=_cpu(lambda: writer.append("b", trials)) / len(trials),
-        finish=timed(lambda: [writer.finish(result, {}) for _ in range(50)]) / 50,
+        finish=_cpu(lambda: [writer.finish(result, {}) for _ in range(50)]) / 50,
     )
 
 

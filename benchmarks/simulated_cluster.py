@@ -89,10 +89,10 @@ class _Worker:
         else:
             self.order(self._study(job, len(arguments[0]), *arguments[2:]))
 
-    def _batches(self, study: Stub, count: int) -> Iterator[tuple[float, list[Trial]]]:
-        """A second's trials at a time. The first pay for half a fit that was made before."""
+    def _batches(self, study: Stub, count: int, extra: float = 0) -> Script:
+        """A second's trials at a time."""
         method = study.method
-        extra = method.study / method.n_fits / 2 + method.once * (study.name not in self.warm)
+        extra += method.once * (study.name not in self.warm)
         self.warm.add(study.name)
         each = study.pace * method.study / method.n_trials
         while count:
@@ -101,7 +101,9 @@ class _Worker:
             count, extra = count - batch, 0.0
 
     def _share(self, study: Stub, count: int) -> Script:
-        for seconds, trials in self._batches(study, count):
+        """It makes half a fit again that another share has made."""
+        again = study.method.study / study.method.n_fits / 2
+        for seconds, trials in self._batches(study, count, again):
             yield seconds, Yielded(Evaluated(trials, seconds))
         yield 0.0, Done()
 

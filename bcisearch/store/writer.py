@@ -125,10 +125,14 @@ class Writer(Folder):
                 file.write(json.dumps(trials, default=vars, separators=(",", ":")).encode() + b"\n")
 
     def finish(self, result: StudyResult, states: Mapping[str, Any]) -> None:
-        """The result is written last: once it is there, all else of the study is."""
+        """The result is written last: once it is there, all else of the study is.
+
+        It does not wait for the disk, since every worker would wait with it. A result that a
+        power cut tears counts as none, and is made again from the log.
+        """
         if result.fold is None and states:
             write_states(self.model_path(result.id), states)
-        write_json(self.result_path(result.id), vars(result), durable=True)
+        write_json(self.result_path(result.id), vars(result))
 
     def is_whole(self, study: str, log: str) -> bool:
         """Whether a study has finished, and its log and model are as it left them."""

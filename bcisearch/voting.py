@@ -24,13 +24,18 @@ def by_class(scores: Array, n_classes: int) -> Array:
 def spread(scores: Array, y: Array, n_classes: int) -> float:
     """The within-class standard deviation of the difference between two classes' scores."""
     centred = by_class(scores, n_classes)
-    variance = np.mean([centred[y == c].var(axis=0).sum() for c in np.unique(y)])
+    member = (y == np.unique(y)[:, np.newaxis]).astype(float)
+    member /= member.sum(axis=1, keepdims=True)
+    residuals = centred - (member > 0).T @ (member @ centred)
+    variance = (member @ residuals**2).sum() / len(member)
     least = 1e-3 * np.abs(centred).mean()  # a classifier may give one score a class, and no other
     return float(max(np.sqrt(2 * variance / (n_classes - 1)), least, 1e-300))
 
 
 def votes(scores: Array, scale: float, n_classes: int) -> Array:
     """Shares of one vote, on a last axis of classes. Of two, (1 ± tanh(score / scale)) / 2."""
+    if n_classes == 2:
+        return 0.5 + by_class(np.tanh(scores / scale), 2)
     z = 2 * by_class(scores, n_classes) / scale
     shares = np.exp(z - z.max(axis=-1, keepdims=True))
     return shares / shares.sum(axis=-1, keepdims=True)

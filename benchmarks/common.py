@@ -29,7 +29,7 @@ WORKERS = 2
 
 
 def show(name: str, value: str) -> None:
-    print(f"{name:<62}{value}", flush=True)
+    print(f"{name:<62} {value}", flush=True)
 
 
 def timed(function: Callable[[], Any]) -> float:

@@ -16,10 +16,9 @@ methods:
     channels: motor
     band: [7, 30]
     t1: 0.5
-    t2: [2.5, null]
     align: [none, running]
     n_filters: 1
-    r: [1, 2, 3]
+    r: [1, 2]
     normalize: trace
     shrinkage: 0.02
   tsm:

@@ -178,8 +178,8 @@ class _Timer:
         stages = [(up_to((i, True)), *cost) for i, cost in enumerate(self._per_epoch(chain))]
         needs = [
             tuple(
-                _Output((i, fit.get("channels"), *map(fit.get, names)), *cost)
-                for i, (names, *cost) in enumerate(stages)
+                _Output((i, fit.get("channels"), *map(fit.get, names)), spent, size)
+                for i, (names, spent, size) in enumerate(stages)
             )
             for fit in self._distinct(up_to((chain.n_shared, True)))
         ]

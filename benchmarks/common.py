@@ -83,7 +83,8 @@ class Measured:
 
 def _kind(process: psutil.Process) -> str:
     command = " ".join(process.cmdline())
-    if command.startswith("ray::Worker"):
+    # The first worker of a local sweep is a fork of the driver.
+    if command.startswith("ray::Worker") or " -m bcisearch run " in command:
         return "worker"
     return "mlflow" if "bcisearch.tracking" in command else "ray"
 

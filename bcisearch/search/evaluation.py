@@ -55,7 +55,7 @@ class _OnDemand(Sequence[Any]):
         return self._compute(self._folds[fold])
 
 
-def _is_view(output: Any, source: Any) -> bool:
+def is_view(output: Any, source: Any) -> bool:
     """A view costs nothing to make again, and would keep its source alive outside the cap."""
     a, b = (x.data if isinstance(x, Signals) else x for x in (output, source))
     return isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and np.may_share_memory(a, b)
@@ -112,7 +112,7 @@ class Evaluator:
         if output is None:
             source = self._shared(chain, i - 1)
             output = chain.stages[i].run(source, {}, chain.settings[i])
-            if not _is_view(output, source):
+            if not is_view(output, source):
                 self._cache.put(pool, chain.keys[i], output)
         return output
 
@@ -130,7 +130,7 @@ class Evaluator:
             inputs = self._outputs(chain, i - 1)
             outputs = self._advance(chain, i, inputs)
             if isinstance(outputs, list) and not (
-                isinstance(inputs, list) and _is_view(outputs[0], inputs[0])
+                isinstance(inputs, list) and is_view(outputs[0], inputs[0])
             ):
                 self._cache.put("folds", key, outputs)
         return outputs

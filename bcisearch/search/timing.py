@@ -23,7 +23,7 @@ from bcisearch.epochs import EpochSet
 from bcisearch.errors import InputError
 from bcisearch.methods.stages import Signals, reads
 from bcisearch.search.cache import StageCache, size_of
-from bcisearch.search.evaluation import Chain, _is_view
+from bcisearch.search.evaluation import Chain, is_view
 from bcisearch.search.pruning import KEPT, rung_ends
 from bcisearch.search.study import Search, Study, layout_of, proposals_of
 
@@ -133,7 +133,7 @@ class _Timer:
                 if seconds < _TIMED_AGAIN:  # the first time pays for imports and fresh memory
                     del output
                     seconds, output = _clocked(stage.run, x, {}, chain.settings[i])
-                known = [seconds, 0 if _is_view(output, x) else size_of(output), output]
+                known = [seconds, 0 if is_view(output, x) else size_of(output), output]
                 self._cache.put("epochs", ("timed", chain.keys[i]), known)
             x = known[2]
             costs.append((known[0], known[1]))

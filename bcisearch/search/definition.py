@@ -9,9 +9,18 @@ from bcisearch.records import digest
 from bcisearch.search.feasible import FittedSpace
 from bcisearch.search.splits import Split, in_time, outer_splits, wholes
 from bcisearch.spec import CvSpec, SearchSpec
+from bcisearch.spec.space import MethodSpace, values_of
 
 _SEARCH_VERSION = 1  # raised whenever the same study would give another result
 Sessions = tuple[tuple[int, ...], ...]
+
+
+def _sets_an_svms_c(space: MethodSpace) -> bool:
+    """With a small C, version 0.1.0 could give an SVM a wrong bias. Its studies are not reused."""
+    if "C" not in space.fixed | space.searched:
+        return False
+    usual = space.fixed.get("classifier", space.parameters["classifier"].default)
+    return any("svm" in name for name in values_of(space.searched.get("classifier", (usual,))))
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,7 @@ class Study:
             "pruned among": self.pruner and field,
             "aligned": method.aligns and self.aligned,
             "timeline": self.timeline,
+            "svm bias": _sets_an_svms_c(method.space),
         }
         return digest(_SEARCH_VERSION, data, search, *(i for i in further.items() if i[1]))
 

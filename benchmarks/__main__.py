@@ -21,6 +21,7 @@ NAMES = (
     "honesty",
     "permutation",
     "checks",
+    "smallest",
     "protocol",
     "families",
     "papers",
@@ -29,6 +30,8 @@ NAMES = (
     "overhead",
     "prediction",
     "scaling",
+    "cluster",
+    "dry_run",
 )
 
 

@@ -149,18 +149,3 @@ def physionet() -> Path | None:
         print(f"The recordings are absent: name the folder that has them in {VARIABLE}.")
         return None
     return folder
-
-
-def _physionet_runs(
-    runs: tuple[int, ...], n_subjects: int, first: str, second: str
-) -> dict[str, Any]:
-    return {
-        "files": [f"{{subject}}/*R{run:02d}.edf" for run in runs],
-        "subjects": [f"S{k + 1:03d}" for k in range(n_subjects)],
-        "classes": {first: "T1", second: "T2"},
-        "window": [0, 4],
-    }
-
-
-LEFT_RIGHT = _physionet_runs((4, 8, 12), 5, "left", "right")
-FISTS_FEET = _physionet_runs((6, 10, 14), 1, "fists", "feet")

@@ -10,7 +10,8 @@ from pathlib import Path
 import yaml
 
 from bcisearch import load_sweep
-from benchmarks.common import LEFT_RIGHT, physionet, show
+from benchmarks.common import physionet, show
+from benchmarks.recordings import LEFT_RIGHT
 
 RUNS = 5
 SPEC = {
@@ -59,7 +60,7 @@ def main(folder: Path) -> None:
     for run in range(RUNS):  # in turns, so that a busy moment slows both
         plain.append(_run("-c", SCRIPT, data))
         out = folder / f"sweep{run}"
-        ours.append(_run("-m", "bcisearch", "run", spec, "--data", data, "--out", out))
+        ours.append(_run("-m", "bcisearch", "run", spec, "--data", data.parent, "--out", out))
     medians = [
         [statistics.median(run[i] for run in runs) for i in (0, 1)] for runs in (plain, ours)
     ]

@@ -168,5 +168,6 @@ def test_a_licence_is_not_a_damaged_file(moabb, tmp_path, monkeypatch):
 
     monkeypatch.setattr("socket.socket.connect", offline)
     monkeypatch.setattr("socket.getaddrinfo", offline)
+    monkeypatch.setattr("time.sleep", lambda seconds: None)  # between the tries to download
     with pytest.raises(InputError, match=r"licence.*options: \{accept: true\}"):
         loaded(tmp_path, moabb="Shin2017A", subjects=[1])

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from inspect import Parameter, Signature
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,16 @@ from bcisearch.methods.base import BandFamily, Bounds, band_param, family, pairs
 from bcisearch.methods.csp import normalize_param, shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, BandValue, Choice, Int, Real, param
-from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State, as_state
+from bcisearch.methods.stages import (
+    Array,
+    Layout,
+    Settings,
+    Signals,
+    Stage,
+    State,
+    as_state,
+    reading,
+)
 from bcisearch.methods.steps.designing import TARGETS, class_epochs, tap_count, target_param
 from bcisearch.methods.steps.folds import shared_input
 from bcisearch.methods.steps.spatial import flat_pairs, log_floored, stack_groups
@@ -225,9 +233,14 @@ def _design_stage(reads: Sequence[str], show: Callable[..., None]) -> Stage:
             return None
         return [log_variances(x, state) for state in design_per_fold(x, y, train, settings)]
 
-    keywords = Signature([Parameter(name, Parameter.KEYWORD_ONLY) for name in reads])
-    vars(fit)["__signature__"] = vars(fit_folds)["__signature__"] = keywords
-    return Stage("fir", log_variances, fit, up_to=_NESTED, fit_folds=fit_folds, show=show)
+    return Stage(
+        "fir",
+        log_variances,
+        reading(reads, fit),
+        up_to=_NESTED,
+        fit_folds=reading(reads, fit_folds),
+        show=show,
+    )
 
 
 _NESTED = ("n_filters", "r")

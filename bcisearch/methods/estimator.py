@@ -10,7 +10,7 @@ from bcisearch.methods.base import Family, family
 from bcisearch.methods.inputs import winning_classes
 from bcisearch.methods.parameters import Band, BandValue, Kind, Parameter, param
 from bcisearch.methods.recipe import unfitted
-from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, reading
+from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, reading, reads
 from bcisearch.methods.steps.alignment import with_alignment
 from bcisearch.methods.steps.preprocessing import BAND_PASS, CHANNELS, CROP
 
@@ -73,7 +73,9 @@ def _folds(xs: Sequence[Signals], y: Array, train: Array, **settings: Any) -> li
     return outputs
 
 
-_ESTIMATOR = Stage("estimator", _scores, _fit, fit_folds=reading(_fit, _folds), any_classes=True)
+_ESTIMATOR = Stage(
+    "estimator", _scores, _fit, fit_folds=reading(reads(_fit), _folds), any_classes=True
+)
 
 
 @family

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bcisearch.methods.description import Description, Selection
-from bcisearch.methods.stages import Array, Stage, State, reading
+from bcisearch.methods.stages import Array, Stage, State, reading, reads
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def _wrapped(stage: Stage, n_classes: int, last: bool) -> Stage:
             states = [[_state_of(s, k) for s in state] for k in classes]
             return gather([function(_part(x, k), *states[k], **settings) for k in classes])
 
-        return reading(function, apply)
+        return reading(reads(function), apply)
 
     def per_class(function: Any, x: Any, y: Sequence[Array], settings: Any) -> list[Any]:
         return [function(_part(x, k), *(_target(v, k) for v in y), **settings) for k in classes]
@@ -82,7 +82,7 @@ def _wrapped(stage: Stage, n_classes: int, last: bool) -> Stage:
                 outputs.append(folds)
             return [join(fold) for fold in zip(*outputs, strict=True)] or None
 
-        return function and reading(function, run)
+        return function and reading(reads(function), run)
 
     def show(view: Description, state: State, **settings: Any) -> None:
         if last and not view.parts:  # only the read-out is by class, and the features are common
@@ -100,11 +100,11 @@ def _wrapped(stage: Stage, n_classes: int, last: bool) -> Stage:
         stage,
         apply=applying(stage.apply),
         apply_training=stage.apply_training and applying(stage.apply_training),
-        summarise=stage.summarise and reading(stage.summarise, summarise),
-        fit=stage.fit and reading(stage.fit, fit),
+        summarise=stage.summarise and reading(reads(stage.summarise), summarise),
+        fit=stage.fit and reading(reads(stage.fit), fit),
         fit_folds=all_folds(stage.fit_folds, gather),
         summarise_folds=all_folds(stage.summarise_folds, ByClass),
-        show=reading(stage.show, show) if stage.show else show,
+        show=reading(reads(stage.show), show) if stage.show else show,
         any_classes=True,
     )
 

@@ -1,7 +1,7 @@
 """A family is a chain of stages. The estimator and the search both run these same stages."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, Self
@@ -74,9 +74,10 @@ def reads(function: Callable[..., Any]) -> tuple[str, ...]:
     return tuple(a.name for a in arguments if a.kind is a.KEYWORD_ONLY)
 
 
-def reading(model: Callable[..., Any], function: Callable[..., Any]) -> Callable[..., Any]:
-    """Make `function`, which takes `**settings`, read the parameters that `model` reads."""
-    function.__signature__ = inspect.signature(model)  # type: ignore[attr-defined]
+def reading(names: Iterable[str], function: Callable[..., Any]) -> Callable[..., Any]:
+    """Make `function`, which takes `**settings`, read these parameters."""
+    keywords = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in names]
+    vars(function)["__signature__"] = inspect.Signature(keywords)
     return function
 
 

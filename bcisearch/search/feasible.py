@@ -18,7 +18,6 @@ from bcisearch.spec.space import Dimension, MethodSpace, Range, size_of, values_
 
 MAX_GRID = 250_000
 _CHEAP_TRIALS = 20  # `auto` enumerates up to this many points a fit, since they share it
-_TIMES = ("t1", "t2")
 _STARTS, _ENDS = ("t1", "fmin"), ("t2", "fmax")
 
 
@@ -93,10 +92,10 @@ def _within(name: str, dimension: Dimension, low: float, high: float) -> Dimensi
         elif not ((value > high and name in _STARTS) or (value < low and name in _ENDS)):
             kept.append(type(value)(min(max(value, low), high)))
     if not kept:
-        advice = ". Use a longer data.window, or the space default, which fits any" * (
-            name in _TIMES
-        )
-        raise InputError(f"{name} lies outside what the epochs hold, {low:g} to {high:g}{advice}")
+        fault = f"{name} lies outside what the epochs hold, {low:g} to {high:g}"
+        if name in ("t1", "t2"):
+            fault += ". Use a longer data.window, or the space default, which fits any"
+        raise InputError(fault)
     return tuple(dict.fromkeys(kept))
 
 

@@ -1,6 +1,5 @@
 """A subject's whole nested search, the choice of family included, on other labels or epochs."""
 
-import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from bcisearch.combining import pool
 from bcisearch.epochs import EpochSet
 from bcisearch.errors import InputError
-from bcisearch.records import BEST, ENSEMBLE, StudyResult, digest, winning_class
+from bcisearch.records import BEST, ENSEMBLE, StudyResult, digest, nested_mean, winning_class
 from bcisearch.search.definition import make_studies
 from bcisearch.search.feasible import FittedSpace
 from bcisearch.search.study import run_study
@@ -46,11 +45,6 @@ class Procedure:
         return pooled | found
 
 
-def _mean(folds: list[StudyResult], metric: str) -> float | None:
-    values = [value for fold in folds if (value := fold.metrics.get(metric)) is not None]
-    return statistics.fmean(values) if values and not any(f.error for f in folds) else None
-
-
 def shuffled(epochs: EpochSet, seed: int, number: int) -> EpochSet:
     """With its labels shuffled within each session."""
     rng, y = np.random.default_rng([seed, number, int(digest(epochs.subject), 16)]), epochs.y.copy()
@@ -67,7 +61,7 @@ def run_shuffle(
     scores: dict[str, float | None] = dict.fromkeys(procedure.pooled)
     try:
         found = procedure.folds(shuffled(epochs, procedure.cv.seed, number), fingerprint)
-        scores = {name: _mean(found[name], procedure.search.metric) for name in scores}
+        scores = {name: nested_mean(found[name], procedure.search.metric) for name in scores}
     except InputError:  # the shuffle left a fold without a class
         pass
     yield {"rerun": number, "scores": scores}

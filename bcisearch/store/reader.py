@@ -1,13 +1,12 @@
 """Read a sweep: finished, running or interrupted."""
 
-import statistics
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bcisearch.combining import members_of, pool
 from bcisearch.errors import InputError
-from bcisearch.records import BEST, ENSEMBLE, StudyResult, Trial, member_states
+from bcisearch.records import BEST, ENSEMBLE, StudyResult, Trial, member_states, nested_mean
 from bcisearch.store.files import read_states
 from bcisearch.store.folder import Folder
 from bcisearch.store.manifest import read_manifest
@@ -33,9 +32,8 @@ class MethodResults:
         return sum(fold.error is not None for fold in self.folds)
 
     def mean(self, metric: str) -> float | None:
-        """The nested estimate. None if any fold failed: a mean never leaves one out."""
-        values = [v for fold in self.folds if (v := fold.metrics.get(metric)) is not None]
-        return None if self.failed_folds or not values else statistics.fmean(values)
+        """The nested estimate. None if any fold failed."""
+        return nested_mean(self.folds, metric)
 
     def params_of(self, study: StudyResult) -> dict[str, Any]:
         """What a study chose, or why it could not. Under `best` the method is part of it."""

@@ -37,6 +37,8 @@ class Trial:
     """What its scores are divided by before it votes."""
     rungs: list[float] | None = None
     """Under a pruner: its score so far, each time that the pruner looked."""
+    folds: int | None = None
+    """The inner folds behind its score, if it was left without a rival before it had run all."""
 
 
 @dataclass(frozen=True)

@@ -101,6 +101,11 @@ def _search(manifest: Manifest) -> list[str]:
             "Settings that lagged after some of the inner folds could be pruned, and were then "
             "neither scored nor chosen."
         )
+    if spec["search"].get("pruner") == "auto":
+        sentences.append(
+            "If only one setting of a grid was left after ten or more inner folds, its inner score "
+            "was taken on the folds so far."
+        )
     if len(spec["methods"]) > 1:
         sentences.append(
             "Under “best”, the method too was chosen in each outer fold by its inner score."

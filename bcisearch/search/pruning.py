@@ -4,6 +4,9 @@ A grid's trials all run the first folds before any runs more, so that each is ju
 the others, and those that share a fit still share it. A sampled trial is judged against the earlier
 ones. Nothing depends on timing, and a recorded trial keeps its values, so a resumed study prunes as
 it would have.
+
+Once a grid is down to one trial, further folds cannot change its winner. Under `auto` they are not
+run, provided that the score so far is good enough to compare that winner with other methods'.
 """
 
 import math
@@ -13,12 +16,29 @@ from collections.abc import Sequence
 KEPT = {"auto": 0.25, "median": 0.5}
 """The share of the trials that go on, each time that the pruner looks."""
 _FEWEST_FOLDS = 3
+_FEWEST_FOR_A_SCORE = 10
 
 
 def rung_ends(n_folds: int) -> list[int]:
     """The numbers of folds after which the pruner looks, and last all of them."""
     first = max(_FEWEST_FOLDS, math.ceil(n_folds / 5))
     return [*(end for end in (first, 2 * first) if end < n_folds), n_folds]
+
+
+def is_decided(pruner: str, sampler: str, n_left: int, n_folds: int) -> bool:
+    """Whether a study ends after `n_folds`, with `n_left` trials that have not been pruned."""
+    return (pruner, sampler, n_left) == ("auto", "grid", 1) and n_folds >= _FEWEST_FOR_A_SCORE
+
+
+def forecast(pruner: str, sampler: str, n_trials: int, n_folds: int) -> list[tuple[int, int]]:
+    """For each rung that will be run if no scores tie: its number of folds, and of trials."""
+    rungs, done = [], 0
+    for end in rung_ends(n_folds):
+        rungs.append((end - done, n_trials))
+        n_trials, done = 1 + math.floor((n_trials - 1) * KEPT[pruner]), end
+        if is_decided(pruner, sampler, n_trials, end):
+            break
+    return rungs
 
 
 def least_hopeful(pruner: str, values: Sequence[float]) -> float:

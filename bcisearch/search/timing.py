@@ -24,7 +24,7 @@ from bcisearch.errors import InputError
 from bcisearch.methods.stages import Signals, reads
 from bcisearch.search.cache import StageCache, size_of
 from bcisearch.search.evaluation import Chain, is_view
-from bcisearch.search.pruning import KEPT, rung_ends
+from bcisearch.search.pruning import forecast
 from bcisearch.search.study import Search, Study, layout_of, proposals_of
 
 Point = dict[str, Any]
@@ -162,11 +162,15 @@ class _Timer:
         """The share of the folds on which an output is computed, if there are `count` of them."""
         if self._pruner is None:
             return 1.0
-        ends = rung_ends(self._n_folds)
+        method = self._study.method
         # An output is needed while any of its trials is, and those tend to fare alike.
-        rivals = math.sqrt(len(self._points) / count)
-        kept = [min(1.0, rivals * KEPT[self._pruner] ** rung) for rung in range(len(ends))]
-        return float(np.diff([0, *ends]) @ kept) / self._n_folds
+        rivals = math.sqrt(len(self._points) / count) / method.n_trials
+        return sum(
+            folds / self._n_folds * min(1.0, max(1 / count, rivals * left))
+            for folds, left in forecast(
+                self._pruner, method.sampler, method.n_trials, self._n_folds
+            )
+        )
 
     def _part(self, point: Point, seconds: float) -> _Part:
         chain = self._search.chain(point, shared=True)

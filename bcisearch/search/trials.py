@@ -16,7 +16,7 @@ from bcisearch.search.cache import StageCache
 from bcisearch.search.definition import Study
 from bcisearch.search.evaluation import Chain, Evaluator
 from bcisearch.search.feasible import ceilings
-from bcisearch.search.pruning import least_hopeful, rung_ends
+from bcisearch.search.pruning import is_decided, least_hopeful, rung_ends
 from bcisearch.search.splits import make_splits, masks_of
 
 _SPARED = 5  # sampled trials, before there are enough to judge one against
@@ -47,6 +47,8 @@ class _Runner:
     recorded: bool = False
     decisions: list[Array] = field(default_factory=list)
     features: float = 0.0
+    scored: Trial | None = None
+    """On the folds so far."""
 
     def value(self, rung: int) -> float | None:
         rungs = self.trial.rungs or []
@@ -67,7 +69,7 @@ class Search:
         self.share_of_folds = len(train) / len(splits)
         sessions = [np.array(session) for session in study.aligned]
         signals = Signals(epochs.X, epochs.sfreq, epochs.tmin, epochs.channels, sessions=sessions)
-        ends = rung_ends(len(train)) if study.pruner else [len(train)]
+        self._ends = ends = rung_ends(len(train)) if study.pruner else [len(train)]
         cache.begin_study(study.aligned)
         self._evaluators = [
             Evaluator(signals, rows, self._y, part, cache, tag)
@@ -112,14 +114,23 @@ class Search:
             values = [(r, value) for r in alive if (value := r.value(rung)) is not None]
             if last or not values:
                 return
-            rivals = self._rivals[rung]
+            rivals, pruner, sampler = (
+                self._rivals[rung],
+                self.study.pruner,
+                self.study.method.sampler,
+            )
+            assert pruner is not None
             rivals += [value for _, value in values]
-            spared = self.study.method.sampler != "grid" and len(rivals) <= _SPARED
-            least = -np.inf if spared else least_hopeful(str(self.study.pruner), rivals)
+            spared = sampler != "grid" and len(rivals) <= _SPARED
+            least = -np.inf if spared else least_hopeful(pruner, rivals)
             alive = [runner for runner, value in values if value >= least]
             for runner, value in values:
                 if value < least and not runner.recorded:
                     yield replace(runner.trial, pruned=True)
+            if is_decided(pruner, sampler, len(alive), self._ends[rung]):
+                if not alive[0].recorded:
+                    yield replace(self._finished(alive[0]), folds=self._ends[rung])
+                return
 
     def _advance(self, runner: _Runner, rung: int) -> None:
         start, trial = time.process_time(), runner.trial
@@ -129,19 +140,24 @@ class Search:
             runner.decisions.append(_finite(new))
             runner.features += n_features * len(new)
             decisions = np.concatenate(runner.decisions) if rung else new
-            scored = self._scored(trial, decisions, self._scorers[rung])
+            runner.scored = scored = self._scored(trial, decisions, self._scorers[rung])
             if rung < len(self._rivals):
                 value = scored.margin if self.study.selection == "margin" else scored.score
                 trial = replace(trial, rungs=[*(trial.rungs or []), value or 0.0])
-            elif scored.score is None:
-                raise ValueError(f"{self.study.metric} is undefined in every inner fold")
             else:
-                trial = replace(scored, n_features=round(runner.features / len(decisions), 12))
+                trial = self._finished(runner)
         except Exception as error:
             trial = replace(trial, error=reason(error))
         seconds = time.process_time() - start
         self.seconds += seconds
         runner.trial = replace(trial, seconds=round(trial.seconds + seconds, 5))
+
+    def _finished(self, runner: _Runner) -> Trial:
+        trial, scored = runner.trial, runner.scored
+        if scored is None or scored.score is None:
+            return replace(trial, error=f"{self.study.metric} is undefined in every inner fold")
+        n_features = round(runner.features / sum(map(len, runner.decisions)), 12)
+        return replace(scored, n_features=n_features, rungs=trial.rungs, seconds=trial.seconds)
 
     def _scored(self, trial: Trial, decisions: Array, scorer: Scorer) -> Trial:
         metric = self.study.metric

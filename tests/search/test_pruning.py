@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import pytest
 
-from bcisearch.search.pruning import least_hopeful, rung_ends
+from bcisearch.search.pruning import forecast, least_hopeful, rung_ends
 from benchmarks.nested import plan_of
 from tests.support import finish, subject
 
 SPACE = {"csp": {"band": [[8, 14], [14, 30], [30, 40], [2, 6]], "t1": [0, 1], "r": [1, 2]}}
 
 
-def run(recorded=(), **search):
+def run(recorded=(), inner="3x5", methods=SPACE, **search):
     epochs = subject(depth=0.4)
     plan = plan_of(
-        epochs, {"cv": {"outer": "1x2", "inner": "3x5"}, "methods": SPACE, "search": search}
+        epochs, {"cv": {"outer": "1x2", "inner": inner}, "methods": methods, "search": search}
     )
     result, trials, _ = finish(epochs, plan.studies_of("a")["csp"][0], recorded)
     timeless = [replace(trial, seconds=0) for trial in trials]
@@ -40,9 +40,40 @@ def test_it_is_off_unless_asked_for_and_survivors_keep_their_scores():
     assert result.inner_score == pytest.approx(whole.inner_score, abs=0.05)
 
 
-@pytest.mark.parametrize("sampler", ["grid", "tpe", "random"])
-def test_a_resumed_study_prunes_as_it_would_have(sampler):
-    search = {"pruner": "auto", "sampler": sampler, "trials": 16, "ensemble": True}
+@pytest.mark.parametrize("methods", [SPACE, {"csp": {"r": 1}}])
+def test_the_last_trial_of_a_grid_stops_with_the_score_of_its_first_ten_folds(methods):
+    search = {"methods": methods, "selection": "margin", "ensemble": True}
+    result, trials = run(inner="5x5", pruner="auto", **search)
+    (last,) = [trial for trial in trials if not trial.pruned]
+    assert last.folds == 10 and last.rungs[-1] == last.margin == result.inner_score
+    (twin,) = [trial for trial in run(inner="2x5", **search)[1] if trial.params == last.params]
+    for name in ("score", "auc", "margin", "scale", "n_features"):
+        assert getattr(last, name) == pytest.approx(getattr(twin, name), rel=1e-9)
+    assert [member["number"] for member in result.members] == [result.winner]
+    assert sum(folds * count for folds, count in forecast("auto", "grid", len(trials), 25)) == sum(
+        5 * len(trial.rungs) for trial in trials
+    )
+
+
+@pytest.mark.parametrize(
+    ("inner", "search"),
+    [
+        ("5x5", {"pruner": "median"}),
+        ("2x5", {"pruner": "auto"}),
+        ("5x5", {"pruner": "auto", "sampler": "random", "trials": 8}),
+    ],
+)
+def test_otherwise_every_survivor_runs_all_the_folds(inner, search):
+    _, trials = run(inner=inner, selection="margin", **search)
+    assert any(trial.pruned for trial in trials) and not any(trial.folds for trial in trials)
+
+
+@pytest.mark.parametrize(
+    ("sampler", "inner"), [("grid", "3x5"), ("grid", "5x5"), ("tpe", "3x5"), ("random", "3x5")]
+)
+def test_a_resumed_study_prunes_as_it_would_have(sampler, inner):
+    search = {"pruner": "auto", "sampler": sampler, "trials": 16, "ensemble": True, "inner": inner}
+    search |= {"selection": "margin"} if inner == "5x5" else {}
     result, trials = run(**search)
     assert any(trial.pruned for trial in trials)
     for cut in (1, len(trials) // 2, len(trials) - 1, len(trials)):

@@ -205,6 +205,8 @@ def test_a_dry_run_counts_shuffles_ensembles_and_pruning(monkeypatch):
     assert estimate(ensemble=True).seconds - plain.seconds == pytest.approx(5 * 3)
     folds = 5 + 5 / 2 + 15 / 4
     assert plain.seconds - estimate(pruner="median").seconds == pytest.approx(5 * 4 * (25 - folds))
+    folds = 5 + 5 / 4
+    assert plain.seconds - estimate(pruner="auto").seconds == pytest.approx(5 * 4 * (25 - folds))
 
 
 def test_row_a_of_the_reference_accuracies(physionet, tmp_path):

@@ -5,6 +5,7 @@ import json
 import shutil
 import sys
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -148,12 +149,13 @@ def test_a_pruned_trial_is_shown_as_such_and_is_no_failure(original, monkeypatch
     trials = store.trials(results.final)
     loser = (results.final.winner + 1) % 4
     trials[loser] = Trial(trials[loser].params, pruned=True, rungs=[0.5, 0.25])
+    trials[results.final.winner] = replace(trials[results.final.winner], folds=10)
     monkeypatch.setattr(store, "trials", lambda study: trials)
     runs = {run.name: run for run in tree.unit_runs(store, results)}
     run, study = runs[f"{LONG} · csp · trial {loser}"], runs[f"{LONG} · csp · final"]
     assert (run.tags["pruned"], run.status) == ("true", "FINISHED")
     assert run.metrics == [("score_so_far", 0.5, 0), ("score_so_far", 0.25, 1)]
-    assert ("pruned_trials", 1, 0) in study.metrics
+    assert {("pruned_trials", 1, 0), ("decided_after_folds", 10, 0)} <= set(study.metrics)
     assert json.loads(study.artifacts["trials.json"])["data"][loser][-1] == "pruned"
 
 

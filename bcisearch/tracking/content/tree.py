@@ -178,6 +178,7 @@ def _study_run(plan: SubjectPlan, study: StudyResult, trials: list[Trial]) -> Ru
             "n_trials": study.n_trials,
             "failed_trials": sum(study.failures.values()),
             "pruned_trials": sum(trial.pruned for trial in trials),
+            "decided_after_folds": next((trial.folds for trial in trials if trial.folds), None),
         }
     )
     run.metrics += [

@@ -4,6 +4,7 @@ import math
 from functools import cache
 
 import numpy as np
+from scipy.linalg import blas
 
 from bcisearch.maths.arrays import Array
 
@@ -34,8 +35,13 @@ def unpack(packed: Array) -> Array:
     return np.take(packed, _triangle(side(packed))[1], axis=-1)
 
 
+@cache
+def diagonal_places(size: int) -> Array:
+    return _triangle(size)[1].diagonal().copy()
+
+
 def diagonal(packed: Array) -> Array:
-    return packed[..., np.diagonal(_triangle(side(packed))[1])]
+    return packed[..., diagonal_places(side(packed))]
 
 
 def multiplicity(size: int) -> Array:
@@ -55,6 +61,13 @@ def packed_products(data: Array, centre: bool) -> Array:
         out[start : start + step] = pack(part @ part.swapaxes(1, 2))
     out /= n_times
     return out
+
+
+def quadratic_form(packed: Array, w: Array) -> Array:
+    """wᵀ C w for each packed C in (..., triangle)."""
+    outer = blas.dspr(len(w), 2.0, w, np.zeros(packed.shape[-1]), lower=1, overwrite_ap=1)
+    outer[diagonal_places(len(w))] /= 2
+    return packed @ outer
 
 
 def quadratic_forms(packed: Array, filters: Array) -> Array:

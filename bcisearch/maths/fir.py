@@ -1,16 +1,18 @@
 """FIR filters: applying them to many signals at once, and keeping them inside a band."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
 from bcisearch.maths.arrays import Array, State
 
 CONCENTRATION = 0.9
 """The share of its energy that a filter must have inside a band to count as lying in it."""
-_CHUNK = 2**17  # samples filtered at a time, to stay in the processor's cache
+_CHUNK = 80_000  # samples filtered at a time, to stay in the processor's cache
+_STEP = 8  # outputs from one matrix product: a larger matrix holds more zeros
 
 
 def runs(mask: Array) -> list[tuple[int, int]]:
@@ -20,48 +22,86 @@ def runs(mask: Array) -> list[tuple[int, int]]:
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def filtered_blocks(x: Array, h: Array) -> Iterator[Array]:
-    """Filter the columns of x, a few outputs at a time. Only those that h wholly covers count."""
-    n_out, ragged = len(x) - len(h) + 1, len(h) - 1
-    step = max(1, min(n_out, 14 + 4096 // (x.shape[1] + 32)))
+def _banded(taps: Array, step: int) -> Array:
+    """For each filter, the (step, step + taps - 1) matrix that gives `step` outputs."""
+    n_taps, shape = taps.shape[-1], taps.shape[:-1]
     # Rows that are one entry too long, read back at their true length, shift by one each.
-    banded = np.zeros((step, step + ragged + 1))
-    banded[:, : len(h)] = h[::-1]
-    banded = banded.ravel()[:-step].reshape(step, -1)
-    for start in range(0, n_out, step):
-        count = min(step, n_out - start)
-        yield banded[:count, : count + ragged] @ x[start : start + count + ragged]
+    banded = np.zeros((*shape, step, step + n_taps))
+    banded[..., :n_taps] = taps[..., np.newaxis, ::-1]
+    return banded.reshape(*shape, -1)[..., :-step].reshape(*shape, step, -1)
 
 
-def convolve_valid(x: Array, h: Array) -> Array:
-    """Filter the columns of x, keeping the outputs that the filter wholly covers."""
-    return np.concatenate(list(filtered_blocks(x, h)))
+class Convolution:
+    """Filters the columns of an array, keeping the outputs that the filter wholly covers."""
+
+    def __init__(self, h: Array) -> None:
+        self._banded, self._lost = _banded(h, _STEP), len(h) - 1
+
+    def __call__(self, x: Array) -> Array:
+        """Of (..., times, columns)."""
+        x, banded = np.ascontiguousarray(x), self._banded
+        *batch, n_times, width = x.shape
+        out = np.empty((*batch, n_times - self._lost, width))
+        count, left = divmod(n_times - self._lost, _STEP)
+        whole, row = count * _STEP, width * x.itemsize
+        if count:
+            strides = (*x.strides[:-2], _STEP * row, row, x.itemsize)
+            blocks = np.ndarray(
+                (*batch, count, banded.shape[1], width), x.dtype, x, strides=strides
+            )
+            np.matmul(banded, blocks, out=out[..., :whole, :].reshape(*batch, count, _STEP, width))
+        if left:
+            np.matmul(
+                banded[:left, : left + self._lost], x[..., whole:, :], out=out[..., whole:, :]
+            )
+        return out
 
 
-def _variances(sources: Array, h: Array, stretches: list[tuple[int, int]]) -> Array:
-    """Of each row of `sources` after filtering, over those stretches of the outputs."""
-    parts = [convolve_valid(sources.T[a : b + len(h) - 1], h) for a, b in stretches]
-    outputs = parts[0] if len(parts) == 1 else np.concatenate(parts)
-    outputs -= np.full(len(outputs), 1 / len(outputs)) @ outputs
-    return np.einsum("ts,ts->s", outputs, outputs) / len(outputs)
+def _variances(data: Array, taps: Array, windows: Array, filters: Array) -> Array:
+    """As `filtered_variances`, for so few FIR filters that an epoch's sources stay in cache."""
+    (n_fir, n_spatial, n_channels), step = filters.shape, 2 * _STEP
+    used = np.flatnonzero(windows.any(axis=0))
+    data, windows = (
+        data[:, :, used[0] : used[-1] + taps.shape[1]],
+        windows[:, used[0] : used[-1] + 1],
+    )
+    n_times, n_out, lengths = data.shape[2], windows.shape[1], windows.sum(axis=1, keepdims=True)
+    banded, n_blocks = _banded(taps, step).swapaxes(1, 2)[:, np.newaxis].copy(), -(-n_out // step)
+    size = min(len(data), max(1, _CHUNK // (n_fir * n_spatial * n_times)))
+    sources = np.zeros((n_fir * n_spatial, size, n_blocks * step + taps.shape[1] - 1))
+    outputs = np.empty((n_fir, n_spatial * size, n_blocks, step))
+    rows = sources.reshape(n_fir, n_spatial * size, -1)
+    blocks = sliding_window_view(rows, banded.shape[2], axis=2)[:, :, ::step].swapaxes(1, 2)
+    inside = outputs.reshape(n_fir, n_spatial * size, -1)[:, :, :n_out]
+    weights, cut = windows[:, np.newaxis].astype(float), not windows.all()
+    variances = np.empty((len(data), n_fir, n_spatial))
+    for start in range(0, len(data), size):
+        part = data[start : start + size]
+        target = sources[:, : len(part), :n_times].swapaxes(0, 1)
+        np.matmul(filters.reshape(-1, n_channels), part, out=target)
+        np.matmul(blocks, banded, out=outputs.swapaxes(1, 2))
+        if cut:
+            inside *= weights
+        found = np.vecdot(inside, inside) / lengths - (np.vecdot(inside, weights) / lengths) ** 2
+        variances[start : start + size] = found.reshape(n_fir, -1, size).transpose(2, 0, 1)[
+            : len(part)
+        ]
+    return variances
 
 
-def filtered_variances(data: Array, state: State) -> Array:
-    """(epochs, F, filters): the variance α of eq. 6, for each FIR filter, window and w."""
-    n_taps, (n_fir, n_spatial, n_channels) = state["taps"].shape[1], state["filters"].shape
-    used = np.flatnonzero(state["windows"].any(axis=0))
-    data = data[:, :, used[0] : used[-1] + n_taps]
-    stretches = [runs(mask[used[0] :]) for mask in state["windows"]]
-    out = np.empty((len(data), n_fir, n_spatial))
-    step = max(1, _CHUNK // (n_spatial * n_fir * data.shape[2]))
-    for start in range(0, len(data), step):
-        part = data[start : start + step]
-        sources = np.empty((n_fir * n_spatial, len(part), data.shape[2]))
-        np.matmul(state["filters"].reshape(-1, n_channels), part, out=sources.swapaxes(0, 1))
-        for i, rows in enumerate(sources.reshape(n_fir, -1, data.shape[2])):
-            variances = _variances(rows, state["taps"][i], stretches[i])
-            out[start : start + step, i] = variances.reshape(n_spatial, -1).T
-    return out
+def filtered_variances(data: Array, states: Sequence[State]) -> list[Array]:
+    """For each state, (epochs, F, filters): the variance α of eq. 6 for each h, b and w."""
+    shapes = {state["filters"].shape for state in states}
+    n_fir, n_spatial, _ = states[0]["filters"].shape
+    together = max(1, _CHUNK // (n_fir * n_spatial * data.shape[2])) if len(shapes) == 1 else 1
+    found: list[Array] = []
+    for start in range(0, len(states), together):
+        some = states[start : start + together]
+        joined = (
+            np.concatenate([s[name] for s in some]) for name in ("taps", "windows", "filters")
+        )
+        found += np.split(_variances(data, *joined), len(some), axis=1)
+    return found
 
 
 def amplitude_response(h: Array, frequencies: Array, sfreq: float) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, linalg, optimize
 
-from bcisearch.maths.covariance import quadratic_forms, unpack
+from bcisearch.maths.covariance import quadratic_form, unpack
 from bcisearch.maths.eigenfilters import solve_csp
 from bcisearch.maths.fir import amplitude_response, filtered_variances
 from bcisearch.maths.lags import LagSums, lag_weights
@@ -29,6 +29,8 @@ class LagCovariances:
     """(2, lags, packed triangle)."""
     start_ratios: Array
     """(2, starts): each class's λ_max under each of `starting_filters`."""
+    start_filters: Array
+    """(2, starts, channels): the spatial filters that reach them."""
     n_times: int
 
     @property
@@ -50,10 +52,9 @@ def _shrunk_lags(lags: Array, shrinkage: float) -> Array:
 def _summary(lags: Array, shrinkage: float, n_times: int) -> LagCovariances:
     weights = np.array([lag_weights(b) for b in starting_filters(lags.shape[1])])
     firsts, seconds = unpack(weights @ _shrunk_lags(lags, shrinkage))
-    extremes = np.array(
-        [solve_csp(*pair, 1)[0][[0, -1]] for pair in zip(firsts, seconds, strict=True)]
-    )
-    return LagCovariances(lags, np.array([extremes[:, 0], 1 - extremes[:, 1]]), n_times)
+    solved = [solve_csp(*pair, 1) for pair in zip(firsts, seconds, strict=True)]
+    ratios = np.array([(values[0], 1 - values[-1]) for values, _ in solved]).T
+    return LagCovariances(lags, ratios, np.stack([w[[0, -1]] for _, w in solved], axis=1), n_times)
 
 
 def lags_per_fold(
@@ -87,30 +88,33 @@ def lag_covariances(
     return found[0]
 
 
-def sparse_filter(lags: Array, c: int, start_ratios: Array, sparsity: float) -> Array:
+def sparse_filter(lags: Array, c: int, summary: LagCovariances, sparsity: float) -> Array:
     """The b with b₁ = 1 that maximises λ_max(b) - (C / T) |b|₁, for class c.
 
     The taps are split into positive and negative parts, which makes the penalty smooth. The
     criterion has local maxima, so the ascent starts from the best of `starting_filters`.
     """
-    n_taps, w = lags.shape[1], None
-    penalty = sparsity / n_taps
+    n_taps = lags.shape[1]
+    penalty, starts = sparsity / n_taps, starting_filters(n_taps)[:, 1:]
+    best = (summary.start_ratios[c] - penalty * np.abs(starts).sum(axis=1)).argmax()
+    w, lag_of = summary.start_filters[c, best], linalg.toeplitz(np.arange(n_taps))[1:]
 
     def taps(parts: Array) -> Array:
-        return np.append(1.0, parts[: n_taps - 1] - parts[n_taps - 1 :])
+        return np.concatenate([[1.0], parts[: n_taps - 1] - parts[n_taps - 1 :]])
 
     def cost(parts: Array) -> tuple[float, Array]:
         nonlocal w
         b = taps(parts)
-        covariances = unpack(lag_weights(b) @ lags)
+        covariances = lag_weights(b) @ lags
         ratio, w = leading_filter(covariances[c], covariances[1 - c], w)
-        power = quadratic_forms(lags.reshape(2 * n_taps, -1), w[np.newaxis]).reshape(2, -1)
-        slope = 2 * (linalg.toeplitz(power[c] - ratio * power.sum(axis=0)) @ b)[1:]
-        return penalty * parts.sum() - ratio, penalty - np.append(slope, -slope)
+        power = quadratic_form(lags, w)
+        slope = 2 * ((1 - ratio) * power[c] - ratio * power[1 - c])[lag_of] @ b
+        return penalty * parts.sum() - ratio, penalty - np.concatenate([slope, -slope])
 
-    starts = starting_filters(n_taps)[:, 1:]
-    best = starts[(start_ratios - penalty * np.abs(starts).sum(axis=1)).argmax()]
-    start, bounds = np.maximum(np.append(best, -best), 0), optimize.Bounds(0, np.inf)
+    start, bounds = (
+        np.maximum(np.append(starts[best], -starts[best]), 0),
+        optimize.Bounds(0, np.inf),
+    )
     options = {"maxiter": 100, "ftol": 1e-9}
     found = optimize.minimize(
         cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
@@ -123,7 +127,7 @@ def fit_csssp(summary: LagCovariances, *, sparsity: float, shrinkage: float, r: 
     taps, filters, patterns = [], [], []
     lags = _shrunk_lags(summary.lags, shrinkage)
     for c in range(2):
-        taps.append(sparse_filter(lags, c, summary.start_ratios[c], sparsity))
+        taps.append(sparse_filter(lags, c, summary, sparsity))
         covariances = unpack(lag_weights(taps[-1]) @ summary.lags)
         filters.append(solve_csp(covariances[c], covariances[1 - c], r, shrinkage)[1][::2])
         patterns.append(filters[-1] @ covariances.sum(axis=0))
@@ -133,9 +137,14 @@ def fit_csssp(summary: LagCovariances, *, sparsity: float, shrinkage: float, r: 
     )
 
 
+def log_variances_per_fold(x: Signals, states: Sequence[State]) -> list[Array]:
+    """The classes' filters are interleaved."""
+    found = filtered_variances(x.data, states)
+    return [log_floored(each.swapaxes(1, 2).reshape(len(each), 1, -1)) for each in found]
+
+
 def log_variances(x: Signals, state: State) -> Array:
-    interleaved = filtered_variances(x.data, state).swapaxes(1, 2)
-    return log_floored(interleaved.reshape(len(interleaved), 1, -1))
+    return log_variances_per_fold(x, [state])[0]
 
 
 def _show(view: Description, state: State) -> None:
@@ -158,6 +167,7 @@ _FILTERS = Stage(
     fit_csssp,
     summarise=lag_covariances,
     summarise_folds=lags_per_fold,
+    apply_folds=log_variances_per_fold,
     up_to=("r",),
     show=_show,
 )

@@ -1,23 +1,16 @@
 """Common spatio-time-frequency patterns, and DFBCSP (Higashi & Tanaka 2013, §2.2-2.4)."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
+from bcisearch.maths.alternation import Criterion, design_filters, room
+from bcisearch.maths.covariance import unpack
 from bcisearch.maths.eigenfilters import solve_csp
-from bcisearch.maths.fir import (
-    amplitude_response,
-    band_subspace,
-    convolve_valid,
-    filtered_variances,
-    runs,
-)
-from bcisearch.maths.lags import FilteredClass
-from bcisearch.maths.leading import identity_target, leading_filter
+from bcisearch.maths.filtered import FilteredClass
+from bcisearch.maths.fir import amplitude_response, band_subspace, filtered_variances, runs
 from bcisearch.maths.windows import Candidates, block_unions, contiguous_windows
 from bcisearch.methods.base import BandFamily, Bounds, band_param, family, pairs_param
 from bcisearch.methods.csp import normalize_param, shrinkage_param
@@ -37,61 +30,9 @@ from bcisearch.methods.steps.designing import TARGETS, class_epochs, tap_count, 
 from bcisearch.methods.steps.folds import shared_input
 from bcisearch.methods.steps.spatial import flat_pairs, log_floored, stack_groups
 
-_TOLERANCE = 1e-5  # §4.2
-_MOST_ROUNDS = 100
-
-
-@dataclass(frozen=True)
-class Criterion:
-    """Eq. 9 on some training epochs, as a function of w, of h and of b in turn.
-
-    With `shrinkage` γ, each class's variance α becomes (1 - γ) α + γ |w|² ν(h), where ν is the
-    filtered epochs' variance in a mean channel. All three steps then raise the same cost.
-    """
-
-    classes: Sequence[FilteredClass]
-    shrinkage: float = 0.0
-    candidates: Candidates | None = None
-    """None keeps the full window."""
-    epsilon: float = 0.0
-
-    @cached_property
-    def _identity(self) -> Array:
-        return identity_target(self.classes[0].covariance + self.classes[1].covariance)
-
-    @cached_property
-    def _level(self) -> Array:
-        """ν(h) times the rank, as a quadratic form in h."""
-        return (self.classes[0].summed_temporal() + self.classes[1].summed_temporal()) / 2
-
-    def _shrunk(self, parts: list[Array], target: Callable[[], Array]) -> list[Array]:
-        if not self.shrinkage:
-            return parts
-        added = self.shrinkage * target()
-        return [(1 - self.shrinkage) * part + added for part in parts]
-
-    def spatial(self, h: Array, mask: Array) -> list[Array]:
-        """Each class's R of eq. 12."""
-        parts = [epochs.spatial(h, mask) for epochs in self.classes]
-        return self._shrunk(parts, lambda: (h @ self._level @ h) * self._identity)
-
-    def temporal(self, w: Array, sources: list[Array], mask: Array) -> list[Array]:
-        """Each class's Q of eq. 14."""
-        if sources:
-            parts = [e.temporal(s, mask) for e, s in zip(self.classes, sources, strict=True)]
-        else:
-            parts = [epochs.whole_temporal(w) for epochs in self.classes]
-        return self._shrunk(parts, lambda: (w @ self._identity @ w) * self._level)
-
-    def best_window(self, c: int, w: Array, sources: list[Array], h: Array) -> tuple[float, Array]:
-        """Eqs. 17 and 19: the highest penalised cost, and its b."""
-        assert self.candidates is not None
-        parts = [self.candidates.variances(convolve_valid(source, h)) for source in sources]
-        g = self._shrunk(parts, lambda: (w @ self._identity @ w) * (h @ self._level @ h))
-        total = g[0] + g[1]
-        ratio = np.divide(g[c], total, np.zeros_like(total), where=total > 1e-10 * total.max())
-        costs = ratio + self.epsilon * self.candidates.lengths / self.classes[0].n_outputs
-        return costs.max(), self.candidates.mask(costs.argmax())
+_MOST_TOGETHER = 25  # folds
+_MOST_LAGS = 2**23  # numbers that the folds designed together may hold, for each class
+_OFTEN = 10  # designs of one filter
 
 
 def allowed_filters(settings: Settings, sfreq: float, n_taps: int) -> Array:
@@ -99,69 +40,20 @@ def allowed_filters(settings: Settings, sfreq: float, n_taps: int) -> Array:
     return band_subspace(settings["band"], sfreq, n_taps) if settings["in_band"] else np.eye(n_taps)
 
 
-def _room(allowed: Array) -> int:
-    """How many filters fit. Each uses up two dimensions: its own, and its shift's."""
-    return (allowed.shape[1] + 1) // 2
-
-
-def free_subspace(allowed: Array, earlier: Sequence[Array]) -> Array:
-    """What is left of the `allowed` filters without the earlier ones and their shifts (§3)."""
-    if not earlier:
-        return allowed
-    taken = np.array([*earlier, *(np.roll(h, -1) for h in earlier)])
-    return allowed @ linalg.null_space(taken @ allowed)
-
-
-def start_vector(seed: int, index: int, n_taps: int) -> Array:
-    """Seeded for each filter, so that a fit of F filters holds every fit of fewer."""
-    return np.random.default_rng([seed, index]).standard_normal(n_taps)
-
-
-def design_filter(
-    criterion: Criterion, c: int, start: Array, basis: Array
-) -> tuple[list[float], Array, Array]:
-    """Algorithm 1's inner loop: the penalised cost of eq. 9 by round, then h and b."""
-    h, w = basis @ (basis.T @ start), None
-    mask = np.ones(criterion.classes[0].n_outputs, dtype=bool)
-    costs: list[float] = []
-    while len(costs) < _MOST_ROUNDS:
-        spatial = criterion.spatial(h, mask)
-        w = leading_filter(spatial[c], spatial[1 - c], w)[1]  # eq. 11
-        sources = [e.source(w) for e in criterion.classes] if criterion.candidates else []
-        temporal = [basis.T @ q @ basis for q in criterion.temporal(w, sources, mask)]
-        cost, u = leading_filter(temporal[c], temporal[1 - c])  # eq. 13, as a symmetric problem
-        h = basis @ u / np.linalg.norm(u)
-        if criterion.candidates:
-            cost, mask = criterion.best_window(c, w, sources, h)
-        costs.append(cost)
-        if len(costs) > 1 and costs[-1] - costs[-2] < _TOLERANCE:
-            break
-    return costs, h, mask
-
-
-def design_bank(
+def design_banks(
     criterion: Criterion, allowed: Array, n_filters: int, target: str, r: int, seed: int
-) -> State:
-    """Algorithm 1, then the spatial filters of §2.4."""
-    taps: list[Array] = []
-    masks, filters, patterns, final_costs = [], [], [], []
-    for index in range(min(n_filters, _room(allowed))):
-        basis, start = free_subspace(allowed, taps), start_vector(seed, index, len(allowed))
-        designs = [design_filter(criterion, c, start, basis) for c in TARGETS[target]]
-        costs, h, mask = max(designs, key=lambda design: design[0][-1])
-        first, second = (epochs.spatial(h, mask) for epochs in criterion.classes)
-        filters.append(solve_csp(first, second, r, criterion.shrinkage)[1])
-        patterns.append(filters[-1] @ (first + second))
-        taps.append(h)
-        masks.append(mask)
-        final_costs.append(costs[-1])
-    return as_state(
-        taps=taps,
-        windows=masks,
-        costs=final_costs,
-        filters=stack_groups(filters),
-        patterns=stack_groups(patterns),
-    )
+) -> list[State]:
+    """For each fold: Algorithm 1, then the spatial filters of §2.4."""
+    banks: list[list[tuple[Any, ...]]] = [[] for _ in range(criterion.n_folds)]
+    for designs in design_filters(criterion, allowed, n_filters, TARGETS[target], seed):
+        for bank, d, pair in zip(banks, designs, criterion.covariances(designs), strict=True):
+            first, second = unpack(pair)
+            filters = solve_csp(first, second, r, criterion.shrinkage)[1]
+            bank.append((d.h, d.mask, d.costs[-1], filters, filters @ (first + second)))
+    return [
+        as_state(taps=h, windows=b, costs=costs, filters=stack_groups(w), patterns=stack_groups(a))
+        for h, b, costs, w, a in (zip(*bank, strict=True) for bank in banks)
+    ]
 
 
 def candidate_windows(
@@ -174,26 +66,30 @@ def candidate_windows(
 
 
 def design_per_fold(x: Signals, y: Array, train: Array, settings: Settings) -> list[State]:
-    """A bank for every row of `train`. The folds share the epochs' Fourier transforms."""
+    """A bank for every row of `train`. The folds share all that they can."""
     n_taps, candidates = tap_count(x, settings["filter_length"]), None
     if "windows" in settings:
         shape = (settings[name] for name in ("windows", "window_step", "window_min"))
         candidates = candidate_windows(x, n_taps, *shape)
     allowed = allowed_filters(settings, x.sfreq, n_taps)
-    whole = [FilteredClass(data, n_taps) for data in class_epochs(x, y, settings["normalize"])]
+    often = not candidates and len(train) * len(TARGETS[settings["target"]]) >= _OFTEN
+    whole = [
+        FilteredClass(part, n_taps, often) for part in class_epochs(x, y, settings["normalize"])
+    ]
     wanted = [settings[name] for name in ("n_filters", "target", "r", "random_state")]
+    together = np.clip(2 * _MOST_LAGS // (n_taps * x.data.shape[1] ** 2), 1, _MOST_TOGETHER)
     states = []
-    for rows in train:
-        classes = [epochs.among(rows[y == c]) for c, epochs in enumerate(whole)]
+    for some in np.array_split(train, math.ceil(len(train) / together)):
+        classes = [epochs.among(some[:, y == c]) for c, epochs in enumerate(whole)]
         criterion = Criterion(
-            classes, settings["shrinkage"], candidates, settings.get("epsilon", 0)
+            classes, len(some), settings["shrinkage"], candidates, settings.get("epsilon", 0)
         )
-        states.append(design_bank(criterion, allowed, *wanted))
+        states += design_banks(criterion, allowed, *wanted)
     return states
 
 
 def log_variances(x: Signals, state: State) -> Array:
-    return log_floored(filtered_variances(x.data, state))
+    return log_floored(filtered_variances(x.data, [state])[0])
 
 
 def keep_filters(x: Array, *, n_filters: int, r: int) -> Array:
@@ -231,7 +127,8 @@ def _design_stage(reads: Sequence[str], show: Callable[..., None]) -> Stage:
     def fit_folds(xs: Sequence[Signals], y: Array, train: Array, **settings: Any) -> Any:
         if (x := shared_input(xs)) is None:
             return None
-        return [log_variances(x, state) for state in design_per_fold(x, y, train, settings)]
+        states = design_per_fold(x, y, train, settings)
+        return [log_floored(variances) for variances in filtered_variances(x.data, states)]
 
     return Stage(
         "fir",
@@ -284,7 +181,7 @@ class DFBCSP(BandFamily):
     def bounds(cls, settings: Settings, layout: Layout) -> Bounds:
         n_taps = round(settings["filter_length"] * layout.sfreq) + 1
         allowed = allowed_filters(settings, layout.sfreq, max(2, min(n_taps, layout.n_times)))
-        return super().bounds(settings, layout) | {"n_filters": (1, _room(allowed))}
+        return super().bounds(settings, layout) | {"n_filters": (1, room(allowed))}
 
 
 @family

@@ -104,6 +104,7 @@ def _wrapped(stage: Stage, n_classes: int, last: bool) -> Stage:
         fit=stage.fit and reading(reads(stage.fit), fit),
         fit_folds=all_folds(stage.fit_folds, gather),
         summarise_folds=all_folds(stage.summarise_folds, ByClass),
+        apply_folds=None,
         show=reading(reads(stage.show), show) if stage.show else show,
         any_classes=True,
     )

@@ -7,7 +7,7 @@ from scipy import fft
 
 from bcisearch.maths.covariance import unpack
 from bcisearch.maths.eigenfilters import solve_csp
-from bcisearch.maths.lags import cross_spectra
+from bcisearch.maths.lags import cross_spectra, fourier_parts
 from bcisearch.methods.base import BandFamily, family, pairs_param
 from bcisearch.methods.csp import normalize_param, shrinkage_param
 from bcisearch.methods.description import Description
@@ -69,9 +69,8 @@ def fit_spec_csp(
     eigenvalue, then every filter gets a spectrum of its own."""
     if normalize == "trace":
         x = replace(x, data=equalised(x.data, (np.abs(x.data) ** 2).sum(axis=(1, 2))))
-    spectra = np.stack(
-        [cross_spectra(x.data[y == c].transpose(2, 0, 1)) / (y == c).sum() for c in range(2)]
-    )
+    parts = fourier_parts(x.data)
+    spectra = np.stack([cross_spectra(parts, y == c) / (y == c).sum() for c in range(2)])
     weights = np.full((1, len(x.frequencies)), 1 / len(x.frequencies))
     for _ in range(rounds):
         covariances = unpack(weights @ spectra).swapaxes(0, 1)

@@ -116,6 +116,8 @@ class Stage:
         `summarise_folds(xs, y, train)` gives each fold's summary at once. It may return None.
     any_classes
         Whether `fit` also takes a `y` of more than two classes, as one that ignores `y` does.
+    apply_folds
+        `apply_folds(x, states)` gives `apply`'s output for each of the states at once.
 
     Examples
     --------
@@ -135,6 +137,7 @@ class Stage:
     show: Callable[..., None] | None = None
     summarise_folds: Callable[..., Sequence[Any] | None] | None = None
     any_classes: bool = False
+    apply_folds: Callable[..., list[Any]] | None = None
 
     @property
     def per_epoch(self) -> bool:

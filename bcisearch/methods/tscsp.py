@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bcisearch.maths.covariance import pack, quadratic_forms, unpack
+from bcisearch.maths.covariance import pack, quadratic_form, unpack
 from bcisearch.maths.eigenfilters import solve_csp
 from bcisearch.maths.leading import leading_filter, shrunk
 from bcisearch.maths.windows import window_edges
@@ -34,8 +34,8 @@ class RunningSums:
         return self.sums.nbytes
 
     def covariances(self, start: int, stop: int) -> Array:
-        length = self.edges[stop] - self.edges[start]
-        return unpack(self.sums[:, stop] - self.sums[:, start]) / length
+        """Packed."""
+        return (self.sums[:, stop] - self.sums[:, start]) / (self.edges[stop] - self.edges[start])
 
 
 def running_sums(x: Signals, y: Array, *, window_step: float, normalize: str) -> RunningSums:
@@ -59,8 +59,8 @@ def choose_window(summary: RunningSums, c: int, q: float) -> tuple[float, int, i
     for _ in range(_MOST_ROUNDS):
         covariances = summary.covariances(*window)
         # Eq. 12's smallest eigenvalue is the other class's largest.
-        w = leading_filter(covariances[1 - c], covariances[c])[1][np.newaxis]
-        power = quadratic_forms(summary.sums.reshape(2 * len(edges), -1), w).reshape(2, -1)
+        w = leading_filter(covariances[1 - c], covariances[c])[1]
+        power = quadratic_form(summary.sums, w)
         inside = power[:, stops] - power[:, starts]
         total = inside.sum(axis=0)
         # A window in which the signal is silent has no ratio.
@@ -76,7 +76,7 @@ def choose_window(summary: RunningSums, c: int, q: float) -> tuple[float, int, i
 def fit_tscsp(summary: RunningSums, *, q: float, target: str, r: int, shrinkage: float) -> State:
     sums = shrunk(summary.sums, shrinkage, unpack(summary.sums[:, -1].sum(axis=0)))
     _, start, stop = min(choose_window(replace(summary, sums=sums), c, q) for c in TARGETS[target])
-    first, second = summary.covariances(start, stop)
+    first, second = unpack(summary.covariances(start, stop))
     filters = solve_csp(first, second, r, shrinkage)[1]
     window = summary.edges[[start, stop]]
     return as_state(filters=filters, patterns=filters @ (first + second), window=window)

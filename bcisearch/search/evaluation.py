@@ -4,6 +4,7 @@ Stages before the first learned one see single epochs and no labels, so they run
 subject's epochs. From there on, only the study's training epochs are in reach.
 """
 
+import hashlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
@@ -22,6 +23,7 @@ from bcisearch.methods.stages import (
     parameters_of,
     reads,
 )
+from bcisearch.methods.steps.folds import shared_input
 from bcisearch.search.cache import StageCache, size_of
 
 
@@ -66,6 +68,13 @@ def _width(x: Any) -> int:
     return (x.data if isinstance(x, Signals) else x).shape[1]
 
 
+def _content(state: State) -> bytes:
+    digest = hashlib.sha256()
+    for name, values in state.items():
+        digest.update(f"{name}{values.dtype}{values.shape}".encode() + values.tobytes())
+    return digest.digest()
+
+
 def _with_rows(output: Any, rows: Array, values: Any) -> Any:
     if isinstance(output, ByClass):
         pairs = zip(output.parts, values.parts, strict=True)
@@ -88,7 +97,10 @@ class Evaluator:
         self._train, self._cache, self._tag = train, cache, tag
 
     def cross_validate(self, chain: Chain) -> tuple[Array, float]:
-        """Each fold's decisions on every epoch, and the classifier's mean number of features."""
+        """Each fold's decisions by epoch, and the classifier's mean number of features.
+
+        Those on a fold's own training epochs mean nothing: they may not have been computed.
+        """
         last = len(chain.stages) - 1
         features = list(self._outputs(chain, last - 1))
         decisions = np.asarray(self._advance(chain, last, features))
@@ -141,10 +153,16 @@ class Evaluator:
             outputs = call(stage.fit_folds, settings, inputs, self._y, self._train)
             if outputs is not None:
                 return outputs
+        if stage.apply_folds is not None and (shared := shared_input(inputs)) is not None:
+            return self._applied(chain, i, inputs, shared)
 
         def compute(fold: int) -> Any:
             x = inputs[fold]
             state = self._state(chain, i, fold, inputs, x) if stage.fit else {}
+            if i == len(chain.stages) - 1:
+                others = ~self._train[fold]
+                decisions = np.asarray(stage.run(x[others], state, settings))
+                return _with_rows(np.zeros((len(others), *decisions.shape[1:])), others, decisions)
             output = stage.run(x, state, settings)
             if stage.apply_training is not None:
                 train = self._train[fold]
@@ -155,6 +173,21 @@ class Evaluator:
         if size_of(first) * count > max(2**26, self._cache.cap // 4):
             return _OnDemand(compute, count)
         return [first, *map(compute, range(1, count))]
+
+    def _applied(self, chain: Chain, i: int, inputs: Sequence[Any], x: Any) -> list[Any]:
+        """Each fold's output. Trials that learn the same, as under any large penalty, share it."""
+        stage, settings = chain.stages[i], chain.settings[i]
+        assert stage.apply_folds is not None
+        states = [self._state(chain, i, fold, inputs, x) for fold in range(len(inputs))]
+        source = ("applied", chain.keys[i - 1], stage, *map(settings.get, reads(stage.apply)))
+        keys = [(source, _content(state)) for state in states]
+        outputs = {key: self._cache.get("folds", key) for key in keys}
+        if new := {k: state for k, state in zip(keys, states, strict=True) if outputs[k] is None}:
+            found = call(stage.apply_folds, settings, x, list(new.values()))
+            for key, output in zip(new, found, strict=True):
+                self._cache.put("folds", key, output)
+                outputs[key] = output
+        return [outputs[key] for key in keys]
 
     def _state(self, chain: Chain, i: int, fold: int, inputs: Sequence[Any], x: Any) -> State:
         stage, settings, train = chain.stages[i], chain.settings[i], self._train[fold]

@@ -6,9 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg
 
+from bcisearch.maths import alternation
+from bcisearch.maths.alternation import start_vector
 from bcisearch.maths.beamformer import beamform, make_valid
-from bcisearch.maths.covariance import packed_products
-from bcisearch.maths.lags import FilteredClass
+from bcisearch.maths.covariance import packed_products, unpack
+from bcisearch.maths.filtered import FilteredClass
+from bcisearch.maths.fir import filtered_variances
 from bcisearch.maths.udsep import Criterion, block_covariances
 from bcisearch.maths.windows import block_unions, contiguous_windows
 from bcisearch.methods import (
@@ -22,9 +25,9 @@ from bcisearch.methods import (
     TSCSP,
     TSM,
     UBSSCSP,
+    Signals,
     cstfp,
 )
-from bcisearch.methods.cstfp import design_filter, start_vector
 from bcisearch.methods.fisher import kernel_features, log_fisher_criterion
 from bcisearch.methods.steps.cleaning import lateral_scores, most_sources
 from tests.oracles import bhalla2014, higashi2012, higashi2013, koldovsky2012, kumar2017
@@ -83,15 +86,53 @@ def test_lag_sums_give_the_matrices_of_eqs_12_and_14(seed, n_taps, kind):
     if kind == "n":
         mask[:] = False
         mask[rng.integers(0, 20) : rng.integers(22, 30)] = True
-    epochs = FilteredClass(X, n_taps).among(y == 0)
+    epochs = FilteredClass(X, n_taps).among(np.array([y == 1, y == 0]))
     spatial = higashi2013.spatial_matrix(X, y, 0, h, mask)
-    np.testing.assert_allclose(epochs.spatial(h, mask), spatial, rtol=1e-9, atol=1e-10)
+    (ours,) = unpack(epochs.spatial([1], h[None], mask[None]))
+    np.testing.assert_allclose(ours, spatial, rtol=1e-9, atol=1e-10)
     temporal = higashi2013.temporal_matrix(X, y, 0, w, mask)
-    np.testing.assert_allclose(epochs.temporal(epochs.source(w), mask), temporal, atol=1e-9)
+    (source,) = epochs.sources([1], w[None])
+    np.testing.assert_allclose(epochs.temporal(source, mask), temporal, atol=1e-9)
     if mask.all():
-        np.testing.assert_allclose(epochs.whole_temporal(w), temporal, atol=1e-9)
+        np.testing.assert_allclose(epochs.whole_temporal([1], w[None])[0], temporal, atol=1e-9)
         summed = sum(higashi2013.temporal_matrix(X, y, 0, unit, mask) for unit in np.eye(3))
-        np.testing.assert_allclose(epochs.summed_temporal(), summed, atol=1e-9)
+        np.testing.assert_allclose(epochs.summed_temporal(1), summed, atol=1e-9)
+
+
+@seeded
+@given(seed=st.integers(0, 999), n_taps=st.integers(2, 9))
+def test_the_table_of_seams_gives_eq_12_for_each_folds_own_filter(seed, n_taps):
+    rng = np.random.default_rng(seed)
+    X, _ = toy(seed, n_epochs=8, n_channels=3, n_times=37)
+    train = np.arange(8) % 4 != np.arange(5)[:, None]  # the last fold has every epoch
+    taps, masks = rng.standard_normal((5, n_taps)), np.ones((5, 38 - n_taps), dtype=bool)
+    epochs = FilteredClass(X, n_taps, often=True).among(train)
+    ours = unpack(epochs.spatial(range(5), taps, masks))
+    assert "_table" in vars(epochs._table)
+    for found, rows, h in zip(ours, train, taps, strict=True):
+        expected = higashi2013.spatial_matrix(X, rows, True, h, masks[0])
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-10)
+
+
+@seeded
+@given(seed=st.integers(0, 999), n_taps=st.integers(2, 20), chunk=st.sampled_from([1, 900, 10**5]))
+def test_the_features_of_many_folds_at_once_are_eq_6(seed, n_taps, chunk):
+    rng = np.random.default_rng(seed)
+    X, _ = toy(seed, n_epochs=5, n_channels=3, n_times=40 + seed % 17)
+    states = [
+        {
+            "taps": rng.standard_normal((2, n_taps)),
+            "windows": rng.random((2, X.shape[2] + 1 - n_taps)) < rng.choice([0.6, 1]),
+            "filters": rng.standard_normal((2, count, 3)),
+        }
+        for count in (2, 2, 1 + seed % 2)
+    ]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bcisearch.maths.fir._CHUNK", chunk)
+        found = filtered_variances(X, states)
+    for ours, s in zip(found, states, strict=True):
+        expected = higashi2013.features(X, s["filters"], s["taps"], s["windows"])
+        np.testing.assert_allclose(ours.reshape(5, -1), expected, rtol=1e-9)
 
 
 def test_candidate_windows_are_those_of_eqs_24_and_25():
@@ -129,9 +170,24 @@ def test_cstfp_follows_algorithm_1(family, c):
 def test_cstfps_penalised_cost_never_falls(seed, shrinkage):
     X, y = toy(seed)
     classes = [FilteredClass(X[y == c], 7) for c in range(2)]
-    criterion = cstfp.Criterion(classes, shrinkage, contiguous_windows(54, 3, 6), 0.02)
-    costs, _, _ = design_filter(criterion, 0, start_vector(seed, 0, 7), np.eye(7))
-    assert np.diff(costs).min() > -1e-10
+    criterion = alternation.Criterion(classes, 1, shrinkage, contiguous_windows(54, 3, 6), 0.02)
+    ((design,),) = alternation.design_filters(criterion, np.eye(7), 1, [0], seed)
+    assert np.diff(design.costs).min() > -1e-10
+
+
+@pytest.mark.parametrize("family", [CSTFP, DFBCSP])
+@pytest.mark.parametrize("n_channels", [4, 42])
+def test_folds_designed_side_by_side_get_the_banks_that_they_would_get_alone(family, n_channels):
+    X, y = toy(5, n_epochs=30, n_channels=n_channels)
+    params = {"filter_length": 0.06, "shrinkage": 0.05, **UNFILTERED}
+    train = np.random.default_rng(0).random((27, 30)) < 0.8
+    alone = {fold: family(**params).fit(X[train[fold]], y[train[fold]]) for fold in (0, 13, 26)}
+    x = Signals(X, 100.0, 0.0, ())
+    states = cstfp.design_per_fold(x, y, train, alone[0].settings_)
+    for fold, model in alone.items():
+        assert_same_rows(states[fold]["taps"], model.states_["fir"]["taps"])
+        assert np.array_equal(states[fold]["windows"], model.states_["fir"]["windows"])
+        np.testing.assert_allclose(states[fold]["costs"], model.states_["fir"]["costs"])
 
 
 def test_a_shrunk_cost_is_the_eigenvalue_of_the_shrunk_class_covariances():

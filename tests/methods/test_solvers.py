@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pyriemann.geometry.mean import mean_riemann
 from pyriemann.geometry.tangentspace import tangent_space
 from scipy import linalg, signal
 from sklearn.linear_model import ARDRegression, LogisticRegression
 
-from bcisearch.maths.covariance import unpack
+from bcisearch.maths.covariance import pack, unpack
 from bcisearch.maths.leading import leading_filter
 from bcisearch.maths.linear import logistic_regression, sparse_bayes_weights
 from bcisearch.maths.riemann import tangent_spaces
@@ -73,13 +73,14 @@ def test_sparse_bayes_is_that_of_scikit_learn(width):
 
 
 @seeded
+@example(seed=0, off=0, place=-2)  # exactly on the runner-up, which is 0.008 behind
 @given(seed=seeds, off=st.sampled_from([0, 1e-4, 0.1, 10]), place=st.sampled_from([-1, -2]))
 def test_the_leading_filter_is_the_same_from_any_start(seed, off, place):
     rng = np.random.default_rng(seed)
     first, second = (a @ a.T for a in rng.standard_normal((2, 45, 200)))
     values, vectors = linalg.eigh(first, first + second)
     near = vectors[:, place] + off * vectors.std() * rng.standard_normal(45)
-    value, w = leading_filter(first, second, near)
+    value, w = leading_filter(pack(first), pack(second), near)
     assert value == pytest.approx(values[-1], abs=1e-10)
     assert alignment(w, vectors[:, -1]) > 1 - 1e-12
     assert w @ (first + second) @ w == pytest.approx(1)

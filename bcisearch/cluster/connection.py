@@ -29,9 +29,6 @@ _ALWAYS = {
 _LOCAL = {
     "RAY_worker_niceness": "0",  # at Ray's own 15, any other busy program starves the sweep
     "RAY_enable_metrics_collection": "0",
-    # glibc would hand each large array back to the system, and fault its pages in again.
-    "MALLOC_MMAP_THRESHOLD_": str(2**25),
-    "MALLOC_TRIM_THRESHOLD_": str(2**27),
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
 }
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # which, despite its name, binds everywhere

@@ -1,7 +1,26 @@
 """What runs in a worker's process."""
 
+import ctypes
+import platform
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
+
+_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4  # from glibc's malloc.h
+
+
+@cache
+def prepare_process() -> None:
+    """Compute on one thread, and keep freed memory for the next array."""
+    import scipy.linalg  # noqa: F401 (loads SciPy's own BLAS, so that it is limited too)
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
+    # glibc would hand each large array back to the system, and fault its pages in again.
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_MAX, 0)
+        libc.mallopt(_M_TRIM_THRESHOLD, 2**30)
 
 
 def worker_class() -> type:
@@ -34,11 +53,9 @@ def worker_class() -> type:
             self.epochs = epochs
 
         def run(self, function: Callable[..., Iterator[Any]], *arguments: Any) -> Iterator[Any]:
-            import scipy.linalg  # noqa: F401 (loads SciPy's own BLAS, so that it is limited too)
-            from threadpoolctl import threadpool_limits
+            from bcisearch.cluster.worker import prepare_process
 
-            if not hasattr(self, "limits"):
-                self.limits = threadpool_limits(1)
+            prepare_process()
             yield from function(self.epochs, *arguments)
 
     return Worker

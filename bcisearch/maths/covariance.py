@@ -10,7 +10,7 @@ from bcisearch.maths.arrays import Array
 
 RANK_TOLERANCE = 1e-10
 """Directions with less than this share of the largest variance count as outside the data."""
-_BLOCK = 400
+_BLOCK = 200
 
 
 @cache
@@ -78,16 +78,16 @@ def quadratic_forms(packed: Array, filters: Array) -> Array:
     # The filters' outer products are made a few rows at a time, and used while still in cache.
     columns = np.ascontiguousarray(filters.T)
     doubled = 2 * columns
-    outer, forms = np.empty((_BLOCK + size, n_filters)), np.zeros((n_filters, len(packed)))
+    outer, forms = np.empty((_BLOCK + size, n_filters)), np.zeros((len(packed), n_filters))
     done = filled = 0
     for row in range(size):
         np.multiply(columns[row:], doubled[row], out=outer[filled : filled + size - row])
         outer[filled] /= 2
         filled += size - row
         if filled >= _BLOCK or row == size - 1:
-            forms += outer[:filled].T @ packed[:, done : done + filled].T
+            forms += packed[:, done : done + filled] @ outer[:filled]
             done, filled = done + filled, 0
-    return forms
+    return forms.T
 
 
 def whitener(covariance: Array) -> Array:

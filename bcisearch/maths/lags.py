@@ -11,18 +11,19 @@ from bcisearch.maths.covariance import pack
 
 def cross_spectra(parts: Array, rows: Array) -> Array:
     """Re Σ z zᴴ over the epochs where `rows` is true, packed, from `fourier_parts`."""
-    size, chosen = parts.shape[3], np.flatnonzero(rows)
-    out = np.empty((len(parts), size * (size + 1) // 2))
-    step = max(1, 2**15 // size**2)
-    for start in range(0, len(out), step):
-        z = parts[start : start + step].take(chosen, axis=1).reshape(-1, 2 * len(chosen), size)
+    (_, n_bins, _, size), chosen = parts.shape, np.flatnonzero(rows)
+    out = np.empty((n_bins, size * (size + 1) // 2))
+    step = max(1, 2**16 // size**2)
+    for start in range(0, n_bins, step):
+        z = parts[chosen, start : start + step].swapaxes(0, 1)
+        z = z.reshape(len(z), -1, size)
         out[start : start + step] = pack(z.swapaxes(1, 2) @ z)
     return out
 
 
 def fourier_parts(coefficients: Array) -> Array:
-    """Complex (epochs, channels, bins) as real (bins, epochs, 2, channels)."""
-    z = coefficients.transpose(2, 0, 1)
+    """Complex (epochs, channels, bins) as real (epochs, bins, 2, channels)."""
+    z = coefficients.swapaxes(1, 2)
     return np.stack([z.real, z.imag], axis=2)
 
 
@@ -30,18 +31,18 @@ class LagSums:
     """The symmetric part of Σ x(t) x(t + τ)ᵀ, for centred epochs on a ring of `size` samples."""
 
     def __init__(self, data: Array, n_lags: int, size: int) -> None:
-        self._parts = np.empty((size // 2 + 1, len(data), 2, data.shape[1]))
+        bins = np.arange(size // 2 + 1)
+        self._parts = np.empty((len(data), len(bins), 2, data.shape[1]))
         step = max(1, 2**15 // data[0].size)
         for start in range(0, len(data), step):
             coefficients = fft.rfft(centred(data[start : start + step]), size)
-            self._parts[:, start : start + step] = fourier_parts(coefficients)
-        bins = np.arange(len(self._parts))
+            self._parts[start : start + step] = fourier_parts(coefficients)
         twice = np.where((bins == 0) | (2 * bins == size), 1.0, 2.0)
         self._cosines = np.cos(2 * np.pi * np.outer(np.arange(n_lags), bins) / size) * twice / size
 
     @cached_property
     def _total(self) -> Array:
-        return self._cosines @ cross_spectra(self._parts, np.ones(self._parts.shape[1]))
+        return self._cosines @ cross_spectra(self._parts, np.ones(len(self._parts)))
 
     def over(self, rows: Array) -> Array:
         """(lags, triangle), over the epochs where `rows` is true: all, less the others."""

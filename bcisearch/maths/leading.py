@@ -14,7 +14,7 @@ _LARGE = 40  # from this size on, refining a filter beats solving anew
 _TIGHT = 3e-4
 # How far above the current ratio to shift, and how many inverse iterations to try there.
 _SHIFTS = ((_TIGHT, 8), (2e-2, 4), (_TIGHT, 12))
-_SETTLED = 1e-17  # the squared length of a step
+_SETTLED = 1e-16  # the squared length of a step
 
 
 def identity_target(covariance: Array) -> Array:
@@ -61,7 +61,7 @@ def _refined(first: Array, total: Array, w: Array) -> tuple[float, Array] | None
             before, change = change, abs((solved - w) @ (image - weighted))
             w, weighted = solved, image
             # The squared steps shrink by a steady factor, so the next would be change² / before.
-            settled = change < _SETTLED or (change < 1e-12 and change**2 < _SETTLED * before)
+            settled = change < _SETTLED or (change < 1e-10 and change**2 < _SETTLED * before)
             if settled and margin == _TIGHT:
                 return ratio, w
     return None

@@ -39,7 +39,7 @@ def calls(monkeypatch):
 
     count(cleaning, "udsep")
     count(cleaning, "beamform")
-    count(cstfp, "design_bank")
+    count(cstfp, "design_banks")
     count(spatial, "solve_csp")
     return counts
 
@@ -53,7 +53,7 @@ def test_one_eigenproblem_serves_every_r_and_classifier(calls):
 def test_one_cstfp_fit_serves_every_r_and_number_of_filters(calls):
     space = {"cstfp": {"r": [1, 2], "n_filters": [1, 2, 3], "filter_length": 0.1}}
     finish(subject(), studies(subject(), space)[0])
-    assert calls["design_bank"] == 3 + 1
+    assert calls["design_banks"] == 1 + 1  # the folds, which go side by side, and the refit
 
 
 @pytest.mark.parametrize("sampler", ["grid", "tpe"])

@@ -1,9 +1,10 @@
 """The cost of higashi2013 and kumar2017 at the size of IVa, against the first release."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from benchmarks.common import IVA, show
+from benchmarks.common import IVA, WORKERS, show
 from benchmarks.studies import CHECKOUT, RELEASE, seconds, space, unpack_release
 
 # Each protocol's epochs, its folds, and the studies of a method: the outer folds' and a final one.
@@ -11,8 +12,7 @@ PROTOCOLS: dict[str, tuple[float, dict[str, str], int]] = {
     "higashi2013": (3.5, {"outer": "5x5", "inner": "5x5"}, 26),
     "kumar2017": (2.0, {"outer": "10x10", "inner": "1x10"}, 101),
 }
-# These share no more than a band-pass between studies, so one study stands for all. Of an inner
-# 5x5 it runs one repeat and counts five times, which overcharges what the folds share.
+# These share no more than a band-pass between studies, so one study stands for all.
 ONE_STUDY = ("csssp", "dfbcsp", "cstfp", "tsm")
 
 
@@ -20,14 +20,10 @@ def hours(tree: Path, name: str, parts: dict[str, Any]) -> dict[str, float]:
     """Each method's core-hours a subject."""
     duration, cv, n_studies = PROTOCOLS[name]
     methods = {method: grid for method, grid in parts["methods"].items() if method != "csp_exh"}
-    repeats, folds = cv["inner"].split("x")
-    runs: list[dict[str, Any]] = []
-    for method, grid in methods.items():
-        run: dict[str, Any] = {"spec": parts | {"methods": {method: grid}, "cv": cv}, "count": 2}
-        if method in ONE_STUDY:
-            run["spec"]["cv"] = cv | {"inner": f"1x{folds}"}
-            run |= {"count": 1, "repeats": int(repeats)}
-        runs.append(run)
+    runs = [
+        {"spec": parts | {"methods": {m: grid}, "cv": cv}, "count": 1 if m in ONE_STUDY else 2}
+        for m, grid in methods.items()
+    ]
     taken = seconds(tree, IVA | {"duration": duration}, runs)
     return {m: (s[0] + (n_studies - 1) * s[-1]) / 3600 for m, s in zip(methods, taken, strict=True)}
 
@@ -35,9 +31,9 @@ def hours(tree: Path, name: str, parts: dict[str, Any]) -> dict[str, float]:
 def main(folder: Path) -> None:
     release = unpack_release(folder)
     for name in PROTOCOLS:
-        before = hours(release, name, space(release, name))
-        same = hours(CHECKOUT, name, space(release, name))
-        now = hours(CHECKOUT, name, space(CHECKOUT, name))
+        spaces = [space(tree, name) for tree in (release, release, CHECKOUT)]
+        with ThreadPoolExecutor(WORKERS) as pool:  # side by side, so on an equally busy machine
+            before, same, now = pool.map(hours, (release, CHECKOUT, CHECKOUT), [name] * 3, spaces)
         show(f"{name}, core-hours a subject", f"{RELEASE}; its space on today's code; today")
         for method in before:
             show(f"  {method}", "; ".join(f"{run[method]:.3f}" for run in (before, same, now)))

@@ -19,6 +19,8 @@ import yaml
 
 RELEASE = "cb212ba"
 CHECKOUT = Path(__file__).parents[1]
+# The release gave its workers these. Today's workers tune their allocator themselves.
+RELEASE_ENVIRONMENT = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 
 
 def unpack_release(folder: Path) -> Path:
@@ -40,12 +42,14 @@ def space(tree: Path, name: str) -> dict[str, Any]:
 def seconds(tree: Path, subject: dict[str, Any], runs: list[dict[str, Any]]) -> list[list[float]]:
     """For each run, the arguments of `time_studies`: the seconds of a method's first studies.
 
-    All run in turn in one process, which keeps its cache as a worker does.
+    All run in turn in one process, which is set up, and keeps its cache, as that version's worker.
     """
     done = subprocess.run(
         [sys.executable, "-P", __file__],
         input=json.dumps({"subject": subject, "runs": runs}),
-        env=os.environ | {"PYTHONPATH": str(tree)},
+        env=os.environ
+        | {"PYTHONPATH": str(tree)}
+        | ({} if tree == CHECKOUT else RELEASE_ENVIRONMENT),
         stdout=subprocess.PIPE,
         text=True,
         check=True,
@@ -65,8 +69,7 @@ def load(subject: dict[str, Any]) -> Any:
     return load_subject(name, find_subjects(data, folder)[name], data, folder)
 
 
-def time_studies(epochs: Any, spec: dict[str, Any], count: int, repeats: int = 1) -> list[float]:
-    """`repeats` counts the inner folds that many times, and the refit once."""
+def time_studies(epochs: Any, spec: dict[str, Any], count: int) -> list[float]:
     from bcisearch.search.study import run_study
     from benchmarks.common import studies_of
 
@@ -74,10 +77,8 @@ def time_studies(epochs: Any, spec: dict[str, Any], count: int, repeats: int = 1
     for study in studies_of(epochs, spec)[:count]:
         whole = replace(study, ensemble=True) if spec["search"].get("ensemble") else study
         start = time.process_time()
-        reports = list(run_study(epochs, whole))
-        result, once = reports[-1].result, time.process_time() - start
-        inner = sum(trial.seconds for report in reports for trial in report.trials)
-        taken.append(once + (repeats - 1) * inner)
+        result = list(run_study(epochs, whole))[-1].result
+        taken.append(time.process_time() - start)
         if result is None or result.error or result.failures:
             raise RuntimeError(f"a study of {spec['methods']} failed: {result}")
     return taken
@@ -87,6 +88,10 @@ if __name__ == "__main__":
     import sklearn.linear_model  # neither version is charged for its imports
     import sklearn.svm  # noqa: F401
 
+    if os.environ["PYTHONPATH"] == str(CHECKOUT):
+        from bcisearch.cluster.worker import prepare_process
+
+        prepare_process()
     job = json.load(sys.stdin)
     recording = load(job["subject"])
     print(json.dumps([time_studies(recording, **run) for run in job["runs"]]))

@@ -143,22 +143,26 @@ def start_vector(seed: int, index: int, n_taps: int) -> Array:
 
 def design_filters(
     criterion: Criterion, allowed: Array, n_filters: int, targets: Sequence[int], seed: int
-) -> Iterator[list[Design]]:
-    """One filter after another: each fold's design, for whichever of `targets` costs the most."""
-    earlier: list[list[Array]] = [[] for _ in range(criterion.n_folds)]
+) -> Iterator[Sequence[Design]]:
+    """For each filter in turn: each fold's design, for whichever of `targets` costs the most.
+
+    A fold goes on to its next filter without waiting for the others, which keeps the rounds full.
+    """
+    banks: list[list[Design]] = [[] for _ in range(criterion.n_folds)]
     whole = np.ones(criterion.classes[0].n_outputs, dtype=bool)
-    for index in range(min(n_filters, room(allowed))):
-        start, bases = (
-            start_vector(seed, index, len(allowed)),
-            [free_subspace(allowed, taps) for taps in earlier],
-        )
-        rivals = [
-            [Design(fold, c, basis, basis @ (basis.T @ start), whole) for c in targets]
-            for fold, basis in enumerate(bases)
-        ]
-        while moving := [d for designs in rivals for d in designs if not d.settled]:
-            criterion.round(moving)
-        best = [max(designs, key=lambda design: design.costs[-1]) for designs in rivals]
-        for taps, design in zip(earlier, best, strict=True):
-            taps.append(design.h)
-        yield best
+
+    def begin(fold: int) -> list[Design]:
+        if len(banks[fold]) == min(n_filters, room(allowed)):
+            return []
+        start = start_vector(seed, len(banks[fold]), len(allowed))
+        basis = free_subspace(allowed, [design.h for design in banks[fold]])
+        return [Design(fold, c, basis, basis @ (basis.T @ start), whole) for c in targets]
+
+    rivals = [begin(fold) for fold in range(criterion.n_folds)]
+    while moving := [d for designs in rivals for d in designs if not d.settled]:
+        criterion.round(moving)
+        for fold, designs in enumerate(rivals):
+            if designs and all(design.settled for design in designs):
+                banks[fold].append(max(designs, key=lambda design: design.costs[-1]))
+                rivals[fold] = begin(fold)
+    return zip(*banks, strict=True)

@@ -18,8 +18,7 @@ from bcisearch.maths.covariance import diagonal, pack, quadratic_form, unpack
 from bcisearch.maths.fir import Convolution, runs
 from bcisearch.maths.lags import LagSums, centred, lag_weights
 
-_CHUNK = 2**15  # samples filtered at a time, to stay in the processor's cache
-_WIDE = 16  # channels; epochs with fewer are filtered side by side
+_CHUNK = 2**15  # samples multiplied at a time, to stay in the processor's cache
 _STRIP = 32  # columns of the table that are stored together, and multiplied without a copy
 _LARGEST_TABLE = 2**23  # entries
 _FEWEST_LOOKED_UP = 4  # filters, for which reading the whole table beats filtering
@@ -51,12 +50,12 @@ def _output_moments(stretches: Sequence[Array], rows: Array, h: Array) -> tuple[
     scatter, sums = np.zeros((size, size), order="F"), np.zeros((len(chosen), size))
     fir = Convolution(h)
     for x in stretches:
-        step, ones = max(1, _CHUNK // x[0].size), np.ones(x.shape[1] - len(h) + 1)
-        for start in range(0, len(chosen), step):
-            part = x[chosen[start : start + step]]
-            outputs = fir(part if size >= _WIDE else np.concatenate(part, axis=1))
-            blas.dsyrk(1.0, outputs.reshape(-1, size).T, 1.0, scatter, lower=1, overwrite_c=1)
-            sums[start : start + step] += (ones @ outputs).reshape(-1, size)
+        done, ones = 0, np.ones(x.shape[1] - len(h) + 1)
+        for outputs in fir.in_chunks(x, chosen):
+            samples = outputs.ravel("K").reshape(-1, size)  # in any order, so without a copy
+            blas.dsyrk(1.0, samples.T, 1.0, scatter, lower=1, overwrite_c=1)
+            sums[done : done + len(outputs)] += ones @ outputs
+            done += len(outputs)
     return pack(scatter.T), sums
 
 

@@ -1,10 +1,10 @@
 """FIR filters: applying them to many signals at once, and keeping them inside a band."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
 from scipy import linalg
 
 from bcisearch.maths.arrays import Array, State
@@ -12,6 +12,7 @@ from bcisearch.maths.arrays import Array, State
 CONCENTRATION = 0.9
 """The share of its energy that a filter must have inside a band to count as lying in it."""
 _CHUNK = 80_000  # samples filtered at a time, to stay in the processor's cache
+_WIDE = 16  # columns; epochs with fewer are filtered side by side
 _STEP = 8  # outputs from one matrix product: a larger matrix holds more zeros
 
 
@@ -37,24 +38,42 @@ class Convolution:
     def __init__(self, h: Array) -> None:
         self._banded, self._lost = _banded(h, _STEP), len(h) - 1
 
+    def _products(self, x: Array, out: Array) -> list[tuple[Array, Array, Array]]:
+        """The matrix, the view of x and the view of `out`: for whole steps, and for the rest."""
+        count, left = divmod(out.shape[-2], _STEP)
+        whole, width, (*outer, row, column) = count * _STEP, x.shape[-1], x.strides
+        shape = (*x.shape[:-2], count, _STEP + self._lost, width)
+        blocks = as_strided(x, shape, (*outer, _STEP * row, row, column))
+        steps = out[..., :whole, :].reshape(*out.shape[:-2], count, _STEP, width)
+        rest = self._banded[:left, : left + self._lost], x[..., whole:, :], out[..., whole:, :]
+        return [each for each in ((self._banded, blocks, steps), rest) if each[2].size]
+
     def __call__(self, x: Array) -> Array:
         """Of (..., times, columns)."""
-        x, banded = np.ascontiguousarray(x), self._banded
-        *batch, n_times, width = x.shape
-        out = np.empty((*batch, n_times - self._lost, width))
-        count, left = divmod(n_times - self._lost, _STEP)
-        whole, row = count * _STEP, width * x.itemsize
-        if count:
-            strides = (*x.strides[:-2], _STEP * row, row, x.itemsize)
-            blocks = np.ndarray(
-                (*batch, count, banded.shape[1], width), x.dtype, x, strides=strides
-            )
-            np.matmul(banded, blocks, out=out[..., :whole, :].reshape(*batch, count, _STEP, width))
-        if left:
-            np.matmul(
-                banded[:left, : left + self._lost], x[..., whole:, :], out=out[..., whole:, :]
-            )
+        out = np.empty((*x.shape[:-2], x.shape[-2] - self._lost, x.shape[-1]))
+        for matrix, source, target in self._products(np.ascontiguousarray(x), out):
+            np.matmul(matrix, source, out=target)
         return out
+
+    def in_chunks(self, x: Array, chosen: Array) -> Iterator[Array]:
+        """Of the `chosen` among (epochs, times, columns), a few at a time.
+
+        Each chunk overwrites the last.
+        """
+        size = max(1, _CHUNK // x[0].size)
+        if x.shape[2] < _WIDE:
+            for start in range(0, len(chosen), size):
+                joined = self(np.concatenate(x[chosen[start : start + size]], axis=1))
+                yield joined.reshape(len(joined), -1, x.shape[2]).swapaxes(0, 1)
+            return
+        out = np.empty((size, x.shape[1] - self._lost, x.shape[2]))
+        products = self._products(x, out)
+        for start in range(0, len(chosen), size):
+            some = chosen[start : start + size].tolist()
+            for matrix, source, target in products:
+                for place, epoch in enumerate(some):
+                    np.matmul(matrix, source[epoch], out=target[place])
+            yield out[: len(some)]
 
 
 def _variances(data: Array, taps: Array, windows: Array, filters: Array) -> Array:
@@ -91,17 +110,18 @@ def _variances(data: Array, taps: Array, windows: Array, filters: Array) -> Arra
 
 def filtered_variances(data: Array, states: Sequence[State]) -> list[Array]:
     """For each state, (epochs, F, filters): the variance α of eq. 6 for each h, b and w."""
-    shapes = {state["filters"].shape for state in states}
-    n_fir, n_spatial, _ = states[0]["filters"].shape
-    together = max(1, _CHUNK // (n_fir * n_spatial * data.shape[2])) if len(shapes) == 1 else 1
-    found: list[Array] = []
-    for start in range(0, len(states), together):
-        some = states[start : start + together]
-        joined = (
-            np.concatenate([s[name] for s in some]) for name in ("taps", "windows", "filters")
-        )
-        found += np.split(_variances(data, *joined), len(some), axis=1)
-    return found
+    if len({state["filters"].shape for state in states}) > 1:
+        return [filtered_variances(data, [state])[0] for state in states]
+    taps, windows, filters = (
+        np.concatenate([state[name] for state in states]) for name in ("taps", "windows", "filters")
+    )
+    # Like windows go together, since only the samples that one of them needs are filtered.
+    order = np.argsort(windows @ np.arange(windows.shape[1]) / windows.sum(axis=1), kind="stable")
+    together = max(1, _CHUNK // (filters.shape[1] * data.shape[2]))
+    found = np.empty((len(data), *filters.shape[:2]))
+    for some in np.array_split(order, -(-len(order) // together)):
+        found[:, some] = _variances(data, taps[some], windows[some], filters[some])
+    return np.split(found, len(states), axis=1)
 
 
 def amplitude_response(h: Array, frequencies: Array, sfreq: float) -> Array:

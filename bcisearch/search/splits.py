@@ -122,8 +122,11 @@ def outer_splits(epochs: EpochSet, cv: CvSpec) -> list[Split]:
         *_checked(epochs, everything, "outer", cv),
         Split(None, None, everything, everything[:0]),
     ]
-    for split in splits:
-        _checked(epochs, split.train, "inner", cv)
+    trains = [split.train for split in splits]
+    if "x" in cv.inner:  # whether RxK is possible follows from the classes' sizes alone
+        trains = list({tuple(np.bincount(epochs.y[rows])): rows for rows in trains}.values())
+    for rows in trains:
+        _checked(epochs, rows, "inner", cv)
     return splits
 
 

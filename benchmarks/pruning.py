@@ -7,19 +7,25 @@ import pandas as pd
 from benchmarks.common import show
 from benchmarks.nested import on_all_cores, real_sets, scores
 
+SEEDS = (0, 1, 2)
+
 
 def main(folder: Path) -> None:
     if not (sets := real_sets()):
         return
-    spec = {"cv": {"outer": "1x5", "inner": "5x5"}, "space": "all"}
-    jobs = [(e, spec | {"search": {"pruner": p}}) for e in sets.values() for p in ("none", "auto")]
-    found = pd.DataFrame(on_all_cores(scores, jobs))
-    whole, pruned = (found[k::2].reset_index(drop=True) for k in (0, 1))
-    table = {"none": whole.mean(), "auto": pruned.mean(), "± of the change": (pruned - whole).sem()}
-    print(pd.DataFrame(table).round(2).to_string())
-    change = (pruned - whole).drop(columns=["best", "ensemble", "seconds"]).mean(axis=1)
-    show("the families' mean changes by", f"{change.mean():+.2f} ± {change.sem():.2f} points")
-    show(
-        "pruning saves",
-        f"{1 - pruned.seconds.sum() / whole.seconds.sum():.0%} of the processor time",
-    )
+    cv, pruners = {"outer": "1x5", "inner": "5x5"}, ("none", "auto")
+    index = pd.MultiIndex.from_product([pruners, sets, SEEDS], names=["pruner", "set", "seed"])
+    index = index.sortlevel(["set", "seed"])[0]  # each pair runs side by side
+    jobs = [
+        (sets[name], {"space": "all", "cv": cv | {"seed": seed}, "search": {"pruner": pruner}})
+        for pruner, name, seed in index
+    ]
+    found = pd.DataFrame(on_all_cores(scores, jobs), index)
+    found["mean family"] = found.drop(columns=["best", "ensemble", "seconds"]).mean(axis=1)
+    whole, pruned = (found.loc[pruner] for pruner in pruners)
+    change = pruned - whole
+    table = pd.DataFrame({"none": whole.mean(), "auto": pruned.mean(), "change": change.mean()})
+    table["± over sets"] = change.groupby("set").mean().sem()
+    print(table.join(change.groupby("seed").mean().T.add_prefix("seed ")).round(2).to_string())
+    saved = 1 - pruned.seconds.sum() / whole.seconds.sum()
+    show("pruning saves", f"{saved:.0%} of the processor time")

@@ -33,6 +33,7 @@ Level = tuple[int, bool]
 
 _MOST_DRAWN = 300
 _TIMED_AGAIN = 1.0  # seconds
+_SHORT_FOLD = 1.5  # seconds: more folds are timed even if the time allowed has run out
 _SAMPLER_SECONDS = {"grid": 0.0, "random": 0.001, "tpe": 0.005}  # a trial
 
 
@@ -80,12 +81,12 @@ def _points(epochs: EpochSet, study: Study) -> list[Point]:
 
 
 def _central(points: Sequence[Point]) -> Point:
-    """The point nearest to the middle of every parameter's values."""
+    """The point in the middle of every parameter's values, or just below: changes go upwards."""
     for name in points[0]:
         values = list(dict.fromkeys(point[name] for point in points))
         if all(isinstance(value, int | float) for value in values):
             values.sort()
-        points = [point for point in points if point[name] == values[len(values) // 2]]
+        points = [point for point in points if point[name] == values[(len(values) - 1) // 2]]
     return points[0]
 
 
@@ -152,7 +153,7 @@ class _Timer:
         """
         one = self._trials(points, 1)
         some = min(self._n_folds, max(2, int(seconds / max(one.sum(), 1e-6))))
-        if self._n_folds == 1 or one.sum() > 8 * seconds:
+        if self._n_folds == 1 or one.sum() > max(8 * seconds, _SHORT_FOLD):
             return one * self._n_folds, one[0]
         more = self._trials(points, some)
         slope = np.clip((more - one) / (some - 1), more / some / 3, more / some)

@@ -11,6 +11,7 @@ from bcisearch.driver.progress import Display
 from bcisearch.driver.reruns import Reruns
 from bcisearch.driver.schedule import Schedule
 from bcisearch.errors import InputError, SweepError
+from bcisearch.formatting import counted
 from bcisearch.report import write_derived
 from bcisearch.store.reader import Store
 from bcisearch.store.writer import Writer, locked
@@ -59,7 +60,8 @@ def _run_locked(
         schedule = Schedule(plan, writer, store, display, tracker.notify)
         total = len(manifest.study_ids())
         display.say(
-            f"{plan.spec.name}: {len(plan.subjects)} subjects, {len(plan.methods)} methods, "
+            f"{plan.spec.name}: {counted(len(plan.subjects), 'subject')}, "
+            f"{counted(len(plan.methods), 'method')}, "
             f"{total:,} studies, {schedule.n_studies:,} of them to do"
         )
         reruns = Reruns(plan, store, display) if schedule.finished() else None

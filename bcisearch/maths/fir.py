@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided, sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from scipy import linalg
 
 from bcisearch.maths.arrays import Array, State
@@ -77,34 +77,36 @@ class Convolution:
 
 
 def _variances(data: Array, taps: Array, windows: Array, filters: Array) -> Array:
-    """As `filtered_variances`, for so few FIR filters that an epoch's sources stay in cache."""
+    """As `filtered_variances`, for so few FIR filters that an epoch's sources stay in cache.
+
+    A FIR filter's sources are laid end to end and filtered as one, and the joints are left out.
+    """
     (n_fir, n_spatial, n_channels), step = filters.shape, 2 * _STEP
     used = np.flatnonzero(windows.any(axis=0))
-    data, windows = (
-        data[:, :, used[0] : used[-1] + taps.shape[1]],
-        windows[:, used[0] : used[-1] + 1],
-    )
-    n_times, n_out, lengths = data.shape[2], windows.shape[1], windows.sum(axis=1, keepdims=True)
-    banded, n_blocks = _banded(taps, step).swapaxes(1, 2)[:, np.newaxis].copy(), -(-n_out // step)
+    data = data[:, :, used[0] : used[-1] + taps.shape[1]]
+    weights = windows[:, np.newaxis, used[0] : used[-1] + 1].astype(float)
+    n_times, lengths, cut = data.shape[2], weights.sum(axis=2), not weights.all()
     size = min(len(data), max(1, _CHUNK // (n_fir * n_spatial * n_times)))
-    sources = np.zeros((n_fir * n_spatial, size, n_blocks * step + taps.shape[1] - 1))
-    outputs = np.empty((n_fir, n_spatial * size, n_blocks, step))
-    rows = sources.reshape(n_fir, n_spatial * size, -1)
-    blocks = sliding_window_view(rows, banded.shape[2], axis=2)[:, :, ::step].swapaxes(1, 2)
-    inside = outputs.reshape(n_fir, n_spatial * size, -1)[:, :, :n_out]
-    weights, cut = windows[:, np.newaxis].astype(float), not windows.all()
+    banded = _banded(taps, step).swapaxes(1, 2)[:, np.newaxis].copy()
+    # BLAS takes no rows that overlap, so the blocks are dealt out in turn to several products.
+    length, span, turns = n_spatial * size * n_times, banded.shape[2], -(-banded.shape[2] // step)
+    outputs = np.empty((n_fir, -(-length // (turns * step)), turns, step))
+    line = np.zeros((n_fir - 1) * length + outputs[0].size + span)
+    strides = line.itemsize * np.array([length, step, turns * step, 1])
+    blocks = as_strided(line, (n_fir, turns, outputs.shape[1], span), strides)
+    sources = line[: n_fir * length].reshape(-1, size, n_times).swapaxes(0, 1)
+    inside = outputs.reshape(n_fir, -1)[:, :length].reshape(n_fir, -1, n_times)
+    inside = inside[:, :, : weights.shape[2]]
     variances = np.empty((len(data), n_fir, n_spatial))
     for start in range(0, len(data), size):
         part = data[start : start + size]
-        target = sources[:, : len(part), :n_times].swapaxes(0, 1)
-        np.matmul(filters.reshape(-1, n_channels), part, out=target)
+        np.matmul(filters.reshape(-1, n_channels), part, out=sources[: len(part)])
         np.matmul(blocks, banded, out=outputs.swapaxes(1, 2))
         if cut:
             inside *= weights
         found = np.vecdot(inside, inside) / lengths - (np.vecdot(inside, weights) / lengths) ** 2
-        variances[start : start + size] = found.reshape(n_fir, -1, size).transpose(2, 0, 1)[
-            : len(part)
-        ]
+        by_epoch = found.reshape(n_fir, -1, size).transpose(2, 0, 1)
+        variances[start : start + size] = by_epoch[: len(part)]
     return variances
 
 

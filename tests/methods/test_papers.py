@@ -99,6 +99,19 @@ def test_lag_sums_give_the_matrices_of_eqs_12_and_14(seed, n_taps, kind):
         np.testing.assert_allclose(epochs.summed_temporal(1), summed, atol=1e-9)
 
 
+@pytest.mark.parametrize("n_channels", [3, 17])
+@pytest.mark.parametrize("window", [(0, 52), (3, 49), (10, 26), (20, 25)])
+@pytest.mark.parametrize("at_a_time", [1, 2, 99])
+def test_eq_12_holds_however_the_epochs_are_chunked(n_channels, window, at_a_time, monkeypatch):
+    monkeypatch.setattr("bcisearch.maths.fir._CHUNK", at_a_time * n_channels * 24)
+    X, _ = toy(0, n_epochs=8, n_channels=n_channels, n_times=60)
+    rows, h = np.arange(8) % 3 != 1, np.random.default_rng(0).standard_normal(9)
+    mask = np.isin(np.arange(52), range(*window))
+    (ours,) = unpack(FilteredClass(X, 9).among(rows[None]).spatial([0], h[None], mask[None]))
+    expected = higashi2013.spatial_matrix(X, rows, True, h, mask)
+    np.testing.assert_allclose(ours, expected, rtol=1e-9, atol=1e-10)
+
+
 @seeded
 @given(seed=st.integers(0, 999), n_taps=st.integers(2, 9))
 def test_the_table_of_seams_gives_eq_12_for_each_folds_own_filter(seed, n_taps):

@@ -14,6 +14,7 @@ import logging
 import os
 import sys
 import threading
+import time
 
 import psutil
 
@@ -64,8 +65,17 @@ def _start(workers: int, store_bytes: int) -> str:
     return ray.get_runtime_context().gcs_address
 
 
+def _start_nothing(event: str, arguments: tuple[object, ...]) -> None:
+    if event == "subprocess.Popen":
+        threading.Event().wait()
+
+
 def _outlive_input(mark: str) -> None:
     os.read(0, 1)
+    # Ray may still be starting, and a process that it began after our last look would stay.
+    sys.addaudithook(_start_nothing)
+    end_marked(mark)
+    time.sleep(0.5)  # for one that was already on its way
     end_marked(mark)
     os._exit(0)
 

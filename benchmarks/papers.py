@@ -32,7 +32,7 @@ def main(folder: Path) -> None:
     release = unpack_release(folder)
     for name in PROTOCOLS:
         spaces = [space(tree, name) for tree in (release, release, CHECKOUT)]
-        with ThreadPoolExecutor(WORKERS) as pool:  # side by side, so on an equally busy machine
+        with ThreadPoolExecutor(WORKERS) as pool:  # today's two runs go beside the release's
             before, same, now = pool.map(hours, (release, CHECKOUT, CHECKOUT), [name] * 3, spaces)
         show(f"{name}, core-hours a subject", f"{RELEASE}; its space on today's code; today")
         for method in before:

@@ -49,8 +49,8 @@ class Convolution:
         return [each for each in ((self._banded, blocks, steps), rest) if each[2].size]
 
     def __call__(self, x: Array) -> Array:
-        """Of (..., times, columns)."""
-        out = np.empty((*x.shape[:-2], x.shape[-2] - self._lost, x.shape[-1]))
+        """Of (times, columns)."""
+        out = np.empty((len(x) - self._lost, x.shape[1]))
         for matrix, source, target in self._products(np.ascontiguousarray(x), out):
             np.matmul(matrix, source, out=target)
         return out

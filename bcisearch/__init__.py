@@ -11,26 +11,26 @@ from bcisearch._version import __version__
 from bcisearch.errors import InputError, SweepError
 
 if TYPE_CHECKING:
-    from bcisearch.api import dry_run, run
-    from bcisearch.demo_sweep import demo
+    from bcisearch.api.demo import demo
+    from bcisearch.api.running import dry_run, run
+    from bcisearch.api.sweep import Sweep, load_sweep
     from bcisearch.export.model import Model, load_model
     from bcisearch.export.refitting import refit
     from bcisearch.inspection.contents import inspect
     from bcisearch.inspection.starter import starter_spec
     from bcisearch.simulation.subject import simulate
     from bcisearch.spec.space import spaces
-    from bcisearch.sweep import Sweep, load_sweep
 
 _HOMES = {
-    "api": ("dry_run", "run"),
+    "api.running": ("dry_run", "run"),
     "inspection.contents": ("inspect",),
     "inspection.starter": ("starter_spec",),
     "simulation.subject": ("simulate",),
     "export.model": ("Model", "load_model"),
     "export.refitting": ("refit",),
-    "demo_sweep": ("demo",),
+    "api.demo": ("demo",),
     "spec.space": ("spaces",),
-    "sweep": ("Sweep", "load_sweep"),
+    "api.sweep": ("Sweep", "load_sweep"),
 }
 __all__ = [
     "InputError",

@@ -9,7 +9,7 @@ import bcisearch
 from bcisearch.analysis.checks import Verdicts, judge, subject_checks
 from bcisearch.analysis.origins import measured_origins
 from bcisearch.data.subjects import subject_loaders
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.spec import DataSpec
 from bcisearch.store.reader import Store
 from benchmarks.common import physionet, show

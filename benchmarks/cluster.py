@@ -14,7 +14,7 @@ import yaml
 from bcisearch.cluster.connection import connected
 from bcisearch.driver.estimate import costs
 from bcisearch.driver.plan import Plan, Request
-from bcisearch.records import StudyResult, Trial
+from bcisearch.search.records import StudyResult, Trial
 from bcisearch.store.writer import Writer
 from benchmarks import waiting
 from benchmarks.common import IVA, show, write_subjects

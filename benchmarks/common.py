@@ -14,7 +14,7 @@ import psutil
 import yaml
 
 from bcisearch import simulate
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.search.feasible import fit_space
 from bcisearch.search.splits import outer_splits
 from bcisearch.search.study import Study, layout_of

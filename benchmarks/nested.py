@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bcisearch.driver.plan import Plan, Request
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.search.study import worker_cache
 from benchmarks.common import WORKERS, physionet
 from benchmarks.recordings import twelve_sets

@@ -22,7 +22,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVC
 
 from bcisearch.analysis.statistics import compare, holm
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
 from benchmarks.common import show
 from benchmarks.nested import on_all_cores, real_sets, scores
 

@@ -9,7 +9,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
 from benchmarks.common import physionet
 from benchmarks.nested import on_all_cores, scores
 from benchmarks.recordings import GRAZ_SESSIONS, LATER_SESSIONS, WITH_REST, load

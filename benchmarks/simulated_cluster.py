@@ -17,7 +17,7 @@ from bcisearch.cluster.shelf import Shelf
 from bcisearch.cluster.sizing import Room
 from bcisearch.driver.progress import Display
 from bcisearch.driver.schedule import Schedule
-from bcisearch.records import StudyResult, Trial
+from bcisearch.search.records import StudyResult, Trial
 from bcisearch.search.shares import Evaluated, Rest, run_share
 from bcisearch.search.study import Progress
 

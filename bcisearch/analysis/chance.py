@@ -7,7 +7,7 @@ from math import lcm, lgamma, log
 import numpy as np
 
 from bcisearch.maths.arrays import Array
-from bcisearch.records import Check, StudyResult, winning_class
+from bcisearch.search.records import Check, StudyResult, winning_class
 from bcisearch.store.reader import MethodResults
 
 ALPHA = 0.05

@@ -14,7 +14,8 @@ from bcisearch.analysis.origins import Origins, assumed_origins
 from bcisearch.analysis.reruns import before_cue_check, permutation_check
 from bcisearch.analysis.source import source_check
 from bcisearch.errors import InputError
-from bcisearch.records import BEST, ENSEMBLE, Check, StudyResult
+from bcisearch.search.records import Check, StudyResult
+from bcisearch.spec.reserved import BEST, ENSEMBLE
 from bcisearch.store.files import write_csv
 from bcisearch.store.reader import MethodResults, Store
 

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bcisearch.chronology import chronology
+from bcisearch.eeg.chronology import chronology
 from bcisearch.maths.arrays import Array
-from bcisearch.records import Check
+from bcisearch.search.records import Check
 
 if TYPE_CHECKING:
-    from bcisearch.epochs import EpochSet
+    from bcisearch.eeg.epochs import EpochSet
     from bcisearch.store.manifest import SubjectPlan
 
 _ALPHA = 0.003  # for each of three tests, so that under 1% of random orders are flagged

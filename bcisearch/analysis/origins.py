@@ -16,7 +16,7 @@ import numpy as np
 from bcisearch.maths.arrays import Array
 
 if TYPE_CHECKING:
-    from bcisearch.epochs import EpochSet
+    from bcisearch.eeg.epochs import EpochSet
     from bcisearch.methods.description import Description, SpatialMap
 
 EDGES = np.array([0.0, 4.0, 35.0, np.inf])

@@ -9,7 +9,7 @@ import numpy as np
 from bcisearch.maths.arrays import Array
 
 if TYPE_CHECKING:
-    from bcisearch.epochs import EpochSet
+    from bcisearch.eeg.epochs import EpochSet
 
 SITES = {"C3": (-0.4, 0.0), "Cz": (0.0, 0.0), "C4": (0.4, 0.0)}
 _NEAR = 0.25  # head radii: a neighbour in the 10-10 system may stand in for a site

@@ -1,7 +1,8 @@
 """The two checks that run a subject's whole search again: `permutation` and `before_cue`."""
 
 from bcisearch.analysis.chance import ALPHA, binomial
-from bcisearch.records import BEST, Check
+from bcisearch.search.records import Check
+from bcisearch.spec.reserved import BEST
 from bcisearch.store.reader import Store
 from bcisearch.store.reruns import BEFORE_CUE, count_shuffles, observed_scores, read_reruns
 

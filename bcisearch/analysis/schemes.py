@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bcisearch.formatting import listed
 from bcisearch.store.manifest import Manifest
+from bcisearch.text.formatting import listed
 
 ALIGNMENT = (
     "align: running whitens each epoch by the mean covariance of its session so far, test epochs "

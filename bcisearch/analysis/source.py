@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcisearch.analysis.origins import EDGES, Origins
-from bcisearch.formatting import listed
 from bcisearch.maths.arrays import Array
-from bcisearch.records import Check
+from bcisearch.search.records import Check
+from bcisearch.text.formatting import listed
 
 # In head radii, as `EpochSet.positions`: the ring of Fpz, T7 and Oz is at 0.8, AFz and POz at 0.6.
 _RIM, _ENDS, _NEIGHBOUR = 0.72, 0.55, 0.3

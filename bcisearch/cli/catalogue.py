@@ -16,7 +16,7 @@ def methods(
 ) -> None:
     """List the method families with their parameters."""
     from bcisearch.methods import BandFamily, Family, family_names, get_family
-    from bcisearch.records import plain
+    from bcisearch.text.json_values import plain
 
     def summary(cls: type) -> str:
         return (cls.__doc__ or "").strip().split("\n")[0]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from bcisearch.sweep import Sweep
+    from bcisearch.api.sweep import Sweep
 
 
 def say(message: str) -> None:

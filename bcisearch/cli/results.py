@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from bcisearch.cli.output import print_scores, quoted, say, warn
-from bcisearch.text import cell
+from bcisearch.text.escaping import cell
 
 SweepFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A sweep's folder.")]
 TrackingUri = Annotated[
@@ -26,7 +26,7 @@ def say_shortfall(folder: Path) -> None:
 
 def status(folder: SweepFolder) -> None:
     """Show a sweep's progress and the leaders so far, also while it runs."""
-    from bcisearch.sweep import load_sweep
+    from bcisearch.api.sweep import load_sweep
 
     sweep = load_sweep(folder)
     counts = sweep.status()
@@ -41,7 +41,7 @@ def status(folder: SweepFolder) -> None:
 
 def report(folder: SweepFolder, tracking_uri: TrackingUri = None) -> None:
     """Rewrite the tables and report.html, and bring MLflow up to date."""
-    from bcisearch.sweep import load_sweep
+    from bcisearch.api.sweep import load_sweep
 
     print(load_sweep(folder).report(tracking_uri=tracking_uri, warn=warn))
 
@@ -54,7 +54,7 @@ def ui(
     browser: Annotated[bool, typer.Option(help="Open the dashboard in a browser.")] = True,
 ) -> None:
     """Serve MLflow on 127.0.0.1, at this sweep's leaderboard."""
-    from bcisearch.sweep import load_sweep
+    from bcisearch.api.sweep import load_sweep
 
     load_sweep(folder).ui(port=port, browser=browser)
 
@@ -71,7 +71,7 @@ def export(
     tracking_uri: TrackingUri = None,
 ) -> None:
     """Write each subject's best config and fitted model."""
-    from bcisearch.sweep import load_sweep
+    from bcisearch.api.sweep import load_sweep
 
     sweep = load_sweep(folder)
     written = sweep.export(

@@ -5,9 +5,9 @@ from statistics import fmean
 
 from bcisearch.analysis import schemes
 from bcisearch.analysis.checks import Verdicts, judge
-from bcisearch.formatting import p_text
-from bcisearch.records import BEST, ENSEMBLE
+from bcisearch.spec.reserved import BEST, ENSEMBLE
 from bcisearch.store.reader import MethodResults, Store
+from bcisearch.text.formatting import p_text
 
 _MOST_COLUMNS = 6  # of scores, that fit a terminal
 _MOST_DOUBTS, _MOST_NAMES = 6, 8

@@ -78,7 +78,7 @@ def run(
     """Run a sweep, or resume or extend the one in the folder."""
     if out is None and not dry_run:
         raise InputError("name the sweep's folder: --out DIR")
-    from bcisearch import api
+    from bcisearch.api import running
 
     options: dict[str, Any] = {
         "data": data,
@@ -88,9 +88,9 @@ def run(
         "skip_unreadable": skip_unreadable,
     }
     if out is None or dry_run:
-        _print_estimate(api.dry_run(spec, **options))
+        _print_estimate(running.dry_run(spec, **options))
         return
-    sweep = api.run(spec, out, address=address, tracking_uri=tracking_uri, **options)
+    sweep = running.run(spec, out, address=address, tracking_uri=tracking_uri, **options)
     print_scores(sweep)
     status = sweep.status()
     if status["failed"] == status["studies"]:
@@ -104,9 +104,9 @@ def demo(
     workers: Workers = None,
 ) -> None:
     """Run a whole sweep on simulated subjects: no set-up, no network."""
-    from bcisearch import demo_sweep
+    from bcisearch.api.demo import demo as run_demo
 
-    sweep, findings = demo_sweep.demo(out, workers=workers)
+    sweep, findings = run_demo(out, workers=workers)
     print_scores(sweep)
     print_table(
         "What was planted, and what each subject's best model found",

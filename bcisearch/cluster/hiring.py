@@ -14,7 +14,7 @@ from bcisearch.cluster.pool import Pool
 from bcisearch.cluster.protocol import Crew, Terms
 from bcisearch.cluster.shelf import Shelf
 from bcisearch.cluster.signals import deferred_signals
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
 
 LOCAL = "local"
 """The address of a private Ray that runs every study, the first ones too."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future
 
 from bcisearch.cluster.protocol import Parcel
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
 
 SHELF_BYTES = 2**29
 

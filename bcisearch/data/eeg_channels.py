@@ -3,10 +3,10 @@
 import statistics
 from collections.abc import Sequence
 
-from bcisearch.channels import is_eeg, pick, standard_name, standard_names
 from bcisearch.data.limits import MAX_CHANNELS, check_count
 from bcisearch.data.readers.timing import whole
 from bcisearch.data.recording import Recording, blame, listed
+from bcisearch.eeg.channels import is_eeg, pick, standard_name, standard_names
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from bcisearch.channels import pick
 from bcisearch.data.cues import choose, class_labels, drop_repeats
 from bcisearch.data.cutting import Cut, span
 from bcisearch.data.discovery import named
@@ -19,7 +18,8 @@ from bcisearch.data.pooling import Pool
 from bcisearch.data.readers import read_memory
 from bcisearch.data.recording import UNLABELLED, Recording, blame, listed, tally
 from bcisearch.data.sessions import as_listed, pooled_note, select
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.channels import pick
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
 from bcisearch.spec.labels import label_text

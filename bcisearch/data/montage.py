@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bcisearch.channels import place, standard_name
+from bcisearch.eeg.channels import place, standard_name
 
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _EARS = {"A1": "T9", "A2": "T10", "M1": "TP9", "M2": "TP10"}

@@ -14,7 +14,7 @@ from bcisearch.data.cutting import Cut
 from bcisearch.data.limits import MAX_EPOCHS, check_bytes, check_count
 from bcisearch.data.montage import positions
 from bcisearch.data.recording import blame, listed
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
 
 NOT_FINITE = "NaN or infinite values"

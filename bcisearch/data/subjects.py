@@ -12,7 +12,7 @@ from bcisearch.data.patterns import SESSION
 from bcisearch.data.readers import read_memory
 from bcisearch.data.recording import Recording, blame
 from bcisearch.data.sessions import as_listed, sessions_of, subject_name
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError, narrowed
 from bcisearch.spec import DataSpec
 

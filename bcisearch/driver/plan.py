@@ -16,16 +16,16 @@ from bcisearch.analysis.order import order_check
 from bcisearch.data import amplitude
 from bcisearch.data.subjects import subject_loaders
 from bcisearch.driver.before_cue import early_epochs, without_window
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError, SweepError, narrowed
 from bcisearch.methods.stages import Layout
-from bcisearch.records import ENSEMBLE
 from bcisearch.search.definition import make_studies, why_unalignable
 from bcisearch.search.feasible import FittedSpace, fit_space
 from bcisearch.search.reruns import Procedure
 from bcisearch.search.splits import outer_splits
 from bcisearch.search.study import Study, layout_of
 from bcisearch.spec import load_spec
+from bcisearch.spec.reserved import ENSEMBLE
 from bcisearch.spec.space import shipped_specs, space_of
 from bcisearch.store.manifest import MANIFEST, Manifest, MethodPlan, SubjectPlan, read_manifest
 

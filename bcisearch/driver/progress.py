@@ -9,7 +9,7 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from bcisearch.records import Trial
+from bcisearch.search.records import Trial
 
 _LOG_EVERY = 20.0
 

@@ -11,10 +11,10 @@ from bcisearch.driver.progress import Display
 from bcisearch.driver.reruns import Reruns
 from bcisearch.driver.schedule import Schedule
 from bcisearch.errors import InputError, SweepError
-from bcisearch.formatting import counted
 from bcisearch.report import write_derived
 from bcisearch.store.reader import Store
 from bcisearch.store.writer import Writer, locked
+from bcisearch.text.formatting import counted
 from bcisearch.tracking import Tracker, public_uri
 
 

@@ -8,7 +8,7 @@ from bcisearch.driver.progress import Display
 from bcisearch.figures.drawing import draw_figures
 from bcisearch.figures.job import FigureJob
 from bcisearch.methods.stages import Array
-from bcisearch.records import Trial
+from bcisearch.search.records import Trial
 from bcisearch.search.shares import Evaluated, Rest, run_or_share, run_share
 from bcisearch.search.study import Progress, Study, run_study
 from bcisearch.store.files import read_states

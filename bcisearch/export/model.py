@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from bcisearch import data as readers
-from bcisearch.channels import pick
 from bcisearch.data.units import unit_factor
+from bcisearch.eeg.channels import pick
 from bcisearch.errors import InputError
 from bcisearch.export import building
 from bcisearch.export.config import ARRAYS, read_config
@@ -19,7 +19,7 @@ from bcisearch.methods import Family
 from bcisearch.methods.ensemble import Ensemble
 from bcisearch.methods.inputs import probabilities, winning_classes
 from bcisearch.methods.stages import Array
-from bcisearch.records import member_states
+from bcisearch.search.records import member_states
 from bcisearch.spec import DataSpec
 from bcisearch.store.files import read_states
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from bcisearch import data as readers
-from bcisearch.channels import pick
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.channels import pick
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
 from bcisearch.export import building
 from bcisearch.export.config import read_config

@@ -9,15 +9,17 @@ from typing import Any
 from bcisearch.analysis.checks import subject_checks
 from bcisearch.errors import InputError, unknown
 from bcisearch.export.config import ARRAYS, CONFIG, FORMAT, config_text
+from bcisearch.maths.metrics import METRICS
 from bcisearch.methods import Family
 from bcisearch.methods.estimator import PREFIX, Estimator
 from bcisearch.methods.stages import State, parameters_of
-from bcisearch.metrics import METRICS
-from bcisearch.records import BEST, ENSEMBLE, member_stage, plain
+from bcisearch.search.records import member_stage
+from bcisearch.spec.reserved import BEST, ENSEMBLE
 from bcisearch.store.files import write_bytes, write_csv, write_states
 from bcisearch.store.manifest import MANIFEST, SubjectPlan
 from bcisearch.store.reader import MethodResults, Store
-from bcisearch.text import path_name
+from bcisearch.text.escaping import path_name
+from bcisearch.text.json_values import plain
 
 _COLUMNS = (
     "subject",

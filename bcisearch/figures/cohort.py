@@ -14,7 +14,7 @@ from bcisearch.figures.canvas import MARGIN, TOP, Panel, Sheet, heat_map, ticks
 from bcisearch.figures.catalogue import COHORT
 from bcisearch.figures.colours import BLUE, GREY, INK, MUTED, ORANGE, RULE
 from bcisearch.figures.marks import WIDTH
-from bcisearch.formatting import in_percent, metric_label, p_text, score_text
+from bcisearch.text.formatting import in_percent, metric_label, p_text, score_text
 
 Scores = Mapping[str, Mapping[str, float]]
 """By method and subject."""

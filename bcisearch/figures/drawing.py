@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bcisearch.analysis import measures
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.figures.catalogue import FAILED, failure_notice
 from bcisearch.figures.job import FigureJob
 

@@ -8,8 +8,8 @@ import numpy as np
 from bcisearch.analysis.measures import Measures
 from bcisearch.analysis.origins import Origins, measured_origins
 from bcisearch.analysis.power import class_power
-from bcisearch.chronology import chronology
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.chronology import chronology
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.figures.job import FigureJob
 from bcisearch.figures.scales import Scale
 from bcisearch.maths.arrays import Array

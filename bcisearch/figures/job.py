@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.methods import Family
 from bcisearch.methods.stages import State
-from bcisearch.records import Trial, member_states
+from bcisearch.search.records import Trial, member_states
 from bcisearch.search.study import layout_of
 from bcisearch.store.manifest import MethodPlan
 from bcisearch.store.reader import MethodResults

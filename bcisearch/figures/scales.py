@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bcisearch.figures.canvas import TOP, Panel, Sheet, Ticks, ticks
-from bcisearch.formatting import is_number, value_text
 from bcisearch.maths.arrays import Array
+from bcisearch.text.formatting import is_number, value_text
 
 _MOST_STEPS, _BINS = 16, 8
 _LEFT, _ROOM, _GAP, _HEIGHT = 60, 640, 30, 130

@@ -9,8 +9,8 @@ from bcisearch.figures.canvas import MARGIN, TOP, Panel, Sheet, padded
 from bcisearch.figures.colours import BLUE, GREY, INK, MUTED, ORANGE, blues
 from bcisearch.figures.inputs import Unit
 from bcisearch.figures.scales import panels_for
-from bcisearch.formatting import METRIC_NAMES, counted, in_percent, score_text
 from bcisearch.maths.arrays import Array
+from bcisearch.text.formatting import METRIC_NAMES, counted, in_percent, score_text
 
 _MOST_DOTS = 1000
 

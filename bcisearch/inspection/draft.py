@@ -22,7 +22,7 @@ from bcisearch.errors import InputError
 from bcisearch.inspection import labels as guess
 from bcisearch.inspection.contents import FileSummary, recordings_among, summarise
 from bcisearch.inspection.naming import infer_patterns
-from bcisearch.records import Check
+from bcisearch.search.records import Check
 from bcisearch.spec import BidsSpec, DataSpec
 from bcisearch.spec.labels import label_text
 

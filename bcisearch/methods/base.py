@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from bcisearch.channels import pick
+from bcisearch.eeg.channels import pick
 from bcisearch.errors import InputError, unknown
 from bcisearch.methods.description import Description
 from bcisearch.methods.docstrings import documented

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bcisearch import voting
+from bcisearch.maths import voting
 from bcisearch.methods.base import Family
 from bcisearch.methods.inputs import as_fitted, probabilities, winning_classes
 from bcisearch.methods.stages import Array, Signals, apply_chain, parameters_of

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bcisearch.channels import pick, standard_name
+from bcisearch.eeg.channels import pick, standard_name
 from bcisearch.maths.covariance import diagonal
 from bcisearch.methods.base import (
     Bounds,

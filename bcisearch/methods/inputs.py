@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, softmax
 
-from bcisearch.channels import pick
+from bcisearch.eeg.channels import pick
 from bcisearch.errors import InputError
 from bcisearch.methods.stages import Array, Layout, Signals
 

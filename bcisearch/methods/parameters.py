@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bcisearch.channels import CHANNEL_SETS
+from bcisearch.eeg.channels import CHANNEL_SETS
 
 BandValue = tuple[float, float]
 

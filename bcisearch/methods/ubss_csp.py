@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bcisearch.channels import standard_name
+from bcisearch.eeg.channels import standard_name
 from bcisearch.methods.base import band_param, family
 from bcisearch.methods.csp import CSP
 from bcisearch.methods.parameters import BandValue, Channels, Choice, param

@@ -3,10 +3,10 @@
 from collections import Counter
 from statistics import fmean
 
-from bcisearch.formatting import METRIC_NAMES, NONE, p_text, params_text, score_text
-from bcisearch.records import Check
 from bcisearch.report.summary import Summary
 from bcisearch.report.table_formats import Table
+from bcisearch.search.records import Check
+from bcisearch.text.formatting import METRIC_NAMES, NONE, p_text, params_text, score_text
 
 _MOST_MEMBERS = 3
 

@@ -9,12 +9,12 @@ from bcisearch.analysis.power import mean_power
 from bcisearch.figures import cohort
 from bcisearch.figures.canvas import Sheet
 from bcisearch.figures.catalogue import COHORT
-from bcisearch.formatting import counted
 from bcisearch.report.summary import Summary
 from bcisearch.report.tables import Tables
 from bcisearch.store.files import write_bytes
 from bcisearch.store.manifest import SubjectPlan
 from bcisearch.store.reader import Store
+from bcisearch.text.formatting import counted
 
 FOLDER = "figures"
 

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping
 
 from bcisearch.analysis.chance import Chance
 from bcisearch.figures.catalogue import FAILED, failure_reason
-from bcisearch.formatting import METRIC_NAMES, p_text, value_text
-from bcisearch.records import BEST, Check
 from bcisearch.report.range_ends import open_edges
+from bcisearch.search.records import Check
+from bcisearch.spec.reserved import BEST
 from bcisearch.store.reader import MethodResults, Store
+from bcisearch.text.formatting import METRIC_NAMES, p_text, value_text
 
 _KINDS = {
     "checks": "The score may not be motor imagery",

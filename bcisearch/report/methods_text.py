@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from bcisearch.analysis.schemes import aligned_methods, splits_text
-from bcisearch.formatting import METRIC_NAMES, counted, listed, spread, value_text
+from bcisearch.maths.voting import MOST_MEMBERS, TEMPERATURE
 from bcisearch.report.summary import Summary
 from bcisearch.report.table_formats import Table
 from bcisearch.report.tables import Tables
 from bcisearch.store.manifest import Manifest, MethodPlan
-from bcisearch.voting import MOST_MEMBERS, TEMPERATURE
+from bcisearch.text.formatting import METRIC_NAMES, counted, listed, spread, value_text
 
 _SAMPLERS = {
     "grid": "a full grid",

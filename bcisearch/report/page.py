@@ -5,15 +5,15 @@ from statistics import fmean, stdev
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from bcisearch import formatting
 from bcisearch.analysis import schemes, statistics
-from bcisearch.records import BEST
 from bcisearch.report import cohort, gallery, methods_text
 from bcisearch.report.breakdowns import check_text
 from bcisearch.report.summary import Summary, summarise
 from bcisearch.report.tables import cell_text, make_tables, write_table_files
+from bcisearch.spec.reserved import BEST
 from bcisearch.store.files import replacing
 from bcisearch.store.reader import Store
+from bcisearch.text import formatting
 
 
 @dataclass(frozen=True)

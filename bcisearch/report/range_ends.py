@@ -4,8 +4,8 @@ from math import inf, log
 from typing import Any
 
 from bcisearch.errors import InputError
-from bcisearch.formatting import is_number
 from bcisearch.store.manifest import MethodPlan, SubjectPlan
+from bcisearch.text.formatting import is_number
 
 _NEAR = 0.02  # of a continuous range
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from bcisearch.analysis.chance import are_unequal, chance_threshold, outer_predictions
 from bcisearch.analysis.checks import Verdicts, judge
-from bcisearch.metrics import METRICS
-from bcisearch.records import BEST, ENSEMBLE, Check, best_of
+from bcisearch.maths.metrics import METRICS
 from bcisearch.report.findings import Findings
+from bcisearch.search.records import Check, best_of
+from bcisearch.spec.reserved import BEST, ENSEMBLE
 from bcisearch.store.manifest import Manifest, SubjectPlan
 from bcisearch.store.reader import MethodResults, Store
 

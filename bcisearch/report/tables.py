@@ -8,7 +8,11 @@ from statistics import fmean, stdev
 
 from bcisearch.analysis.chance import guessing
 from bcisearch.analysis.statistics import Comparison, compare_all, compare_with
-from bcisearch.formatting import (
+from bcisearch.report.breakdowns import ensemble_table, session_scores, session_table
+from bcisearch.report.summary import Outcome, Score, Summary
+from bcisearch.report.table_formats import Table, latex, markdown
+from bcisearch.store.files import write_bytes, write_csv
+from bcisearch.text.formatting import (
     METRIC_NAMES,
     NONE,
     fixed,
@@ -17,10 +21,6 @@ from bcisearch.formatting import (
     p_text,
     score_text,
 )
-from bcisearch.report.breakdowns import ensemble_table, session_scores, session_table
-from bcisearch.report.summary import Outcome, Score, Summary
-from bcisearch.report.table_formats import Table, latex, markdown
-from bcisearch.store.files import write_bytes, write_csv
 
 _BY_PERSON = "Each subject's sessions are averaged first, and count once."
 _INCOMPLETE = "† Not over all subjects: compare it only with a mean over the same ones."

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from bcisearch.channels import pick
+from bcisearch.eeg.channels import pick
 from bcisearch.errors import InputError
 from bcisearch.methods.stages import Layout
 from bcisearch.spec.space import MethodSpace, Range

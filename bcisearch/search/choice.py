@@ -7,8 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 from bcisearch.methods.parameters import Int, Real
-from bcisearch.records import Trial, plain
+from bcisearch.search.records import Trial
 from bcisearch.spec.space import Dimension, MethodSpace, Range
+from bcisearch.text.json_values import plain
 
 _NEIGHBOUR_WEIGHT = 0.5
 _BINS = 10  # into which a continuous range is cut, to have neighbours

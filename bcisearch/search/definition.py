@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from bcisearch.epochs import EpochSet
-from bcisearch.records import digest
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.search.feasible import FittedSpace
 from bcisearch.search.splits import Split, in_time, outer_splits, wholes
 from bcisearch.spec import CvSpec, SearchSpec
 from bcisearch.spec.space import MethodSpace, values_of
+from bcisearch.text.json_values import digest
 
 _SEARCH_VERSION = 1  # raised whenever the same study would give another result
 Sessions = tuple[tuple[int, ...], ...]

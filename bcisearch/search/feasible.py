@@ -7,14 +7,14 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bcisearch.channels import pick
+from bcisearch.eeg.channels import pick
 from bcisearch.errors import InputError
 from bcisearch.methods.parameters import Choice
 from bcisearch.methods.stages import Layout, parameters_of
-from bcisearch.records import plain
 from bcisearch.search.adapting import adapted
 from bcisearch.spec import SearchSpec
 from bcisearch.spec.space import Dimension, MethodSpace, Range, size_of, values_of
+from bcisearch.text.json_values import plain
 
 MAX_GRID = 250_000
 _CHEAP_TRIALS = 20  # `auto` enumerates up to this many points a fit, since they share it

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from bcisearch.combining import pool
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
-from bcisearch.records import BEST, ENSEMBLE, StudyResult, digest, nested_mean, winning_class
+from bcisearch.search.combining import pool
 from bcisearch.search.definition import make_studies
 from bcisearch.search.feasible import FittedSpace
+from bcisearch.search.records import StudyResult, nested_mean, winning_class
 from bcisearch.search.study import run_study
 from bcisearch.spec import CvSpec, SearchSpec
+from bcisearch.spec.reserved import BEST, ENSEMBLE
+from bcisearch.text.json_values import digest
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import Any
 
 from bcisearch.errors import InputError
 from bcisearch.methods.stages import Layout
-from bcisearch.records import distribution
 from bcisearch.search.feasible import make_grid, settle
+from bcisearch.search.records import distribution
 from bcisearch.spec.space import MethodSpace, Range
 
 Proposals = Generator[dict[str, Any], float | None, None]

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.methods.stages import Array
-from bcisearch.records import Trial
+from bcisearch.search.records import Trial
 from bcisearch.search.study import (
     Progress,
     Search,

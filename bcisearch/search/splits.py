@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.model_selection import KFold, RepeatedStratifiedKFold
 
-from bcisearch.chronology import chronology, file_ranks
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.chronology import chronology, file_ranks
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError, unknown
 from bcisearch.methods.stages import Array
 from bcisearch.spec import CvSpec

@@ -10,16 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from bcisearch import voting
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
+from bcisearch.maths import voting
+from bcisearch.maths.metrics import all_metrics
 from bcisearch.methods.stages import Array, Layout, State
-from bcisearch.metrics import all_metrics
-from bcisearch.records import StudyResult, Trial, digest, member_stage
 from bcisearch.search.cache import StageCache
 from bcisearch.search.choice import choose
 from bcisearch.search.definition import Study
+from bcisearch.search.records import StudyResult, Trial, member_stage
 from bcisearch.search.sampling import Proposals, grid_proposals, sampled_proposals
 from bcisearch.search.trials import Search, layout_of, reason
+from bcisearch.text.json_values import digest
 
 __all__ = ["Progress", "Search", "Study", "layout_of", "proposals_of", "run_study", "worker_cache"]
 

@@ -18,9 +18,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bcisearch import voting
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
+from bcisearch.maths import voting
 from bcisearch.methods.stages import Signals, reads
 from bcisearch.search.cache import StageCache, size_of
 from bcisearch.search.evaluation import Chain, is_view

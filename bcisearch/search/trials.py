@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from bcisearch import voting
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
+from bcisearch.maths import voting
+from bcisearch.maths.metrics import Scorer, mean_defined
 from bcisearch.methods.stages import Array, Layout, Signals, State
-from bcisearch.metrics import Scorer, mean_defined
-from bcisearch.records import Trial
 from bcisearch.search.cache import StageCache
 from bcisearch.search.definition import Study
 from bcisearch.search.evaluation import Chain, Evaluator
 from bcisearch.search.feasible import ceilings
 from bcisearch.search.pruning import is_decided, least_hopeful, rung_ends
+from bcisearch.search.records import Trial
 from bcisearch.search.splits import make_splits, masks_of
 
 _SPARED = 5  # sampled trials, before there are enough to judge one against

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
 from bcisearch.maths.arrays import Array
 from bcisearch.simulation import sources

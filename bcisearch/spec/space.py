@@ -11,10 +11,11 @@ from bcisearch.methods import Family, get_family
 from bcisearch.methods.estimator import PREFIX, Estimator, Plain
 from bcisearch.methods.parameters import Int, Kind, Parameter, Real
 from bcisearch.methods.recipe import Recipe, make_recipe
-from bcisearch.records import BEST, plain
-from bcisearch.shipped import shipped
 from bcisearch.spec.document import Document, read_yaml
 from bcisearch.spec.models import SearchSpec, Spec
+from bcisearch.spec.reserved import BEST
+from bcisearch.spec.shipped import shipped
+from bcisearch.text.json_values import plain
 
 _RANGE_KEYS = ("low", "high", "step", "log")
 _OPTIONS: dict[str, tuple[Any, ...]] = {

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from bcisearch.text import cell
+from bcisearch.text.escaping import cell
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from bcisearch.records import StudyResult, Trial
+from bcisearch.search.records import StudyResult, Trial
 from bcisearch.store.files import read_lines
 
 

@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
 
-from bcisearch.records import StudyResult, distribution, label
+from bcisearch.search.records import StudyResult, distribution
 from bcisearch.store.files import replacing
 from bcisearch.store.reader import Store
+from bcisearch.text.json_values import label
 
 JOURNAL = "optuna.log"
 _CREATE_STUDY, _SET_STUDY_ATTRIBUTE, _CREATE_TRIAL = 0, 2, 4

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bcisearch.errors import InputError
-from bcisearch.records import digest
+from bcisearch.text.json_values import digest
 
 FORMAT = 2
 MANIFEST = "sweep.json"

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bcisearch.combining import members_of, pool
 from bcisearch.errors import InputError
-from bcisearch.records import BEST, ENSEMBLE, StudyResult, Trial, member_states, nested_mean
+from bcisearch.search.combining import members_of, pool
+from bcisearch.search.records import StudyResult, Trial, member_states, nested_mean
+from bcisearch.spec.reserved import BEST, ENSEMBLE
 from bcisearch.store.files import read_states
 from bcisearch.store.folder import Folder
 from bcisearch.store.manifest import read_manifest

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bcisearch.records import digest
 from bcisearch.store.files import read_lines
 from bcisearch.store.reader import Store
+from bcisearch.text.json_values import digest
 
 Scores = dict[str, float | None]
 """By pooled method. None where the search failed."""

@@ -6,7 +6,7 @@ import statistics
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from bcisearch.records import Decision, winning_class
+from bcisearch.search.records import Decision, winning_class
 from bcisearch.store.files import write_csv
 from bcisearch.store.manifest import SubjectPlan
 from bcisearch.store.reader import MethodResults, Store

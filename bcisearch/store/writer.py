@@ -12,10 +12,11 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from bcisearch.errors import InputError
-from bcisearch.records import StudyResult, Trial, digest
+from bcisearch.search.records import StudyResult, Trial
 from bcisearch.store.files import write_bytes, write_json, write_states
 from bcisearch.store.folder import Folder
 from bcisearch.store.manifest import MANIFEST, Manifest, read_manifest
+from bcisearch.text.json_values import digest
 
 _LOCK = ".lock"
 _SOFTWARE = "store/software.json"

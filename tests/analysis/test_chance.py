@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from bcisearch.analysis.chance import against_chance, balanced_threshold, chance_threshold
-from bcisearch.records import Check, StudyResult
+from bcisearch.search.records import Check, StudyResult
 from bcisearch.store.reader import MethodResults
 
 

@@ -12,7 +12,7 @@ from bcisearch.analysis.statistics import (
     signed_rank,
     subjects_needed,
 )
-from bcisearch.formatting import p_text
+from bcisearch.text.formatting import p_text
 
 
 @pytest.mark.parametrize("n", [2, 5, 9, 30, 60])

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from bcisearch.shipped import shipped
 from bcisearch.spec import load_spec
+from bcisearch.spec.shipped import shipped
 from tests.data.sessions import CHANNELS, simulate
 from tests.data.writers import write_gdf, write_iv1, write_iva
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from bcisearch.channels import pick
 from bcisearch.data import find_subjects, load_subject
+from bcisearch.eeg.channels import pick
 from bcisearch.errors import InputError
 from tests.data.competition import PROTOCOLS, protocol, write_protocol_folder
 from tests.data.sessions import simulate

@@ -8,8 +8,8 @@ import zipfile
 import numpy as np
 import pytest
 
-from bcisearch.channels import is_eeg, standard_names
 from bcisearch.data import find_subjects, limits, load_subject, positions
+from bcisearch.eeg.channels import is_eeg, standard_names
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
 from tests.data import writers as w

@@ -11,11 +11,11 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 
 from bcisearch.maths.joint_diagonal import solve_joint_csp
+from bcisearch.maths.metrics import Scorer
 from bcisearch.methods import CSP, TSCSP
 from bcisearch.methods.inputs import probabilities
 from bcisearch.methods.registry import BUILT_IN
 from bcisearch.methods.steps.classifiers import CLASSIFIERS
-from bcisearch.metrics import Scorer
 from tests.methods.test_contract import small_space
 from tests.support import alignment, estimator, finish, same_states, studies, subject
 

@@ -18,7 +18,7 @@ from bcisearch.figures.inputs import Unit
 from bcisearch.figures.marks import SCALE
 from bcisearch.figures.scales import Scale
 from bcisearch.methods.registry import BUILT_IN
-from bcisearch.records import Trial
+from bcisearch.search.records import Trial
 from tests.report.sweeps import Silent, subject, sweep
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -10,10 +10,11 @@ from sklearn.base import clone
 from sklearn.model_selection import RepeatedStratifiedKFold
 
 import bcisearch
-from bcisearch import InputError, voting
-from bcisearch.combining import ensemble_of
+from bcisearch import InputError
+from bcisearch.maths import voting
 from bcisearch.methods import get_family
 from bcisearch.methods.steps import preprocessing
+from bcisearch.search.combining import ensemble_of
 from benchmarks.nested import nested, plan_of
 from tests.support import finish, subject
 

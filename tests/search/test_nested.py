@@ -16,9 +16,9 @@ from sklearn.model_selection import (
 )
 
 from bcisearch import InputError
+from bcisearch.maths.metrics import Scorer
 from bcisearch.methods import CSP
-from bcisearch.metrics import Scorer
-from bcisearch.records import best_of
+from bcisearch.search.records import best_of
 from bcisearch.search.splits import outer_splits
 from bcisearch.spec import CvSpec
 from tests.support import estimator, finish, same_states, studies, subject

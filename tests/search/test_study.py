@@ -10,9 +10,9 @@ from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 from bcisearch.methods import BandFamily, Int, Stage, cstfp, family, param
 from bcisearch.methods.registry import BUILT_IN
 from bcisearch.methods.steps import cleaning, spatial
-from bcisearch.records import Trial
 from bcisearch.search.cache import StageCache
 from bcisearch.search.choice import choose, smoothed_scores
+from bcisearch.search.records import Trial
 from bcisearch.search.study import worker_cache
 from tests.support import QUICK, estimator, finish, same_states, studies, subject
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import bcisearch
-from bcisearch.records import Trial
+from bcisearch.search.records import Trial
 from bcisearch.store.reader import Store
 from bcisearch.tracking import register_models
 from bcisearch.tracking.content import tree

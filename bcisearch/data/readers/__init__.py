@@ -12,7 +12,7 @@ from bcisearch.data.readers.arrays import from_arrays
 from bcisearch.data.readers.companions import events_beside
 from bcisearch.data.readers.formats import reader_of
 from bcisearch.data.recording import UNLABELLED, Cue, Recording, blame
-from bcisearch.epochs import EpochSet
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
 from bcisearch.spec.labels import label_text

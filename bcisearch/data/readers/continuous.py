@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bcisearch.channels import is_trigger, place
 from bcisearch.data.limits import MAX_CHANNELS, check_count
 from bcisearch.data.readers import variables as v
 from bcisearch.data.readers.triggers import counts_up, is_railed, not_signals, pulses
 from bcisearch.data.recording import Cue, Recording, slices_of
+from bcisearch.eeg.channels import is_trigger, place
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import DataSpec
 

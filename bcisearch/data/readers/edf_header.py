@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bcisearch.channels import is_eeg, place
 from bcisearch.data.limits import MAX_CHANNELS, check_count
 from bcisearch.data.recording import listed
+from bcisearch.eeg.channels import is_eeg, place
 from bcisearch.errors import InputError
 
 _GDF_WIDTHS = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}

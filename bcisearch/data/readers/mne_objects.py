@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bcisearch.channels import is_status, is_trigger, place
 from bcisearch.data.montage import flatten
 from bcisearch.data.readers.triggers import is_railed, looks_like_codes, pulses
 from bcisearch.data.recording import Cue, Recording
+from bcisearch.eeg.channels import is_status, is_trigger, place
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import DataSpec
 from bcisearch.spec.labels import label_text

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcisearch.channels import is_status, is_trigger
 from bcisearch.data.readers.devices import Device, matching
 from bcisearch.data.readers.table_text import Table
 from bcisearch.data.readers.triggers import changes, is_railed, looks_like_codes, pulses
 from bcisearch.data.recording import Cue, Recording, listed
+from bcisearch.eeg.channels import is_status, is_trigger
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import DataSpec
 from bcisearch.spec.labels import label_text

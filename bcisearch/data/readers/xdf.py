@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pyxdf
 
-from bcisearch.channels import is_trigger
 from bcisearch.data.limits import MAX_CHANNELS, check_bytes, check_count
 from bcisearch.data.readers import Source, clocks
 from bcisearch.data.readers.triggers import is_railed, not_signals, pulses
 from bcisearch.data.recording import Cue, Recording, listed, slices_of
+from bcisearch.eeg.channels import is_trigger
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec.labels import label_text
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bcisearch.channels import pick, place
+from bcisearch.eeg.channels import pick, place
 from bcisearch.maths.beamformer import beamform
 from bcisearch.maths.covariance import whitener
 from bcisearch.maths.udsep import block_covariances, udsep

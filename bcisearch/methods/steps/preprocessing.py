@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import signal
 
-from bcisearch.channels import pick
+from bcisearch.eeg.channels import pick
 from bcisearch.errors import InputError
 from bcisearch.maths.covariance import packed_products
 from bcisearch.methods.description import Description, band_name

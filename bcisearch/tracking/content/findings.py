@@ -9,9 +9,9 @@ from collections import defaultdict
 from contextlib import suppress
 
 from bcisearch.figures.catalogue import COHORT
-from bcisearch.records import BEST
+from bcisearch.spec.reserved import BEST
 from bcisearch.store.reader import Store
-from bcisearch.text import cell
+from bcisearch.text.escaping import cell
 from bcisearch.tracking.content.parts import NOTE, add_table
 from bcisearch.tracking.content.runs import Run, safe_key, text
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
 
-from bcisearch.records import digest
 from bcisearch.store.reader import MethodResults, Store
+from bcisearch.text.json_values import digest
 from bcisearch.tracking.content import tree
 from bcisearch.tracking.content.findings import Findings
 from bcisearch.tracking.content.means import Mean

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
-from bcisearch.records import digest
+from bcisearch.text.json_values import digest
 
 SWEEP_TAG = "bcisearch.sweep"
 """On the experiment: the manifest's id."""

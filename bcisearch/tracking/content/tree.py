@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from bcisearch.records import BEST, StudyResult, Trial, winning_class
+from bcisearch.search.records import StudyResult, Trial, winning_class
+from bcisearch.spec.reserved import BEST
 from bcisearch.store.manifest import SubjectPlan
 from bcisearch.store.reader import MethodResults, Store
 from bcisearch.tracking.content.parts import (

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 from urllib.parse import urlencode
 
-from bcisearch.records import digest
-from bcisearch.shipped import shipped
+from bcisearch.spec.shipped import shipped
 from bcisearch.store.manifest import Manifest
 from bcisearch.store.reader import Store
+from bcisearch.text.json_values import digest
 from bcisearch.tracking.content.parts import NOTE, method_metric, session_metric
 from bcisearch.tracking.content.runs import safe_key, text
 

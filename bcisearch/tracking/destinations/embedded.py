@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from pathlib import Path
 
-from bcisearch.records import digest
+from bcisearch.text.json_values import digest
 from bcisearch.tracking.content.runs import (
     GROUP_TAG,
     HOME_TAG,

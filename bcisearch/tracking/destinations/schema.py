@@ -12,7 +12,7 @@ from contextlib import closing, suppress
 from importlib.util import find_spec
 from pathlib import Path
 
-from bcisearch.records import digest
+from bcisearch.text.json_values import digest
 
 SHIPPED = Path(__file__).with_suffix(".sql")
 _WRITTEN = (

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from bcisearch.api import run
-from bcisearch.channels import pick
+from bcisearch.api.running import run
+from bcisearch.api.sweep import Sweep
+from bcisearch.eeg.channels import pick
 from bcisearch.errors import InputError
 from bcisearch.simulation.subject import Truth, simulate
 from bcisearch.store.files import replacing, write_bytes
 from bcisearch.store.writer import Writer
-from bcisearch.sweep import Sweep
 
 _PLANTED: dict[str, dict[str, Any]] = {
     "sim01": {"rhythm": "mu", "mu": 10.5, "latency": 0.4, "length": 3.5},

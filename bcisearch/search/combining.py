@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from bcisearch.records import ENSEMBLE, StudyResult, best_of, digest
+from bcisearch.search.records import StudyResult, best_of
+from bcisearch.spec.reserved import ENSEMBLE
+from bcisearch.text.json_values import digest
 
 
 def members_of(results: Sequence[StudyResult]) -> list[tuple[StudyResult, dict[str, Any], float]]:
@@ -12,7 +14,7 @@ def members_of(results: Sequence[StudyResult]) -> list[tuple[StudyResult, dict[s
 
     They follow from inner margins alone.
     """
-    from bcisearch import voting
+    from bcisearch.maths import voting
 
     offered = [(result, member) for result in results for member in result.members]
     chosen = voting.weights([member["margin"] for _, member in offered]) if offered else {}
@@ -23,8 +25,8 @@ def ensemble_of(results: Sequence[StudyResult], y: Sequence[int], n_classes: int
     """The ensemble as if it were a study. `y` has the labels of all the subject's epochs."""
     import numpy as np
 
-    from bcisearch import voting
-    from bcisearch.metrics import all_metrics
+    from bcisearch.maths import voting
+    from bcisearch.maths.metrics import all_metrics
 
     first, members = results[0], members_of(results)
     pooled = StudyResult(

@@ -1,17 +1,12 @@
 """What workers report and the store keeps. Everything here is plain JSON."""
 
-import hashlib
-import json
 import re
 import statistics
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-BEST = "best"
-"""The method that chooses the family, too, by its inner score."""
-ENSEMBLE = "ensemble"
-"""The method that averages good trials of all families, with weights from their inner scores."""
+from bcisearch.text.json_values import label
 
 Decision = float | list[float]
 """Of two classes one score, positive for the second. Of more, a score for each."""
@@ -129,18 +124,6 @@ def best_of(results: list[StudyResult]) -> StudyResult:
     return min(scored, key=lambda result: (-(result.inner_score or 0), result.n_features or 0))
 
 
-def plain(value: Any) -> Any:
-    """A value as JSON would give it back."""
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
-
-
-def label(value: Any) -> Any:
-    """A parameter's value as one cell or one Optuna category: a list becomes text."""
-    return json.dumps(value, ensure_ascii=False) if isinstance(value, list | tuple) else value
-
-
 def distribution(dimension: Any) -> Any:
     """Optuna's form of a stored dimension: a list of choices, or a range."""
     from optuna import distributions
@@ -151,7 +134,3 @@ def distribution(dimension: Any) -> Any:
     if dimension["integer"]:
         return distributions.IntDistribution(low, high, log, step)
     return distributions.FloatDistribution(low, high, log, step)
-
-
-def digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:20]

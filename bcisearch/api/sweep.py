@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bcisearch.errors import InputError, unknown
-from bcisearch.records import BEST
+from bcisearch.spec.reserved import BEST
 from bcisearch.store import tables
 from bcisearch.store.reader import MethodResults, Store
 from bcisearch.store.writer import is_locked, locked

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from bcisearch.api.sweep import Sweep
 from bcisearch.cluster.limits import local_cores
 from bcisearch.driver.estimate import DryRun, estimate
 from bcisearch.driver.plan import Request
 from bcisearch.driver.progress import Display
 from bcisearch.driver.run import checked_plan, run_sweep
-from bcisearch.sweep import Sweep
 
 
 def run(

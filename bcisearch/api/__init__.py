@@ -1,0 +1,1 @@
+"""The functions and classes that Python users call, and that the commands are thin over."""

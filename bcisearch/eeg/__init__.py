@@ -1,0 +1,1 @@
+"""What all layers know of EEG: epochs, their order in time, and channels' names."""

@@ -1,0 +1,1 @@
+"""Values as text: for a reader, for JSON, and for paths and spreadsheets."""

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
-from bcisearch.search.records import StudyResult, best_of
+from bcisearch.search.records import MemberRecord, StudyResult, best_of
 from bcisearch.spec.reserved import ENSEMBLE
 from bcisearch.text.json_values import digest
 
 
-def members_of(results: Sequence[StudyResult]) -> list[tuple[StudyResult, dict[str, Any], float]]:
+def members_of(results: Sequence[StudyResult]) -> list[tuple[StudyResult, MemberRecord, float]]:
     """The ensemble's members, the heaviest first: each one's study, its record and its weight.
 
     They follow from inner margins alone.
@@ -17,7 +16,7 @@ def members_of(results: Sequence[StudyResult]) -> list[tuple[StudyResult, dict[s
     from bcisearch.maths import voting
 
     offered = [(result, member) for result in results for member in result.members]
-    chosen = voting.weights([member["margin"] for _, member in offered]) if offered else {}
+    chosen = voting.weights([member.margin for _, member in offered]) if offered else {}
     return [(*offered[i], weight) for i, weight in chosen.items()]
 
 
@@ -44,16 +43,16 @@ def ensemble_of(results: Sequence[StudyResult], y: Sequence[int], n_classes: int
     if not members:
         return replace(pooled, error=first.error or "no trial succeeded")
     listed = [
-        {"method": r.method, "weight": round(w, 6), "params": m["params"]} for r, m, w in members
+        {"method": r.method, "weight": round(w, 6), "params": m.params} for r, m, w in members
     ]
     pooled = replace(pooled, params={"members": listed})
     # Leaving out a member that failed would let the test epochs choose the members.
-    if failed := [result.method for result, member, _ in members if member["decisions"] is None]:
+    if failed := [result.method for result, member, _ in members if member.decisions is None]:
         return replace(pooled, error=f"a member, of {failed[0]}, failed on the whole fold")
     if not first.test:
         return pooled
-    scores = [np.array(member["decisions"]) for _, member, _ in members]
-    scales, weights = [m["scale"] for _, m, _ in members], [w for *_, w in members]
+    scores = [np.array(member.decisions) for _, member, _ in members]
+    scales, weights = [m.scale for _, m, _ in members], [w for *_, w in members]
     decisions = voting.tally(scores, scales, weights, n_classes)
     metrics = all_metrics(np.asarray(y)[first.test], decisions, n_classes)
     return replace(pooled, decisions=decisions.tolist(), metrics=metrics)

@@ -37,6 +37,22 @@ class Trial:
 
 
 @dataclass(frozen=True)
+class MemberRecord:
+    """One of a study's best trials, refitted, which the study offers to its fold's ensemble."""
+
+    number: int
+    """The trial's number in its study."""
+    params: dict[str, Any]
+    """Its searched and fixed parameters."""
+    margin: float
+    """Its margin on the inner folds, which decides its weight."""
+    scale: float
+    """What its scores are divided by before it votes."""
+    decisions: list[Decision] | None
+    """On the outer-test epochs; None if it failed on them."""
+
+
+@dataclass(frozen=True)
 class StudyResult:
     """A finished study. `repeat` and `fold` are None in the final one, which has no test epochs."""
 
@@ -74,9 +90,18 @@ class StudyResult:
     finished: float = 0.0
     method_seconds: float = 0.0
     """Processor time spent in the method itself."""
-    members: list[dict[str, Any]] = field(default_factory=list)
-    """What it offers an ensemble: each trial's `number`, `params`, `margin` and `scale`, and its
-    `decisions` on the test epochs, which are None if it failed on them."""
+    members: list[MemberRecord] = field(default_factory=list)
+    """What it offers an ensemble."""
+
+    def to_json(self) -> dict[str, Any]:
+        """The result as the store keeps it."""
+        return vars(self) | {"members": [vars(member) for member in self.members]}
+
+    @classmethod
+    def from_json(cls, content: Mapping[str, Any]) -> "StudyResult":
+        """The result that `to_json` stored. Those of the first format have no members."""
+        members = [MemberRecord(**member) for member in content.get("members", ())]
+        return cls(**{**content, "members": members})
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,8 @@ from bcisearch.methods.stages import Array
 from bcisearch.search.records import Trial
 from bcisearch.search.study import (
     Progress,
-    Search,
     Study,
+    TrialRunner,
     layout_of,
     proposals_of,
     run_study,
@@ -134,7 +134,7 @@ def run_share(
 ) -> Iterator[Evaluated]:
     """Evaluate the study's trials of these numbers, in their order."""
     points = _points(epochs, study)
-    search = Search(epochs, study, worker_cache(study.fingerprint, cache_bytes))
+    search = TrialRunner(epochs, study, worker_cache(study.fingerprint, cache_bytes))
     trials, since = [], time.monotonic()
     for number in numbers:
         trials.append(search.evaluate(points[number]))

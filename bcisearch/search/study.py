@@ -17,12 +17,20 @@ from bcisearch.methods.stages import Array, Layout, State
 from bcisearch.search.cache import StageCache
 from bcisearch.search.choice import choose
 from bcisearch.search.definition import Study
-from bcisearch.search.records import StudyResult, Trial, member_stage
+from bcisearch.search.records import MemberRecord, StudyResult, Trial, member_stage
 from bcisearch.search.sampling import Proposals, grid_proposals, sampled_proposals
-from bcisearch.search.trials import Search, layout_of, reason
+from bcisearch.search.trials import TrialRunner, layout_of, reason
 from bcisearch.text.json_values import digest
 
-__all__ = ["Progress", "Search", "Study", "layout_of", "proposals_of", "run_study", "worker_cache"]
+__all__ = [
+    "Progress",
+    "Study",
+    "TrialRunner",
+    "layout_of",
+    "proposals_of",
+    "run_study",
+    "worker_cache",
+]
 
 _REPORT_EVERY = 1.0  # seconds: at most this much of a study's work is lost with its worker
 
@@ -56,7 +64,7 @@ def proposals_of(study: Study, layout: Layout) -> Proposals:
 class _Walk:
     """A study's way through its proposals. `order` has each one's place in `log`."""
 
-    def __init__(self, search: Search, recorded: Sequence[Trial]) -> None:
+    def __init__(self, search: TrialRunner, recorded: Sequence[Trial]) -> None:
         self.search, self.log = search, list(recorded)
         self._places = {json.dumps(trial.params): i for i, trial in enumerate(self.log)}
         self.order: list[int] = []
@@ -105,7 +113,7 @@ class _Refit:
     error: str | None = None
 
 
-def _refit(search: Search, params: dict[str, Any]) -> _Refit:
+def _refit(search: TrialRunner, params: dict[str, Any]) -> _Refit:
     start, refit = time.process_time(), _Refit()
     try:
         chain, states = search.refit(params)
@@ -155,13 +163,13 @@ def _conclude(walk: _Walk, result: StudyResult, y: Array) -> tuple[StudyResult, 
             number, trial = numbers[i], trials[numbers[i]]
             member = refit if number == winner else _refit(search, walk.points[number])
             result.members.append(
-                {
-                    "number": number,
-                    "params": space.keyed(space.fixed | walk.points[number]),
-                    "margin": trial.margin,
-                    "scale": trial.scale,
-                    "decisions": None if member.decisions is None else member.decisions.tolist(),
-                }
+                MemberRecord(
+                    number=number,
+                    params=space.keyed(space.fixed | walk.points[number]),
+                    margin=trial.margin or 0.0,
+                    scale=trial.scale or 0.0,
+                    decisions=None if member.decisions is None else member.decisions.tolist(),
+                )
             )
             if study.split.fold is None:
                 states |= {member_stage(number, s): state for s, state in member.states.items()}
@@ -173,7 +181,7 @@ def run_study(
 ) -> Iterator[Progress]:
     """Run a study. Trials found in `recorded` are replayed to the sampler, not evaluated."""
     started = time.time()
-    walk = _Walk(Search(epochs, study, worker_cache(study.fingerprint, cache_bytes)), recorded)
+    walk = _Walk(TrialRunner(epochs, study, worker_cache(study.fingerprint, cache_bytes)), recorded)
     log, order, split = walk.log, walk.order, study.split
     reported, reported_at = len(log), time.monotonic()
     for _ in walk.steps():

@@ -25,7 +25,7 @@ from bcisearch.methods.stages import Signals, reads
 from bcisearch.search.cache import StageCache, size_of
 from bcisearch.search.evaluation import Chain, is_view
 from bcisearch.search.pruning import forecast
-from bcisearch.search.study import Search, Study, layout_of, proposals_of
+from bcisearch.search.study import Study, TrialRunner, layout_of, proposals_of
 
 Point = dict[str, Any]
 Level = tuple[int, bool]
@@ -97,7 +97,7 @@ class _Timer:
         self._epochs, self._study, self._cache = epochs, replace(study, pruner=None), cache
         self._pruner, self._points = study.pruner, points
         self._values = {name: list(dict.fromkeys(p[name] for p in points)) for name in points[0]}
-        self._search = Search(epochs, self._study, cache, n_folds=1)
+        self._search = TrialRunner(epochs, self._study, cache, n_folds=1)
         self._n_folds = round(1 / self._search.share_of_folds)
 
     def _changes(self, point: Point, chain: Chain) -> dict[Level, dict[str, Point | None]]:
@@ -143,7 +143,7 @@ class _Timer:
         return costs
 
     def _trials(self, points: Sequence[Point], n_folds: int) -> np.ndarray:
-        search = Search(self._epochs, self._study, self._cache, n_folds)
+        search = TrialRunner(self._epochs, self._study, self._cache, n_folds)
         return np.array([_clocked(search.evaluate, point)[0] for point in points])
 
     def _on_all_folds(self, points: Sequence[Point], seconds: float) -> tuple[np.ndarray, float]:

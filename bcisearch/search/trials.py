@@ -55,7 +55,7 @@ class _Runner:
         return rungs[rung] if rung < len(rungs) else None
 
 
-class Search:
+class TrialRunner:
     """Evaluates a study's trials; for timing, on just the first `n_folds` inner folds."""
 
     def __init__(

@@ -34,7 +34,7 @@ class Folder:
     def result(self, study: str) -> StudyResult | None:
         """None until the study has finished. A torn record counts as none."""
         content = self._json(self.result_path(study))
-        return None if content is None else StudyResult(**content)
+        return None if content is None else StudyResult.from_json(content)
 
     def read_log(self, log: str) -> tuple[list[Trial], int]:
         """The trials recorded whole, and their length in bytes. A line holds a batch."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from bcisearch.errors import InputError
 from bcisearch.search.combining import members_of, pool
-from bcisearch.search.records import StudyResult, Trial, member_states, nested_mean
+from bcisearch.search.records import MemberRecord, StudyResult, Trial, member_states, nested_mean
 from bcisearch.spec.reserved import BEST, ENSEMBLE
 from bcisearch.store.files import read_states
 from bcisearch.store.folder import Folder
@@ -93,14 +93,12 @@ class Store(Folder):
         from bcisearch.methods.ensemble import Ensemble, Member
 
         members = [
-            Member(
-                self._restored(final, member["params"], member["number"]), weight, member["scale"]
-            )
+            Member(self._restored(final, member.params, member.number), weight, member.scale)
             for final, member, weight in self.members(subject)
         ]
         return Ensemble(members)
 
-    def members(self, subject: str) -> list[tuple[StudyResult, dict[str, Any], float]]:
+    def members(self, subject: str) -> list[tuple[StudyResult, MemberRecord, float]]:
         """Of the final ensemble: each one's study, its record there, and its weight."""
         planned = self.manifest.subjects[subject].methods
         return members_of([r.final for m in planned if (r := self.method_results(subject, m))])

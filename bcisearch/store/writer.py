@@ -133,7 +133,7 @@ class Writer(Folder):
         """
         if result.fold is None and states:
             write_states(self.model_path(result.id), states)
-        write_json(self.result_path(result.id), vars(result))
+        write_json(self.result_path(result.id), result.to_json())
 
     def is_whole(self, study: str, log: str) -> bool:
         """Whether a study has finished, and its log and model are as it left them."""

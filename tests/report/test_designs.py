@@ -140,7 +140,7 @@ def test_the_ensemble_is_scored_compared_and_listed(tmp_path, capsys):
             study.method,
             pytest.approx(weight, abs=1e-6),
         )
-        assert json.loads(row["params"]).items() <= member["params"].items()
+        assert json.loads(row["params"]).items() <= member.params.items()
     assert subject_checks(store, "a", "ensemble")[1].verdict == "pass"
     assert "Under “ensemble”" in words(store) and "best ensemble mu wide" in terminal(store, capsys)
 

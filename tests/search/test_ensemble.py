@@ -82,7 +82,7 @@ def test_its_size_is_bounded_and_a_point_drawn_twice_votes_once():
 def test_a_member_that_fails_on_the_test_epochs_fails_the_fold():
     studies = plan_of(subject(), SPEC).studies_of("a")
     result = finish(subject(), studies["csp"][0])[0]
-    result.members[-1]["decisions"] = None
+    result.members[-1] = replace(result.members[-1], decisions=None)
     assert "failed on the whole fold" in ensemble_of([result], subject().y, 2).error
 
 

@@ -49,7 +49,7 @@ def test_the_last_trial_of_a_grid_stops_with_the_score_of_its_first_ten_folds(me
     (twin,) = [trial for trial in run(inner="2x5", **search)[1] if trial.params == last.params]
     for name in ("score", "auc", "margin", "scale", "n_features"):
         assert getattr(last, name) == pytest.approx(getattr(twin, name), rel=1e-9)
-    assert [member["number"] for member in result.members] == [result.winner]
+    assert [member.number for member in result.members] == [result.winner]
     assert sum(folds * count for folds, count in forecast("auto", "grid", len(trials), 25)) == sum(
         5 * len(trial.rungs) for trial in trials
     )

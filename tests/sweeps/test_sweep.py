@@ -189,7 +189,7 @@ def test_a_dry_run_counts_shuffles_ensembles_and_pruning(monkeypatch):
 
     def clocked(function, *arguments):
         search = getattr(function, "__self__", None)
-        folds = 25 * search.share_of_folds if isinstance(search, timing.Search) else 0.0
+        folds = 25 * search.share_of_folds if isinstance(search, timing.TrialRunner) else 0.0
         return folds, function(*arguments)
 
     def estimate(permutations=0, **search):

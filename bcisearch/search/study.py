@@ -1,4 +1,8 @@
-"""One study: search on an outer fold's training epochs, refit the winner, and score it once."""
+"""One study: search on an outer fold's training epochs, refit the winner, and score it once.
+
+`sampling` proposes points, `trials` scores each on the inner folds, and `conclusion` picks and
+tests the winner. Every trial goes into a log, from which an interrupted study is replayed.
+"""
 
 import json
 import time
@@ -8,18 +12,15 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from bcisearch.eeg.epochs import EpochSet
-from bcisearch.maths import voting
-from bcisearch.maths.metrics import all_metrics
-from bcisearch.methods.stages import Array, Layout, State
+from bcisearch.methods.stages import Layout, State
 from bcisearch.search.cache import StageCache
-from bcisearch.search.choice import choose
+from bcisearch.search.conclusion import Tried, conclude
 from bcisearch.search.definition import Study
-from bcisearch.search.records import MemberRecord, StudyResult, Trial, member_stage
+from bcisearch.search.racing import Race
+from bcisearch.search.records import StudyResult, Trial
 from bcisearch.search.sampling import Proposals, grid_proposals, sampled_proposals
-from bcisearch.search.trials import TrialRunner, layout_of, reason
+from bcisearch.search.trials import TrialRunner, layout_of
 from bcisearch.text.json_values import digest
 
 __all__ = [
@@ -37,7 +38,7 @@ _REPORT_EVERY = 1.0  # seconds: at most this much of a study's work is lost with
 
 @dataclass(frozen=True)
 class Progress:
-    """Trials to append to the study's log. The last report also has the result."""
+    """A running study's report: trials to append to its log. The last also has the result."""
 
     trials: list[Trial]
     done: int
@@ -49,11 +50,12 @@ class Progress:
 
 @lru_cache(maxsize=1)
 def worker_cache(fingerprint: str, cap: int) -> StageCache:
-    """A process's cache. It lasts for as long as the process stays with one subject."""
+    """This process's cache. It lasts for as long as the process stays with one subject."""
     return StageCache(cap)
 
 
 def proposals_of(study: Study, layout: Layout) -> Proposals:
+    """The points that a study tries, from its grid or from a sampler seeded for its fold."""
     method, split = study.method, study.split
     if method.sampler == "grid":
         return grid_proposals(method.space, layout)
@@ -61,148 +63,107 @@ def proposals_of(study: Study, layout: Layout) -> Proposals:
     return sampled_proposals(method.space, layout, method.sampler, method.n_trials, seed)
 
 
-class _Walk:
-    """A study's way through its proposals. `order` has each one's place in `log`."""
+class _SearchLoop:
+    """Takes a study through its proposals, evaluating those that its log does not yet hold."""
 
-    def __init__(self, search: TrialRunner, recorded: Sequence[Trial]) -> None:
-        self.search, self.log = search, list(recorded)
-        self._places = {json.dumps(trial.params): i for i, trial in enumerate(self.log)}
-        self.order: list[int] = []
-        self.points: list[dict[str, Any]] = []
-
-    def _place(self, params: dict[str, Any]) -> int | None:
-        return self._places.get(json.dumps(self.search.space.keyed(params)))
-
-    def _record(self, trial: Trial) -> None:
-        self._places[json.dumps(trial.params)] = len(self.log)
-        self.log.append(trial)
-
-    def _race(self, points: Sequence[dict[str, Any]]) -> Iterator[None]:
-        known = [None if i is None else self.log[i] for i in map(self._place, points)]
-        for trial in self.search.race(points, known):
-            self._record(trial)
-            yield
+    def __init__(self, runner: TrialRunner, recorded: Sequence[Trial]) -> None:
+        self._runner = runner
+        self.log: list[Trial] = []
+        """The recorded trials, then the new ones. No point is in it twice."""
+        self.tried: list[Tried] = []
+        """The study's own trials so far, in the order in which they were proposed."""
+        self._places: dict[str, int] = {}
+        for trial in recorded:
+            self._append(trial)
 
     def steps(self) -> Iterator[None]:
-        """Pauses after each trial."""
-        study, layout = self.search.study, self.search.layout
-        together = study.pruner is not None and study.method.sampler == "grid"
-        if together:
-            yield from self._race(list(proposals_of(study, layout)))
-        proposals, score = proposals_of(study, layout), None
+        """Run the search, pausing after each trial so that the caller can report it."""
+        study, layout = self._runner.study, self._runner.layout
+        race = Race(self._runner, study.pruner) if study.pruner else None
+        if race and study.method.sampler == "grid":
+            # A grid's points are known beforehand, and so are raced all at once. The loop below
+            # then finds each of them in the log.
+            yield from self._race(race, list(proposals_of(study, layout)))
+            race = None
+
+        proposals = proposals_of(study, layout)
+        visited = set()
+        score = None
         while True:
             try:
-                params = proposals.send(score)
+                point = proposals.send(score)
             except StopIteration:
                 return
-            place = self._place(params)
-            if study.pruner and not together and place not in self.order:
-                yield from self._race([params])
+            place = self._place_of(point)
+            if race and place not in visited:
+                # Even a recorded trial takes part, since later ones are judged against it.
+                yield from self._race(race, [point])
             elif place is None:
-                self._record(self.search.evaluate(params))
-            self.order.append(len(self.log) - 1 if place is None else place)
-            self.points.append(params)
-            score = self.log[self.order[-1]].score
+                self._append(self._runner.evaluate(point))
+            if place is None:
+                place = len(self.log) - 1
+            visited.add(place)
+            self.tried.append(Tried(point, self.log[place], place))
+            score = self.log[place].score
             yield
 
+    def _race(self, race: Race, points: Sequence[dict[str, Any]]) -> Iterator[None]:
+        places = [self._place_of(point) for point in points]
+        recorded = [None if place is None else self.log[place] for place in places]
+        for trial in race.run(points, recorded):
+            self._append(trial)
+            yield
 
-@dataclass(frozen=True)
-class _Refit:
-    states: dict[str, State] = field(default_factory=dict)
-    decisions: Array | None = None
-    error: str | None = None
+    def _place_of(self, point: dict[str, Any]) -> int | None:
+        """Where the log has this point's trial, if it has."""
+        return self._places.get(json.dumps(self._runner.space.keyed(point)))
 
-
-def _refit(search: TrialRunner, params: dict[str, Any]) -> _Refit:
-    start, refit = time.process_time(), _Refit()
-    try:
-        chain, states = search.refit(params)
-        # A user's fitted estimator could be stored only as a pickle, and so is not stored.
-        arrays = {
-            stage: {name: a for name, a in state.items() if isinstance(a, np.ndarray | np.generic)}
-            if search.space.family.name == "estimator"
-            else state
-            for stage, state in states.items()
-        }
-        refit = _Refit(arrays)
-        tested = len(search.study.split.test)
-        refit = _Refit(arrays, search.decide(chain, states) if tested else np.zeros(0))
-    except Exception as error:
-        refit = replace(refit, error=reason(error))
-    search.seconds += time.process_time() - start
-    return refit
-
-
-def _conclude(walk: _Walk, result: StudyResult, y: Array) -> tuple[StudyResult, dict[str, State]]:
-    search, trials = walk.search, [walk.log[place] for place in walk.order]
-    study, space = search.study, search.space
-    if (chosen := choose(space, trials, study.selection)) is None:
-        why = next(iter(result.failures), "no possible setting was drawn")
-        return replace(result, error=f"no trial succeeded: {why}"), {}
-    winner, inner_score = chosen
-    refit = _refit(search, walk.points[winner])
-    result = replace(
-        result,
-        winner=winner,
-        params=space.keyed(space.fixed | walk.points[winner]),
-        inner_score=inner_score,
-        top_score=max(trial.score for trial in trials if trial.score is not None),
-        n_features=trials[winner].n_features,
-    )
-    if refit.decisions is None:
-        result = replace(result, error=f"the winner failed on the whole fold: {refit.error}")
-    elif len(refit.decisions):
-        metrics = all_metrics(y[study.split.test], refit.decisions, search.n_classes)
-        result = replace(result, decisions=refit.decisions.tolist(), metrics=metrics)
-    states = dict(refit.states)
-    if study.ensemble:
-        # A sampler may draw a point twice, and it then votes once.
-        first = {place: n for n, place in reversed(list(enumerate(walk.order)))}.values()
-        numbers = sorted(n for n in first if trials[n].margin is not None)
-        for i in voting.weights([trials[n].margin or 0.0 for n in numbers]):
-            number, trial = numbers[i], trials[numbers[i]]
-            member = refit if number == winner else _refit(search, walk.points[number])
-            result.members.append(
-                MemberRecord(
-                    number=number,
-                    params=space.keyed(space.fixed | walk.points[number]),
-                    margin=trial.margin or 0.0,
-                    scale=trial.scale or 0.0,
-                    decisions=None if member.decisions is None else member.decisions.tolist(),
-                )
-            )
-            if study.split.fold is None:
-                states |= {member_stage(number, s): state for s, state in member.states.items()}
-    return result, states
+    def _append(self, trial: Trial) -> None:
+        self._places[json.dumps(trial.params)] = len(self.log)
+        self.log.append(trial)
 
 
 def run_study(
     epochs: EpochSet, study: Study, recorded: Sequence[Trial] = (), cache_bytes: int = 2**30
 ) -> Iterator[Progress]:
-    """Run a study. Trials found in `recorded` are replayed to the sampler, not evaluated."""
-    started = time.time()
-    walk = _Walk(TrialRunner(epochs, study, worker_cache(study.fingerprint, cache_bytes)), recorded)
-    log, order, split = walk.log, walk.order, study.split
-    reported, reported_at = len(log), time.monotonic()
-    for _ in walk.steps():
-        if time.monotonic() - reported_at > _REPORT_EVERY:
-            yield Progress(log[reported:], max(len(order), len(log) - len(recorded)))
-            reported, reported_at = len(log), time.monotonic()
+    """Run a study, reporting its new trials about once a second and its result at the end.
 
-    failures = Counter(error for place in order if (error := log[place].error))
-    result = StudyResult(
+    Trials found in `recorded` are replayed to the sampler, not evaluated.
+    """
+    started = time.time()
+    runner = TrialRunner(epochs, study, worker_cache(study.fingerprint, cache_bytes))
+    loop = _SearchLoop(runner, recorded)
+    n_reported = len(recorded)
+    reported_at = time.monotonic()
+    for _ in loop.steps():
+        if time.monotonic() - reported_at > _REPORT_EVERY:
+            # While a grid is raced, its trials are in the log and not yet in `tried`.
+            n_done = max(len(loop.tried), len(loop.log) - len(recorded))
+            yield Progress(loop.log[n_reported:], n_done)
+            n_reported = len(loop.log)
+            reported_at = time.monotonic()
+
+    result = _search_result(study, loop.tried, started)
+    result, states = conclude(runner, loop.tried, result, epochs.y)
+    result = replace(result, finished=time.time(), method_seconds=round(runner.seconds, 4))
+    yield Progress(loop.log[n_reported:], len(loop.tried), result, states)
+
+
+def _search_result(study: Study, tried: Sequence[Tried], started: float) -> StudyResult:
+    """A study's result as far as the search decides it: no winner has been chosen yet."""
+    order = [step.place for step in tried]
+    is_in_log_order = order == list(range(len(order)))
+    failures = Counter(step.trial.error for step in tried if step.trial.error)
+    return StudyResult(
         id=study.id,
         log=study.log,
         subject=study.subject,
         method=study.method.space.name,
-        repeat=split.repeat,
-        fold=split.fold,
-        n_trials=len(order),
-        order=None if order == list(range(len(order))) else order,
+        repeat=study.split.repeat,
+        fold=study.split.fold,
+        n_trials=len(tried),
+        order=None if is_in_log_order else order,
         failures=dict(failures.most_common()),
-        test=split.test.tolist(),
+        test=study.split.test.tolist(),
         started=started,
     )
-    result, states = _conclude(walk, result, epochs.y)
-    result = replace(result, finished=time.time(), method_seconds=round(walk.search.seconds, 4))
-    yield Progress(log[reported:], len(order), result, states)

@@ -1,7 +1,7 @@
 """Score a study's trials on its inner folds, and refit those that are chosen."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,167 +15,175 @@ from bcisearch.search.cache import StageCache
 from bcisearch.search.definition import Study
 from bcisearch.search.evaluation import Chain, Evaluator
 from bcisearch.search.feasible import ceilings
-from bcisearch.search.pruning import is_decided, least_hopeful, rung_ends
+from bcisearch.search.pruning import rung_ends
 from bcisearch.search.records import Trial
 from bcisearch.search.splits import make_splits, masks_of
 
-_SPARED = 5  # sampled trials, before there are enough to judge one against
+_LONGEST_REASON = 300  # characters
 
 
 def layout_of(epochs: EpochSet) -> Layout:
+    """The rate, start, channels and length that all the epochs share."""
     return Layout(epochs.sfreq, epochs.tmin, epochs.channels, epochs.X.shape[2])
 
 
-def reason(error: Exception) -> str:
-    if isinstance(error, MemoryError):  # says nothing about the trial, so it is not recorded
+def failure_reason(error: Exception) -> str:
+    """The text that is recorded for a failed fit.
+
+    A MemoryError is raised again: it says nothing about the trial, and must not be replayed.
+    """
+    if isinstance(error, MemoryError):
         raise error
-    return f"{type(error).__name__}: {error}"[:300]
+    return f"{type(error).__name__}: {error}"[:_LONGEST_REASON]
 
 
-def _finite(decisions: Array) -> Array:
+def _require_finite(decisions: Array) -> Array:
     if not np.isfinite(decisions).all():
         raise FloatingPointError("the classifier gave a score that is not finite")
     return decisions
 
 
 @dataclass
-class _Runner:
+class RunningTrial:
     """A trial on its way through the rungs."""
 
     params: dict[str, Any]
-    trial: Trial
-    recorded: bool = False
+    """The searched parameters, under their argument names."""
+    record: Trial
+    """What would be stored if it stopped now."""
     decisions: list[Array] = field(default_factory=list)
-    features: float = 0.0
-    scored: Trial | None = None
-    """On the folds so far."""
-
-    def value(self, rung: int) -> float | None:
-        rungs = self.trial.rungs or []
-        return rungs[rung] if rung < len(rungs) else None
+    """For each rung so far, (folds, epochs) or (folds, epochs, classes)."""
+    total_features: float = 0.0
+    """The classifier's number of features, summed over the folds so far."""
+    interim: Trial | None = None
+    """The record with its scores on the folds so far."""
 
 
 class TrialRunner:
-    """Evaluates a study's trials; for timing, on just the first `n_folds` inner folds."""
+    """Evaluates a study's trials on its inner folds, and refits the chosen ones.
+
+    The folds are run in groups, called rungs, between which a pruner may stop a trial. Without a
+    pruner there is one rung. For timing, `n_folds` keeps just the first few folds.
+    """
 
     def __init__(
         self, epochs: EpochSet, study: Study, cache: StageCache, n_folds: int | None = None
     ) -> None:
-        self.study, self.space, self.layout = study, study.method.space, layout_of(epochs)
-        rows, self.n_classes = study.split.train, len(epochs.classes)
-        self._y = epochs.y[rows]
-        splits = make_splits(epochs, rows, study.inner, study.seed)
-        train, self._test = masks_of(splits[:n_folds], len(rows))
-        self.share_of_folds = len(train) / len(splits)
-        sessions = [np.array(session) for session in study.aligned]
-        signals = Signals(epochs.X, epochs.sfreq, epochs.tmin, epochs.channels, sessions=sessions)
-        self._ends = ends = rung_ends(len(train)) if study.pruner else [len(train)]
-        cache.begin_study(study.aligned)
-        self._evaluators = [
-            Evaluator(signals, rows, self._y, part, cache, tag)
-            for tag, part in enumerate(np.split(train, ends[:-1]))
-        ]
-        self._scorers = [Scorer(self._y, self._test[:end], self.n_classes) for end in ends]
-        self._rivals: list[list[float]] = [[] for _ in ends[:-1]]
+        self.study = study
+        self.space = study.method.space
+        self.layout = layout_of(epochs)
+        self.n_classes = len(epochs.classes)
         self.ceilings = ceilings(self.space)
         self.seconds = 0.0
+        """The processor time spent so far in fitting and scoring."""
+
+        rows = study.split.train
+        self._y = epochs.y[rows]
+        splits = make_splits(epochs, rows, study.inner, study.seed)
+        train_masks, self._test_masks = masks_of(splits[:n_folds], len(rows))
+        self.share_of_folds = len(train_masks) / len(splits)
+        self.rung_ends = rung_ends(len(train_masks)) if study.pruner else [len(train_masks)]
+        """The number of folds that have been run at the end of each rung."""
+
+        sessions = [np.array(session) for session in study.aligned]
+        signals = Signals(epochs.X, epochs.sfreq, epochs.tmin, epochs.channels, sessions=sessions)
+        cache.begin_study(study.aligned)
+        self._evaluators = []
+        self._scorers = []
+        start = 0
+        for rung, end in enumerate(self.rung_ends):
+            masks = train_masks[start:end]
+            self._evaluators.append(Evaluator(signals, rows, self._y, masks, cache, rung))
+            # A rung is scored together with all the folds before it.
+            self._scorers.append(Scorer(self._y, self._test_masks[:end], self.n_classes))
+            start = end
+
+    @property
+    def last_rung(self) -> int:
+        return len(self.rung_ends) - 1
 
     def chain(self, params: dict[str, Any], shared: bool) -> Chain:
-        family, given = self.space.family, self.space.fixed | params
+        """The stages that these parameters give, with their settings.
+
+        If `shared`, a stage computes up to the space's largest values, so that one cached output
+        serves all the smaller ones.
+        """
+        family = self.space.family
+        given = self.space.fixed | params
         settings = family.settle(given, self.layout, self.study.seed, self.n_classes)
         return Chain(family.stages(settings), settings, self.ceilings if shared else {})
 
+    def start(self, params: dict[str, Any]) -> RunningTrial:
+        """A trial that has run no fold yet."""
+        return RunningTrial(params, Trial(self.space.keyed(params)))
+
     def evaluate(self, params: dict[str, Any]) -> Trial:
-        """On all inner folds."""
-        runner = _Runner(params, Trial(self.space.keyed(params)))
-        for rung in range(len(self._evaluators)):
-            if not runner.trial.error:
-                self._advance(runner, rung)
-        return runner.trial
+        """A trial's record after all the inner folds. A failure is recorded, not raised."""
+        running = self.start(params)
+        for rung in range(len(self.rung_ends)):
+            self.run_rung(running, rung)
+            if running.record.error:
+                break
+        return running.record
 
-    def race(
-        self, points: Sequence[dict[str, Any]], recorded: Sequence[Trial | None]
-    ) -> Iterator[Trial]:
-        """Evaluate points together under the pruner. Yields each new trial once its fate is known.
-
-        A point that has a recorded trial only lends its values to the judgement of the others.
-        """
-        alive = [
-            _Runner(params, trial or Trial(self.space.keyed(params)), trial is not None)
-            for params, trial in zip(points, recorded, strict=True)
-        ]
-        for rung in range(len(self._evaluators)):
-            last = rung == len(self._rivals)
-            for runner in alive:
-                if not runner.recorded:
-                    self._advance(runner, rung)
-                    if last or runner.trial.error:
-                        yield runner.trial
-            values = [(r, value) for r in alive if (value := r.value(rung)) is not None]
-            if last or not values:
-                return
-            rivals, pruner, sampler = (
-                self._rivals[rung],
-                self.study.pruner,
-                self.study.method.sampler,
-            )
-            assert pruner is not None
-            rivals += [value for _, value in values]
-            spared = sampler != "grid" and len(rivals) <= _SPARED
-            least = -np.inf if spared else least_hopeful(pruner, rivals)
-            alive = [runner for runner, value in values if value >= least]
-            for runner, value in values:
-                if value < least and not runner.recorded:
-                    yield replace(runner.trial, pruned=True)
-            if is_decided(pruner, sampler, len(alive), self._ends[rung]):
-                if not alive[0].recorded:
-                    yield replace(self._finished(alive[0]), folds=self._ends[rung])
-                return
-
-    def _advance(self, runner: _Runner, rung: int) -> None:
-        start, trial = time.process_time(), runner.trial
+    def run_rung(self, running: RunningTrial, rung: int) -> None:
+        """Run one rung's folds, and bring the trial's record up to date."""
+        started = time.process_time()
         try:
-            chain = self.chain(runner.params, shared=True)
-            new, n_features = self._evaluators[rung].cross_validate(chain)
-            runner.decisions.append(_finite(new))
-            runner.features += n_features * len(new)
-            decisions = np.concatenate(runner.decisions) if rung else new
-            runner.scored = scored = self._scored(trial, decisions, self._scorers[rung])
-            if rung < len(self._rivals):
-                value = scored.margin if self.study.selection == "margin" else scored.score
-                trial = replace(trial, rungs=[*(trial.rungs or []), value or 0.0])
-            else:
-                trial = self._finished(runner)
+            record = self._record_after(running, rung)
         except Exception as error:
-            trial = replace(trial, error=reason(error))
-        seconds = time.process_time() - start
+            record = replace(running.record, error=failure_reason(error))
+        seconds = time.process_time() - started
         self.seconds += seconds
-        runner.trial = replace(trial, seconds=round(trial.seconds + seconds, 5))
+        running.record = replace(record, seconds=round(record.seconds + seconds, 5))
 
-    def _finished(self, runner: _Runner) -> Trial:
-        trial, scored = runner.trial, runner.scored
-        if scored is None or scored.score is None:
-            return replace(trial, error=f"{self.study.metric} is undefined in every inner fold")
-        n_features = round(runner.features / sum(map(len, runner.decisions)), 12)
-        return replace(scored, n_features=n_features, rungs=trial.rungs, seconds=trial.seconds)
+    def _record_after(self, running: RunningTrial, rung: int) -> Trial:
+        """Fit and score a rung. Returns the final record, or one with a value for the pruner."""
+        chain = self.chain(running.params, shared=True)
+        new_decisions, n_features = self._evaluators[rung].cross_validate(chain)
+        running.decisions.append(_require_finite(new_decisions))
+        running.total_features += n_features * len(new_decisions)
 
-    def _scored(self, trial: Trial, decisions: Array, scorer: Scorer) -> Trial:
+        decisions = np.concatenate(running.decisions) if rung else new_decisions
+        interim = self._with_scores(running.record, decisions, self._scorers[rung])
+        running.interim = interim
+        if rung == self.last_rung:
+            return self.final_record(running)
+        value = interim.margin if self.study.selection == "margin" else interim.score
+        earlier_values = running.record.rungs or []
+        return replace(running.record, rungs=[*earlier_values, value or 0.0])
+
+    def final_record(self, running: RunningTrial) -> Trial:
+        """The record of a trial that ends here, scored on the folds that it has run."""
+        record, interim = running.record, running.interim
+        if interim is None or interim.score is None:
+            return replace(record, error=f"{self.study.metric} is undefined in every inner fold")
+        n_folds = sum(len(decisions) for decisions in running.decisions)
+        n_features = round(running.total_features / n_folds, 12)
+        return replace(interim, n_features=n_features, rungs=record.rungs, seconds=record.seconds)
+
+    def _with_scores(self, record: Trial, decisions: Array, scorer: Scorer) -> Trial:
+        """The record with the means over the folds of its metric, its AUC and its margin."""
         metric = self.study.metric
         auc = mean_defined(scorer(decisions, "auc"))
         score = auc if metric == "auc" else mean_defined(scorer(decisions, metric))
         if not self.study.margins:
-            return replace(trial, score=score, auc=auc)
-        test, y = self._test[: len(decisions)], self._y
-        scale = voting.spread(decisions[test], y[np.nonzero(test)[1]], self.n_classes)
-        right = voting.votes(decisions, scale, self.n_classes)[:, np.arange(len(y)), y]
-        margin = mean_defined(scorer.mean(right, balanced=True))
-        return replace(trial, score=score, auc=auc, margin=margin, scale=scale)
+            return replace(record, score=score, auc=auc)
+
+        tested = self._test_masks[: len(decisions)]
+        _, tested_epochs = np.nonzero(tested)
+        scale = voting.spread(decisions[tested], self._y[tested_epochs], self.n_classes)
+        votes = voting.votes(decisions, scale, self.n_classes)
+        votes_for_true_class = votes[:, np.arange(len(self._y)), self._y]
+        margin = mean_defined(scorer.mean(votes_for_true_class, balanced=True))
+        return replace(record, score=score, auc=auc, margin=margin, scale=scale)
 
     def refit(self, params: dict[str, Any]) -> tuple[Chain, dict[str, State]]:
-        """On all the study's training epochs."""
+        """A chain and its stages' states, fitted on all the study's training epochs."""
         chain = self.chain(params, shared=False)
         return chain, self._evaluators[0].refit(chain)
 
     def decide(self, chain: Chain, states: Mapping[str, State]) -> Array:
-        """The only use of the outer-test epochs, by a model that is complete."""
-        return _finite(self._evaluators[0].decide(chain, states, self.study.split.test))
+        """A refitted model's decisions on the outer-test epochs. Nothing else reads those."""
+        decisions = self._evaluators[0].decide(chain, states, self.study.split.test)
+        return _require_finite(decisions)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bcisearch.export.refitting import refit
     from bcisearch.inspection.contents import inspect
     from bcisearch.inspection.starter import starter_spec
+    from bcisearch.simulation.cohort import simulate_cohort
     from bcisearch.simulation.subject import simulate
     from bcisearch.spec.space import spaces
 
@@ -25,6 +26,7 @@ _HOMES = {
     "api.running": ("dry_run", "run"),
     "inspection.contents": ("inspect",),
     "inspection.starter": ("starter_spec",),
+    "simulation.cohort": ("simulate_cohort",),
     "simulation.subject": ("simulate",),
     "export.model": ("Model", "load_model"),
     "export.refitting": ("refit",),
@@ -46,6 +48,7 @@ __all__ = [
     "refit",
     "run",
     "simulate",
+    "simulate_cohort",
     "spaces",
     "starter_spec",
 ]

@@ -1,66 +1,137 @@
-"""Simulated motor imagery with a known truth.
+"""One simulated subject's motor imagery, with a known truth.
 
 Current dipoles inside a spherical head are mixed onto 10-05 positions. Each limb's area carries a
 mu and a beta rhythm, which weaken when that limb is imagined. Around them are occipital alpha, a
 1/f background from many dipoles, sensor noise, blinks, muscle bursts and electrode pops.
+
+Tests and benchmarks rest on the output for a given seed. So the order of the random draws is
+fixed, and a new source draws from a stream of its own.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from bcisearch.eeg.epochs import EpochSet
-from bcisearch.errors import InputError
 from bcisearch.maths.arrays import Array
 from bcisearch.simulation import sources
-from bcisearch.simulation.head import cap_of, fields, on_sphere
+from bcisearch.simulation.design import CLASSES, Design
+from bcisearch.simulation.head import Cap, cap_of, fields, on_sphere
 from bcisearch.simulation.sources import Session, SlowGains, Truth
 
 __all__ = ["Truth", "simulate"]
 
-_CLASSES = ("left", "right", "feet", "tongue")
 _MICROVOLT = 1e-6
+_BACKGROUND_MICROVOLTS = 10
 _CAP_SLIP = 0.025
 """How far the cap sits from where it sat in the first session: about 4 mm."""
+_PAUSE = 2.0
+"""The seconds between the end of an epoch and the next cue."""
 
 
-def _draw_truth(sensors: Array, classes: int, seed: int, head: np.random.Generator) -> Truth:
-    hands = head.normal([[-0.4, -0.03], [0.4, -0.03]], 0.05)
-    truth = Truth(
-        mu=head.uniform(9, 13),
-        beta=head.uniform(17, 26),
-        rhythm=str(head.choice(["mu", "beta", "both"], p=[0.4, 0.15, 0.45])),
-        latency=head.uniform(0.3, 1.0),
-        length=head.uniform(1.5, 4.0),
-        depth=head.uniform(0.2, 0.6),
-        strength=head.uniform(0.4, 1.0),
-        patterns=fields(sensors, hands, head.uniform(0.55, 0.68, 2), 0.25, head),
-    )
-    # A stream of their own, so that the rest of the head does not depend on the classes.
-    rng = np.random.default_rng([seed, 0, 1])
-    places = rng.normal([[0, -0.03], [-0.58, 0.05], [0.58, 0.05]], 0.03)
-    feet, *tongue = fields(sensors, places, rng.uniform(0.55, 0.68, 3), 0.25, rng)
-    return replace(truth, patterns=np.vstack([truth.patterns, feet, sum(tongue)])[:classes])
+@dataclass(frozen=True)
+class Subject:
+    """A person to simulate: the seed decides their head, and the rest how they are recorded."""
 
+    name: str
+    seed: int
+    design: Design
+    planted: Mapping[str, Any] = field(default_factory=dict)
+    """The fields of the truth that are set, and not drawn."""
+    cap: Cap = field(default_factory=Cap)
+    background: float = 1.0
+    """The amplitude of the 1/f background and of the occipital alpha."""
+    sensor_noise: float = 1.0
+    """The amplitude of the sensors' white noise, as a multiple of the usual."""
 
-def _cues(n_epochs: int, classes: int, blocks: int | None, rng: np.random.Generator) -> Array:
-    if blocks is None:
-        return rng.permutation(np.arange(n_epochs) % classes)
-    return np.arange(n_epochs) * (blocks * classes) // n_epochs % classes
+    def truth(self) -> Truth:
+        """What is planted in the subject. This makes no signal."""
+        _, nominal = cap_of(self.design.channels)
+        truth = self._draw_truth(on_sphere(self.cap.places(nominal)), self._head_stream())
+        return replace(truth, patterns=truth.patterns * self.cap.gains(len(nominal), day=0))
 
-
-def _check_counts(n_epochs: int, classes: int, **counts: int | None) -> None:
-    if classes not in (2, 3, 4):
-        raise InputError(f"classes must be 2, 3 or 4, not {classes!r}")
-    for name, count in counts.items():
-        if count is not None and not (isinstance(count, int | np.integer) and count >= 1):
-            raise InputError(f"{name} must be a whole number from 1 up, not {count!r}")
-    if (blocks := counts["blocks"]) and blocks * classes > n_epochs:
-        raise InputError(
-            f"{n_epochs} epochs cannot fill {blocks} blocks for each of {classes} classes"
+    def epochs(self) -> EpochSet:
+        """The epochs of all the subject's sessions, in volts."""
+        design = self.design
+        channels, nominal = cap_of(design.channels)
+        recorded = [self._record_session(day, nominal) for day in range(design.sessions)]
+        file_index = np.arange(design.n_epochs * design.sessions) * design.runs // design.n_epochs
+        first_of_file = np.searchsorted(file_index, file_index)
+        place_in_file = np.arange(len(file_index)) - first_of_file
+        return EpochSet(
+            subject=self.name,
+            X=np.concatenate([X for X, _ in recorded]),
+            y=np.concatenate([y for _, y in recorded]),
+            classes=CLASSES[: design.classes],
+            sfreq=float(design.sfreq),
+            tmin=0.0,
+            channels=channels,
+            positions=nominal,
+            files=design.file_names,
+            file_index=file_index,
+            onsets=place_in_file * (design.duration + _PAUSE),
+            sessions=design.session_names,
+            session_index=file_index // design.runs if design.session_names else None,
+            timed=True,
         )
+
+    def _head_stream(self) -> np.random.Generator:
+        """The random numbers that decide the anatomy. Every call starts them again."""
+        return np.random.default_rng([self.seed, 0])
+
+    def _draw_truth(self, sensors: Array, head: np.random.Generator) -> Truth:
+        hands = head.normal([[-0.4, -0.03], [0.4, -0.03]], 0.05)
+        truth = Truth(
+            mu=head.uniform(9, 13),
+            beta=head.uniform(17, 26),
+            rhythm=str(head.choice(["mu", "beta", "both"], p=[0.4, 0.15, 0.45])),
+            latency=head.uniform(0.3, 1.0),
+            length=head.uniform(1.5, 4.0),
+            depth=head.uniform(0.2, 0.6),
+            strength=head.uniform(0.4, 1.0),
+            patterns=fields(sensors, hands, head.uniform(0.55, 0.68, 2), 0.25, head),
+        )
+        # A stream of their own, so that the rest of the head does not depend on the classes.
+        rng = np.random.default_rng([self.seed, 0, 1])
+        places = rng.normal([[0, -0.03], [-0.58, 0.05], [0.58, 0.05]], 0.03)
+        radii = rng.uniform(0.55, 0.68, 3)
+        feet, tongue_left, tongue_right = fields(sensors, places, radii, 0.25, rng)
+        patterns = np.vstack([truth.patterns, feet, tongue_left + tongue_right])
+        truth = replace(truth, patterns=patterns[: self.design.classes])
+        return replace(truth, **self.planted)
+
+    def _record_session(self, day: int, nominal: Array) -> tuple[Array, Array]:
+        """The signals and the labels of one session, where the first is day 0."""
+        design = self.design
+        draw = [self.seed, 1 + design.draw]
+        rng = np.random.default_rng([*draw, day] if day else draw)
+        slow_rng = np.random.default_rng([*draw, day, 1])
+        shift = design.shift if day else 0
+
+        # Every session draws the same head again, under a cap that sits a little differently.
+        head = self._head_stream()
+        slip = shift * slow_rng.normal(0, _CAP_SLIP, 2)
+        sensors = on_sphere(self.cap.places(nominal) + slip)
+        truth = self._draw_truth(sensors, head)
+
+        y = design.cues(rng)
+        shape = (design.n_epochs, len(sensors), round(design.duration * design.sfreq))
+        session = Session(shape, design.sfreq, rng, SlowGains(design.drift, shift, slow_rng))
+        sources.add_rhythms(session, truth, y)
+        sources.add_background(session, sensors, truth.mu, self.background, head)
+        sources.add_sensor_noise(session, self.sensor_noise)
+        sources.add_artifacts(session, sensors, design.artifacts, head)
+        if design.eyes:
+            sources.add_glances(session, sensors, y, design.eyes, head)
+        if design.muscle:
+            sources.add_tension(session, sensors, y, design.muscle, head)
+
+        X = session.X
+        X *= _BACKGROUND_MICROVOLTS
+        X *= _MICROVOLT * self.cap.gains(len(sensors), day, shift)[:, np.newaxis]
+        return X, y
 
 
 def simulate(
@@ -128,48 +199,21 @@ def simulate(
     >>> epochs.X.shape, epochs.classes, epochs.sessions
     ((24, 6, 512), ('left', 'right', 'feet'), ('day1', 'day2'))
     """
-    _check_counts(n_epochs, classes, sessions=sessions, runs=runs, blocks=blocks)
-    names, flat = cap_of(channels)
-    shape = (n_epochs, len(names), round(duration * sfreq))
-    X, y, truths = [], [], []
-    for day in range(sessions):
-        # Every session draws the same head again, under a cap that sits a little differently.
-        head = np.random.default_rng([seed, 0])
-        rng = np.random.default_rng([seed, 1 + draw, day] if day else [seed, 1 + draw])
-        slow = SlowGains(
-            drift, shift if day else 0, np.random.default_rng([seed, 1 + draw, day, 1])
-        )
-        sensors = on_sphere(flat + slow.shift * slow.rng.normal(0, _CAP_SLIP, 2))
-        truth = replace(_draw_truth(sensors, classes, seed, head), **planted)
-        cues = _cues(n_epochs, classes, blocks, rng)
-        session = Session(shape, sfreq, rng, slow)
-        sources.add_rhythms(session, truth, cues)
-        sources.add_background(session, sensors, truth.mu, head)
-        sources.add_artifacts(session, sensors, artifacts, head)
-        if eyes:
-            sources.add_glances(session, sensors, cues, eyes, head)
-        if muscle:
-            sources.add_tension(session, sensors, cues, muscle, head)
-        X.append(session.X * 10 * _MICROVOLT)
-        y.append(cues)
-        truths.append(truth)
-    days = tuple(f"day{day + 1}" for day in range(sessions)) if sessions > 1 else ()
-    folders = [f"{day}/" for day in days] or [""]
-    run = np.arange(n_epochs * sessions) * runs // n_epochs
-    epochs = EpochSet(
-        subject=f"sim{seed:02d}",
-        X=np.concatenate(X),
-        y=np.concatenate(y),
-        classes=_CLASSES[:classes],
-        sfreq=float(sfreq),
-        tmin=0.0,
-        channels=names,
-        positions=flat,
-        files=tuple(f"{folder}run{number + 1}" for folder in folders for number in range(runs)),
-        file_index=run,
-        onsets=(np.arange(len(run)) - np.searchsorted(run, run)) * (duration + 2.0),
-        sessions=days,
-        session_index=run // runs if days else None,
-        timed=True,
+    design = Design(
+        n_epochs=n_epochs,
+        channels=channels,
+        sfreq=sfreq,
+        duration=duration,
+        artifacts=artifacts,
+        draw=draw,
+        classes=classes,
+        sessions=sessions,
+        runs=runs,
+        shift=shift,
+        drift=drift,
+        blocks=blocks,
+        eyes=eyes,
+        muscle=muscle,
     )
-    return epochs, truths[0]
+    subject = Subject(f"sim{seed:02d}", seed, design, planted)
+    return subject.epochs(), subject.truth()

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from bcisearch.cluster.pool import Pool
+from bcisearch.cluster.dispatcher import Pool
 from bcisearch.cluster.protocol import Done, Events, Holding, Parcel, Ready, Yielded
-from bcisearch.cluster.shelf import Shelf
 from bcisearch.cluster.sizing import Room
+from bcisearch.cluster.subjects import Shelf
 from bcisearch.driver.progress import Display
 from bcisearch.driver.schedule import Schedule
 from bcisearch.search.records import StudyResult, Trial

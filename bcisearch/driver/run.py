@@ -3,7 +3,7 @@
 import errno
 from pathlib import Path
 
-from bcisearch.cluster.hiring import hired
+from bcisearch.cluster.launch import hired
 from bcisearch.cluster.limits import worker_memory
 from bcisearch.cluster.protocol import Terms
 from bcisearch.driver.plan import Plan, Request

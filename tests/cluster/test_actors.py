@@ -7,7 +7,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bcisearch.cluster import actors, hiring, limits
+from bcisearch.cluster import launch as hiring
+from bcisearch.cluster import limits
+from bcisearch.cluster import ray_pool as actors
 from bcisearch.cluster.connection import connected
 from bcisearch.cluster.protocol import OUT_OF_MEMORY, Terms
 

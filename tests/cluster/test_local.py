@@ -12,7 +12,9 @@ import pytest
 
 import bcisearch
 from bcisearch import InputError, SweepError
-from bcisearch.cluster import connection, head, local, starter
+from bcisearch.cluster import connection, head
+from bcisearch.cluster import forked as starter
+from bcisearch.cluster import local_pool as local
 from benchmarks import waiting
 from tests.support import subject
 from tests.sweeps.commands import Command, write_spec

@@ -5,10 +5,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from bcisearch.cluster import hiring, limits
+from bcisearch.cluster import launch as hiring
+from bcisearch.cluster import limits
 from bcisearch.cluster.protocol import Terms
-from bcisearch.cluster.shelf import SHELF_BYTES, Shelf
 from bcisearch.cluster.sizing import Room, fair_share, room_on
+from bcisearch.cluster.subjects import SHELF_BYTES, Shelf
 
 GB = 2**30
 

@@ -15,8 +15,8 @@ from bcisearch.cluster.protocol import (
     Worker,
     Yielded,
 )
-from bcisearch.cluster.shelf import Shelf
 from bcisearch.cluster.signals import deferred_signals
+from bcisearch.cluster.subjects import Shelf
 
 _TICK, _TICK_WHILE_READING = 0.25, 0.01
 

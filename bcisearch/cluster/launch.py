@@ -6,14 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 
-from bcisearch.cluster.actors import Actors
 from bcisearch.cluster.connection import connected, own_connection
+from bcisearch.cluster.dispatcher import Pool
 from bcisearch.cluster.limits import local_cores, local_workers
-from bcisearch.cluster.local import LocalCrew
-from bcisearch.cluster.pool import Pool
+from bcisearch.cluster.local_pool import LocalCrew
 from bcisearch.cluster.protocol import Crew, Terms
-from bcisearch.cluster.shelf import Shelf
+from bcisearch.cluster.ray_pool import Actors
 from bcisearch.cluster.signals import deferred_signals
+from bcisearch.cluster.subjects import Shelf
 from bcisearch.eeg.epochs import EpochSet
 
 LOCAL = "local"

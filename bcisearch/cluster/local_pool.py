@@ -4,11 +4,11 @@ import time
 from collections.abc import Callable, Collection
 from contextlib import ExitStack, closing
 
-from bcisearch.cluster.actors import Actors
 from bcisearch.cluster.connection import LocalRay
+from bcisearch.cluster.forked import Starter
 from bcisearch.cluster.identity import software
 from bcisearch.cluster.protocol import Done, Events, Gone, Ready, Terms, Worker
-from bcisearch.cluster.starter import Starter
+from bcisearch.cluster.ray_pool import Actors
 from bcisearch.errors import SweepError
 
 _RAY_START = 6.0  # seconds, about, until its first worker is ready

@@ -75,7 +75,7 @@ def _source(
     def skipped(why: str) -> Check:
         return Check("source", "skipped", None, why)
 
-    if not (store.manifest.spec.get("checks") or {}).get("source", True):
+    if not store.manifest.spec.checks.source:
         return skipped("It is turned off by checks.source.")
     if chance is None:
         return skipped("There is no score yet." if method not in found else "The search failed.")
@@ -100,7 +100,7 @@ def judge(
     plan = store.manifest.subjects[subject]
     permutation = permutation_check(store, subject, method)
     chance = against_chance(plan.y, found[method], permutation) if method in found else None
-    order = order_check(plan, store.manifest.spec["cv"]["outer"])
+    order = order_check(plan, store.manifest.spec.cv.outer)
     source = _source(store, found, method, chance)
     return Verdicts(chance, [order, source, before_cue_check(store, subject), permutation])
 

@@ -4,17 +4,19 @@ EEG drifts, so epochs that are close in time look alike. If they also tend to sh
 model tested among its training epochs' neighbours scores well without any imagery.
 """
 
-import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from math import erfc, sqrt
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bcisearch.eeg.chronology import chronology
+from bcisearch.eeg.timeline import Timeline
 from bcisearch.maths.arrays import Array
+from bcisearch.schemes import Scheme
+from bcisearch.schemes.blocks import Blocks
+from bcisearch.schemes.recordings import Runs, Sessions
 from bcisearch.search.records import Check
+from bcisearch.spec.schemes import outer_scheme
 
 if TYPE_CHECKING:
     from bcisearch.eeg.epochs import EpochSet
@@ -25,27 +27,13 @@ _ALPHA = 0.003  # for each of three tests, so that under 1% of random orders are
 _LEAST_KAPPA, _LEAST_V = 0.15, 0.25
 _SLACK = 0.1  # of balanced accuracy, that the clock may gain under a scheme that counts as fair
 _STRETCHES = 4
+_SCHEMES_TO_ADVISE = (Runs(), Sessions(), Blocks(5), Blocks(4), Blocks(3), Blocks(2))
 
 _LIFTS = "EEG drifts, so the score can be high without any imagery."
 _RECORD_AGAIN = "Record again with the classes in random order within each run."
 
 
-@dataclass(frozen=True)
-class _Design:
-    """All in the order of recording, as far as it is known."""
-
-    y: Array
-    files: Array
-    sessions: Array
-    timed: bool
-
-    @property
-    def has_runs(self) -> bool:
-        """False for one file, and for a file an epoch."""
-        return 1 < len(np.unique(self.files)) <= len(self.y) / 2
-
-
-def _design(epochs: "EpochSet | SubjectPlan") -> _Design:
+def _design(epochs: "EpochSet | SubjectPlan") -> Timeline:
     y, files, onsets = (
         np.asarray(epochs.y),
         np.asarray(epochs.file_index),
@@ -60,7 +48,7 @@ def _design(epochs: "EpochSet | SubjectPlan") -> _Design:
     order = chronology(epochs.files, files, sessions)
     order = order[y[order] >= 0]
     labels = np.unique(y[order], return_inverse=True)[1]
-    return _Design(labels, files[order], sessions[order], timed)
+    return Timeline(labels, files[order], sessions[order], timed)
 
 
 def neighbour_test(y: Array) -> tuple[float, float]:
@@ -98,11 +86,7 @@ def _depends_on(y: Array, groups: Array) -> bool:
     return bool(chdtrc(rows * columns, v**2 * len(y) * min(rows, columns)) < _ALPHA)
 
 
-def _stretches(n_epochs: int, count: int) -> Array:
-    return np.arange(n_epochs) * count // n_epochs
-
-
-def _symptom(design: _Design) -> str | None:
+def _symptom(design: Timeline) -> str | None:
     y = design.y
     counts = np.bincount(y)
     if len(np.unique(design.sessions)) > 1 and _depends_on(y, design.sessions):
@@ -115,12 +99,12 @@ def _symptom(design: _Design) -> str | None:
     kappa, p = neighbour_test(y)
     if kappa >= _LEAST_KAPPA and p < _ALPHA:
         return f"The classes were {verb} in blocks: neighbouring epochs mostly share their class"
-    if _depends_on(y, _stretches(len(y), _STRETCHES)):
+    if _depends_on(y, design.stretches(_STRETCHES)):
         return f"Some classes were {verb} earlier than others"
     return None
 
 
-def _is_fair(design: _Design, folds: Array) -> bool:
+def _is_fair(design: Timeline, folds: Array) -> bool:
     """Whether the folds are whole files with like shares of the classes, or else the clock is of no
     use: each fold's epochs are given the class of the nearest epoch outside it."""
     y = design.y
@@ -138,28 +122,15 @@ def _is_fair(design: _Design, folds: Array) -> bool:
     return bool(recalls.mean() <= 1 / len(recalls) + _SLACK)
 
 
-def _folds(design: _Design, scheme: Any) -> Array | None:
-    """The parts that a scheme keeps whole; None if it shuffles the epochs."""
-    if scheme == "runs":
-        return design.files if design.has_runs else None
-    if isinstance(scheme, Mapping) or scheme in ("sessions", "forward"):
-        if scheme == "sessions" or len(np.unique(design.sessions)) > 1:
-            return design.sessions
-        return _folds(design, "runs")
-    blocks = re.fullmatch(r"(\d+) blocks", str(scheme))
-    return _stretches(len(design.y), int(blocks[1])) if blocks else None
+def _is_fair_scheme(design: Timeline, scheme: Scheme) -> bool:
+    folds = scheme.folds_in_time(design)
+    return folds is not None and _is_fair(design, folds)
 
 
-def _fair_schemes(design: _Design, *schemes: Any) -> Iterator[Any]:
-    for scheme in schemes:
-        if (folds := _folds(design, scheme)) is not None and _is_fair(design, folds):
-            yield scheme
-
-
-def _advice(design: _Design) -> str:
-    schemes = ["runs", "sessions", *(f"{count} blocks" for count in (5, 4, 3, 2))]
-    if fair := next(_fair_schemes(design, *schemes), None):
-        return f"For a fair score, set cv.outer: {fair}."
+def _advice(design: Timeline) -> str:
+    for scheme in _SCHEMES_TO_ADVISE:
+        if _is_fair_scheme(design, scheme):
+            return f"For a fair score, set cv.outer: {scheme}."
     if design.has_runs and (_table(design.y, design.files) > 0).sum(axis=0).min() >= 2:
         return (
             "If the files were recorded in the order of their names, this design cannot tell "
@@ -175,7 +146,7 @@ def order_check(epochs: "EpochSet | SubjectPlan", outer: Any = None) -> Check:
     ----------
     epochs : EpochSet or SubjectPlan
         Or anything with their `y`, `files`, `file_index`, `onsets`, `session_index` and `timed`.
-    outer : str or mapping, optional
+    outer : Scheme, str or mapping, optional
         `cv.outer`, as in a spec. Without it, folds that shuffle the epochs are assumed.
 
     Returns
@@ -200,7 +171,7 @@ def order_check(epochs: "EpochSet | SubjectPlan", outer: Any = None) -> Check:
         return Check(
             "order", "pass", value, f"The classes are well mixed in time and over files.{known}"
         )
-    if any(_fair_schemes(design, outer)):
+    if outer is not None and _is_fair_scheme(design, outer_scheme(outer)):
         detail = (
             f"{symptom}, but the outer folds keep such epochs together, so drift does not lift the "
             "score. Whatever else differs between the classes' blocks each time still counts."

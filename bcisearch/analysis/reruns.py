@@ -18,11 +18,11 @@ def permutation_check(store: Store, subject: str, method: str = BEST) -> Check:
         return Check("permutation", "skipped", None, why)
 
     spec = store.manifest.spec
-    if not (most := spec["cv"].get("permutations", 0)):
+    if not (most := spec.cv.permutations):
         return skipped(
             "Set cv.permutations, for instance to 199, to test the score against chance."
         )
-    if method not in store.pooled and len(spec["methods"]) > 1:
+    if method not in store.pooled and len(spec.methods) > 1:
         return skipped(f"It tests the whole search, and so only {' and '.join(store.pooled)}.")
     method = method if method in store.pooled else BEST
     if (observed := observed_scores(store, subject)) is None:
@@ -47,7 +47,7 @@ def permutation_check(store: Store, subject: str, method: str = BEST) -> Check:
 
 def before_cue_check(store: Store, subject: str) -> Check:
     """Its value is the nested accuracy on the signal that precedes the cues."""
-    if not (store.manifest.spec.get("checks") or {}).get(BEFORE_CUE):
+    if not store.manifest.spec.checks.before_cue:
         return Check(BEFORE_CUE, "skipped", None, "Set checks.before_cue to true to run it.")
     line = read_reruns(store, subject).get(BEFORE_CUE, {"skipped": _UNFINISHED})
     if "skipped" in line:

@@ -1,10 +1,7 @@
 """A sweep's splits in words: what was done, and which question its scores answer."""
 
-from collections.abc import Mapping
-from typing import Any
-
+from bcisearch.schemes import Scheme
 from bcisearch.store.manifest import Manifest
-from bcisearch.text.formatting import listed
 
 ALIGNMENT = (
     "align: running whitens each epoch by the mean covariance of its session so far, test epochs "
@@ -12,44 +9,18 @@ ALIGNMENT = (
 )
 
 
-def _steps(manifest: Manifest) -> str:
-    """What `forward` steps through."""
-    return "session" if any(len(p.sessions) > 1 for p in manifest.subjects.values()) else "file"
+def _has_sessions(manifest: Manifest) -> bool:
+    return any(len(plan.sessions) > 1 for plan in manifest.subjects.values())
 
 
-def splits_text(manifest: Manifest, level: str) -> str:
-    """Of `cv.outer` or `cv.inner`."""
-    scheme: Any = manifest.spec["cv"][level]
-    if isinstance(scheme, Mapping):
-        return f"training on {listed(scheme['train'])} and testing on {listed(scheme['test'])}"
-    if scheme in ("runs", "sessions"):
-        return f"leave-one-{'file' if scheme == 'runs' else 'session'}-out cross-validation"
-    if scheme == "forward":
-        return f"testing each {_steps(manifest)} after training on the earlier ones"
-    if scheme.endswith(" blocks"):
-        return f"cross-validation over {scheme} contiguous in time"
-    repeats, folds = scheme.split("x")
-    once = f"stratified {folds}-fold cross-validation"
-    return once if repeats == "1" else f"{repeats} repeats of {once}"
+def splits_text(manifest: Manifest, scheme: Scheme) -> str:
+    """What the sweep's outer or inner scheme did, for a paragraph of methods."""
+    return scheme.describe(_has_sessions(manifest))
 
 
 def question(manifest: Manifest) -> str:
-    scheme = manifest.spec["cv"]["outer"]
-    if isinstance(scheme, Mapping):
-        what = f"{listed(scheme['test'])}, when it was trained on {listed(scheme['train'])}"
-    elif scheme == "forward":
-        what = f"the next {_steps(manifest)}, when it was trained on the earlier ones"
-    elif scheme in ("runs", "sessions"):
-        part = scheme.removesuffix("s")
-        what = f"a {part} that it has not seen, when it was trained on the others, later ones too"
-    elif scheme.endswith(" blocks"):
-        what = "a stretch of the recording that it has not seen, when it was trained on the rest"
-    else:
-        return (
-            "How well does a model do on other epochs of the same recordings? The folds are "
-            "shuffled, so a later run or session may score lower."
-        )
-    return f"How well does a model do on {what}?"
+    """The question that the sweep's scores answer."""
+    return manifest.spec.cv.outer.question(_has_sessions(manifest))
 
 
 def aligned_methods(manifest: Manifest) -> list[str]:

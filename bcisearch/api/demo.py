@@ -89,7 +89,7 @@ def demo(
     folder = Writer(out)
     previous = folder.previous()
     spec = folder.path / "demo.yaml"
-    if previous is not None and previous.spec["name"] != "demo":
+    if previous is not None and previous.spec.name != "demo":
         raise InputError(f"{folder.path} holds another sweep. Give the demo a folder of its own")
     truths = {}
     for seed, (subject, planted) in enumerate(_PLANTED.items(), start=1):

@@ -51,7 +51,7 @@ class Sweep:
         self._store = Store(path)
 
     def __repr__(self) -> str:
-        return f"<Sweep {self.spec['name']!r} in {self.path}>"
+        return f"<Sweep {self._store.manifest.spec.name!r} in {self.path}>"
 
     @property
     def path(self) -> Path:
@@ -61,7 +61,7 @@ class Sweep:
     @property
     def spec(self) -> dict[str, Any]:
         """The spec with every key filled in, and the space written out under `methods`."""
-        return self._store.manifest.spec
+        return self._store.manifest.spec.model_dump(mode="json")
 
     @property
     def subjects(self) -> list[str]:
@@ -71,7 +71,7 @@ class Sweep:
     @property
     def methods(self) -> list[str]:
         """In the spec's order, without `best` and `ensemble`."""
-        return list(self.spec["methods"])
+        return list(self._store.manifest.spec.methods)
 
     @property
     def running(self) -> bool:

@@ -47,7 +47,7 @@ class Scores:
 
     def __init__(self, store: Store) -> None:
         self.manifest = store.manifest
-        names = [*store.pooled, *self.manifest.spec["methods"]]
+        names = [*store.pooled, *self.manifest.spec.methods]
         self.accuracy: dict[str, dict[str, float | None]] = {name: {} for name in names}
         self.choices: dict[str, str] = {}
         self.verdicts: dict[str, Verdicts] = {}

@@ -19,12 +19,13 @@ from bcisearch.driver.before_cue import early_epochs, without_window
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError, SweepError, narrowed
 from bcisearch.methods.stages import Layout
-from bcisearch.search.definition import make_studies, why_unalignable
+from bcisearch.search.aligning import why_unalignable
+from bcisearch.search.definition import make_studies
 from bcisearch.search.feasible import FittedSpace, fit_space
 from bcisearch.search.reruns import Procedure
 from bcisearch.search.splits import outer_splits
 from bcisearch.search.study import Study, layout_of
-from bcisearch.spec import load_spec
+from bcisearch.spec import StoredSpec, load_spec
 from bcisearch.spec.reserved import ENSEMBLE
 from bcisearch.spec.space import shipped_specs, space_of
 from bcisearch.store.manifest import MANIFEST, Manifest, MethodPlan, SubjectPlan, read_manifest
@@ -54,7 +55,7 @@ def _default_space(folder: str | Path | None) -> str:
     previous = read_manifest(path)
     return (
         "classic"
-        if (previous.format, previous.spec["space"]) == (1, "default")
+        if (previous.format, previous.spec.space) == (1, "default")
         else previous.default_space
     )
 
@@ -213,7 +214,7 @@ class Plan:
         for name, subject in self.subjects.items():
             dropped = [f"{count} epochs left out: {why}" for why, count in subject.dropped.items()]
             cut = [f"{m}: {note}" for m, plan in subject.methods.items() for note in plan.notes]
-            order = order_check(subject, self.spec.cv.model_dump()["outer"])
+            order = order_check(subject, self.spec.cv.outer)
             warned = [order.detail] if order.verdict == "warn" else []
             for note in (*warned, *dropped, *subject.notes, *cut):
                 concerned[note].append(name)
@@ -234,7 +235,7 @@ class Plan:
         versions |= {name: version(name) for name in _LIBRARIES}
         return Manifest(
             id=previous.id if previous else uuid.uuid4().hex,
-            spec=spec,
+            spec=StoredSpec.model_validate(spec),
             subjects=self.subjects,
             skipped=self.skipped,
             versions=versions,

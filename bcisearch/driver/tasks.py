@@ -117,7 +117,7 @@ class FigureTask(UnitTask):
             results=results,
             trials=store.trials(final),
             states={} if final.error else read_states(store.model_path(final.id)),
-            metric=store.manifest.spec["search"]["metric"],
+            metric=store.manifest.spec.search.metric,
         )
         return draw_figures, job
 

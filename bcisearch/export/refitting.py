@@ -15,7 +15,7 @@ from bcisearch.export import building
 from bcisearch.export.config import read_config
 from bcisearch.export.model import Model
 from bcisearch.methods.recipe import IMPORT_PATH, Recipe, make_recipe
-from bcisearch.search.definition import aligned_sessions
+from bcisearch.search.aligning import aligned_sessions
 from bcisearch.spec import CvSpec, DataSpec
 
 

@@ -113,7 +113,7 @@ def _config(
         "format": FORMAT,
         "subject": results.subject,
         **{key: value for key, value in model.items() if key not in ("learned", "members")},
-        "seed": spec["cv"]["seed"],
+        "seed": spec.cv.seed,
         "classes": {name: subject.labels.get(name, [name]) for name in subject.classes},
         "preprocessing": {
             "sfreq": subject.sfreq,
@@ -123,7 +123,7 @@ def _config(
         },
         "estimate": {
             "chosen_among": among,
-            "cv": spec["cv"],
+            "cv": spec.cv.model_dump(mode="json"),
             **{name: _rounded(results.mean(name)) for name in METRICS},
             "failed_folds": results.failed_folds,
             "tuned_score_not_nested": _rounded(results.tuned_score),
@@ -143,14 +143,14 @@ def _config(
             "files": subject.files,
             "channels": subject.channels,
             "fingerprint": subject.fingerprint,
-            "cv": {"outer": spec["cv"]["outer"]},
-            "data": {key: value for key, value in spec["data"].items() if value is not None},
+            "cv": {"outer": spec.cv.outer.to_spec()},
+            "data": spec.data.model_dump(mode="json", exclude_none=True),
         },
         "provenance": {
-            "sweep": spec["name"],
+            "sweep": spec.name,
             "sweep_id": manifest.id,
             "study": results.final.id,
-            "search": spec["search"],
+            "search": spec.search.model_dump(mode="json"),
             "versions": manifest.versions,
         },
     }
@@ -177,7 +177,7 @@ def export_sweep(
     store: Store, out: Path, method: str | None, warn: Callable[[str], None]
 ) -> dict[str, Path]:
     """Export every subject that has a model, and say why any other has none."""
-    planned = list(store.manifest.spec["methods"])
+    planned = list(store.manifest.spec.methods)
     if method == ENSEMBLE and method not in (*store.pooled, *planned):
         raise InputError("this sweep has no ensemble: set search.ensemble to true and run it again")
     if method not in (None, *store.pooled, *planned):

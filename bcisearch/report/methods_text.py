@@ -43,7 +43,7 @@ def _data(manifest: Manifest) -> list[str]:
     if any(plan.person for plan in plans):
         alone = f"in {counted(len(plans), 'session')}, each on its own, "
     windows = _either(f"{p.tmin:.4g} to {p.tmin + p.n_times / p.sfreq:.4g} s" for p in plans)
-    rate = "resampled to" if manifest.spec["data"].get("resample") else "at"
+    rate = "resampled to" if manifest.spec.data.resample else "at"
     sentences = [
         f"We classified {classes} in the EEG of {counted(len(people), 'subject')}, "
         f"{alone}with {spread(len(p.y) for p in plans)} epochs of "
@@ -65,7 +65,7 @@ def _plans(manifest: Manifest, method: str) -> list[MethodPlan]:
 
 def _search(manifest: Manifest) -> list[str]:
     spec, ways = manifest.spec, dict[str, list[str]]()
-    for method in spec["methods"]:
+    for method in spec.methods:
         plans = _plans(manifest, method)
         how = _either(_SAMPLERS[plan.sampler] for plan in plans)
         if any(plan.searched for plan in plans):
@@ -73,44 +73,45 @@ def _search(manifest: Manifest) -> list[str]:
             ways.setdefault(f"were searched by {how}", []).append(size)
         else:
             ways.setdefault("were fixed", []).append(method)
-    metric = METRIC_NAMES[spec["search"]["metric"]]
+    metric = METRIC_NAMES[spec.search.metric]
     rule = f"The setting with the highest mean inner {metric} was chosen"
-    if spec["search"]["selection"] == "smooth":
+    if spec.search.selection == "smooth":
         rule = (
             f"Each setting's mean inner {metric} was averaged with those of its neighbours in the "
             "search space, and the setting with the highest such score was chosen"
         )
-    if spec["search"]["selection"] == "margin":
+    if spec.search.selection == "margin":
         rule = (
             "Each setting's inner margin, the mean share of its soft vote that went to the true "
             "class, was averaged with those of its neighbours in the search space, and the setting "
             "with the highest such margin was chosen"
         )
-    cv, outer, inner = spec["cv"], splits_text(manifest, "outer"), splits_text(manifest, "inner")
+    outer = splits_text(manifest, spec.cv.outer)
+    inner = splits_text(manifest, spec.cv.inner)
     sentences = [
-        f"Performance was estimated by nested cross-validation (seed {cv['seed']}), with the same "
-        f"splits for every method: the outer loop was {outer}, and the inner "
+        f"Performance was estimated by nested cross-validation (seed {spec.cv.seed}), with the "
+        f"same splits for every method: the outer loop was {outer}, and the inner "
         f"loop, on each outer training set alone, {inner}.",
         *(f"The parameters of {listed(methods)} {way}." for way, methods in ways.items()),
         f"{rule}, with ties going to fewer features and then to the first listed. It was refitted "
         "on the outer training set and scored once on the outer test set. A subject's score is the "
         "mean over the outer folds.",
     ]
-    if spec["search"].get("pruner") not in (None, "none"):
+    if spec.search.pruner not in (None, "none"):
         sentences.append(
             "Settings that lagged after some of the inner folds could be pruned, and were then "
             "neither scored nor chosen."
         )
-    if spec["search"].get("pruner") == "auto":
+    if spec.search.pruner == "auto":
         sentences.append(
             "If only one setting of a grid was left after ten or more inner folds, its inner score "
             "was taken on the folds so far."
         )
-    if len(spec["methods"]) > 1:
+    if len(spec.methods) > 1:
         sentences.append(
             "Under “best”, the method too was chosen in each outer fold by its inner score."
         )
-    if spec["search"].get("ensemble"):
+    if spec.search.ensemble:
         sentences.append(
             f"Under “ensemble”, the soft votes of up to {MOST_MEMBERS} settings of all methods "
             f"were averaged, with weights in proportion to exp(inner margin / {TEMPERATURE:g})."
@@ -193,7 +194,7 @@ def _dimension(dimension: Any) -> str:
 def space_table(manifest: Manifest) -> Table:
     """As it was searched: cut to the recordings, so it can differ between subjects."""
     rows = []
-    for method in manifest.spec["methods"]:
+    for method in manifest.spec.methods:
         plans = _plans(manifest, method)
         variants: dict[tuple[str, str], int] = {}
         for plan in plans:

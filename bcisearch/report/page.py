@@ -78,7 +78,7 @@ def write_report(store: Store) -> None:
         budget=f"{gallery.BUDGET / 1e6:g} MB",
         paragraph=methods_text.methods_paragraph(manifest, summary, tables),
         spaces=methods_text.space_table(manifest),
-        outer=schemes.splits_text(manifest, "outer"),
+        outer=schemes.splits_text(manifest, manifest.spec.cv.outer),
         question=schemes.question(manifest),
         aligned=schemes.aligned_methods(manifest),
         alignment=schemes.ALIGNMENT,

@@ -181,7 +181,7 @@ def _baseline(manifest: Manifest) -> str:
     """The first method that is plain CSP, or else the first."""
     plans = next((subject.methods for subject in manifest.subjects.values()), {})
     plain = (name for name, plan in plans.items() if plan.family == "csp")
-    return next(plain, next(iter(manifest.spec["methods"])))
+    return next(plain, next(iter(manifest.spec.methods)))
 
 
 def _skipped_person(name: str, manifest: Manifest) -> str:
@@ -193,7 +193,7 @@ def _skipped_person(name: str, manifest: Manifest) -> str:
 
 def summarise(store: Store) -> Summary:
     manifest = store.manifest
-    metric, methods = manifest.spec["search"]["metric"], list(manifest.spec["methods"])
+    metric, methods = manifest.spec.search.metric, list(manifest.spec.methods)
     summary = Summary(metric, methods, store.pooled, _baseline(manifest))
     unfinished, skipped = Outcome.missing(UNFINISHED), Outcome.missing(SKIPPED)
     for name in sorted({*manifest.subjects, *manifest.skipped}):

@@ -3,7 +3,7 @@
 from bcisearch.spec.data import BidsSpec, DataSpec
 from bcisearch.spec.document import Document, read_yaml
 from bcisearch.spec.loading import load_spec
-from bcisearch.spec.models import CvSpec, SearchSpec, Spec, TrackingSpec
+from bcisearch.spec.models import CvSpec, SearchSpec, Spec, StoredSpec, TrackingSpec
 
 __all__ = [
     "BidsSpec",
@@ -12,6 +12,7 @@ __all__ = [
     "Document",
     "SearchSpec",
     "Spec",
+    "StoredSpec",
     "TrackingSpec",
     "load_spec",
     "read_yaml",

@@ -11,6 +11,7 @@ from pydantic import (
     model_validator,
 )
 
+from bcisearch.schemes import parse_scheme
 from bcisearch.spec.data import DataSpec
 from bcisearch.spec.fields import (
     Count,
@@ -19,7 +20,7 @@ from bcisearch.spec.fields import (
     as_number,
     as_text,
 )
-from bcisearch.spec.schemes import Inner, Outer, scheme_text
+from bcisearch.spec.schemes import Inner, Outer
 
 MAX_PERMUTATIONS = 100_000
 MAX_TRIALS = 1_000_000
@@ -28,8 +29,8 @@ MAX_TRIALS = 1_000_000
 class CvSpec(Section):
     """The outer and inner splits, and how often to rerun all of it on shuffled labels."""
 
-    outer: Outer = "5x5"
-    inner: Inner = "5x5"
+    outer: Outer = parse_scheme("5x5")
+    inner: Inner = parse_scheme("5x5")
     seed: Annotated[Count, Field(lt=2**32)] = 0
     permutations: Annotated[Count, Field(le=MAX_PERMUTATIONS)] = 0
 
@@ -40,8 +41,8 @@ class CvSpec(Section):
             return {"outer": value}
         if not isinstance(value, str | Real):
             return value
-        scheme = scheme_text(value)
-        return {"outer": scheme, "inner": None if scheme in ("sessions", "forward") else scheme}
+        scheme = parse_scheme(str(value))
+        return {"outer": scheme, "inner": scheme if scheme.serves_both_levels else None}
 
 
 class SearchSpec(Section):
@@ -100,6 +101,22 @@ class Spec(Section):
 
     @model_validator(mode="after")
     def _one_space(self) -> Self:
+        self._check_one_space()
+        return self
+
+    def _check_one_space(self) -> None:
         if self.space is not None and self.methods is not None:
             raise ValueError("give either space or methods, not both")
-        return self
+
+
+class StoredSpec(Spec):
+    """The spec as a sweep folder keeps it. Reading it imports nothing that it names.
+
+    Every key is filled in, and the space is both named and written out under `methods`. A key
+    that an earlier release did not have gets its default.
+    """
+
+    methods: dict[Text, dict[str, Any]]
+
+    def _check_one_space(self) -> None:
+        """A stored spec has both."""

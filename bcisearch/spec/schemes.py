@@ -1,71 +1,50 @@
-"""The ways to split a subject's epochs, as a spec writes them."""
+"""The values of `cv.outer` and `cv.inner`: from what a spec writes to a `Scheme`, and back."""
 
-import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import PlainSerializer, PlainValidator
 
 from bcisearch.errors import unknown
+from bcisearch.schemes import Scheme, parse_scheme
+from bcisearch.schemes.recordings import HoldOut
 from bcisearch.spec.fields import Section, Texts
 
-MAX_REPEATS = 100
-MAX_FOLDS = 1000
-_WORDS = ("runs", "sessions", "forward")
 
-
-class HoldOut(Section):
-    """Train on some sessions and test on others: one outer fold."""
-
+class _NamedSessions(Section):
     train: Texts
     test: Texts
 
-    @model_validator(mode="after")
-    def _apart(self) -> Self:
-        if shared := set(self.train) & set(self.test):
-            raise ValueError(f"the session {min(shared)!r} is in both train and test")
-        return self
 
-    def __str__(self) -> str:
-        return f"{{train: [{', '.join(self.train)}], test: [{', '.join(self.test)}]}}"
+def _hold_out(value: Mapping[str, Any]) -> HoldOut:
+    keys = _NamedSessions.model_fields
+    for key in value:
+        if key not in keys:
+            raise ValueError(unknown("key", key, keys))
+    if any(value.get(key) in (None, [], ()) for key in keys):
+        raise ValueError("name the sessions of both, as in {train: [day1], test: [day2]}")
+    sessions = _NamedSessions.model_validate(value)
+    in_both = set(sessions.train) & set(sessions.test)
+    if in_both:
+        raise ValueError(f"the session {min(in_both)!r} is in both train and test")
+    return HoldOut(sessions.train, sessions.test)
 
 
-def scheme_text(value: Any) -> str:
-    """The one spelling of a scheme that is written as text."""
+def outer_scheme(value: Any) -> Scheme:
+    """The scheme that a spec's `cv.outer` stands for. Raises ValueError if none."""
+    if isinstance(value, Scheme):
+        return value
+    if isinstance(value, Mapping):
+        return _hold_out(value)
+    return parse_scheme(str(value))
+
+
+def _inner_scheme(value: Any) -> Scheme:
     if isinstance(value, Mapping | HoldOut):
         raise ValueError("only cv.outer names its sessions. Use folds such as 5x5, or sessions")
-    text = str(value).strip().lower()
-    if text in _WORDS:
-        return text
-    if blocks := re.fullmatch(r"([0-9]{1,9})\s*blocks?", text):
-        if not 2 <= int(blocks[1]) <= MAX_FOLDS:
-            raise ValueError(f"takes 2 to {MAX_FOLDS} blocks, got {text}")
-        return f"{int(blocks[1])} blocks"
-    match = re.fullmatch(r"([0-9]{1,9})\s*[x×*х]\s*([0-9]{1,9})", text)
-    if match is None:
-        raise ValueError(
-            "expected repeats x folds, such as 5x5 or 1x10, or runs, sessions, forward, 5 blocks "
-            f"or {{train: [...], test: [...]}}; got {value!r}"
-        )
-    repeats, folds = int(match[1]), int(match[2])
-    if not (1 <= repeats <= MAX_REPEATS and 2 <= folds <= MAX_FOLDS):
-        raise ValueError(f"takes 1 to {MAX_REPEATS} repeats of 2 to {MAX_FOLDS} folds, got {text}")
-    return f"{repeats}x{folds}"
+    return outer_scheme(value)
 
 
-def _outer(value: Any) -> Any:
-    if isinstance(value, HoldOut):
-        return value
-    if not isinstance(value, Mapping):
-        return scheme_text(value)
-    for key in value:
-        if key not in HoldOut.model_fields:
-            raise ValueError(unknown("key", key, HoldOut.model_fields))
-    if any(value.get(key) in (None, [], ()) for key in HoldOut.model_fields):
-        raise ValueError("name the sessions of both, as in {train: [day1], test: [day2]}")
-    return HoldOut.model_validate(value)
-
-
-Scheme = str | HoldOut
-Outer = Annotated[Scheme, BeforeValidator(_outer)]
-Inner = Annotated[str, BeforeValidator(scheme_text)]
+_AS_WRITTEN = PlainSerializer(lambda scheme: scheme.to_spec())
+Outer = Annotated[Scheme, PlainValidator(outer_scheme), _AS_WRITTEN]
+Inner = Annotated[Scheme, PlainValidator(_inner_scheme), _AS_WRITTEN]

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bcisearch.errors import InputError
+from bcisearch.spec import StoredSpec
 from bcisearch.text.json_values import digest
 
 FORMAT = 2
@@ -70,8 +71,7 @@ class SubjectPlan:
 class Manifest:
     id: str
     """Made when the folder is, and kept when it is resumed, extended or moved."""
-    spec: dict[str, Any]
-    """Every key filled in, and the space written out under `methods`."""
+    spec: StoredSpec
     subjects: dict[str, SubjectPlan]
     skipped: dict[str, str] = field(default_factory=dict)
     """Subjects that could not be used, with the reason."""
@@ -83,6 +83,11 @@ class Manifest:
     format: int = FORMAT
     default_space: str = "default"
     """What a spec that asks for the default gets here: the space that the folder began under."""
+
+    def to_json(self) -> str:
+        """The content of sweep.json."""
+        content = vars(self) | {"spec": self.spec.model_dump(mode="json")}
+        return json.dumps(content, default=vars)
 
     def study_ids(self) -> set[str]:
         plans = (plan for subject in self.subjects.values() for plan in subject.methods.values())
@@ -103,6 +108,7 @@ def read_manifest(folder: Path) -> Manifest:
         for name, subject in content["subjects"].items():
             methods = {method: MethodPlan(**plan) for method, plan in subject["methods"].items()}
             content["subjects"][name] = SubjectPlan(**(subject | {"methods": methods}))
+        content["spec"] = StoredSpec.model_validate(content["spec"])
         return Manifest(**content)
     except InputError:
         raise

@@ -52,7 +52,7 @@ class Store(Folder):
     @property
     def pooled(self) -> list[str]:
         """The methods that draw on all the others: `best`, and `ensemble` if it was asked for."""
-        return [BEST, ENSEMBLE] if self.manifest.spec["search"].get("ensemble") else [BEST]
+        return [BEST, ENSEMBLE] if self.manifest.spec.search.ensemble else [BEST]
 
     def method_results(self, subject: str, method: str) -> MethodResults | None:
         """None until all the method's studies on this subject have finished."""
@@ -114,7 +114,7 @@ class Store(Folder):
             sfreq=subject.sfreq,
             tmin=subject.tmin,
             channel_names=subject.channels,
-            random_state=self.manifest.spec["cv"]["seed"],
+            random_state=self.manifest.spec.cv.seed,
         )
         layout = Layout(subject.sfreq, subject.tmin, tuple(subject.channels), subject.n_times)
         states = member_states(read_states(self.model_path(final.id)), member)

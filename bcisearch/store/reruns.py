@@ -75,7 +75,7 @@ def count_shuffles(observed: Scores, lines: dict[int | str, dict[str, Any]], mos
 
 def observed_scores(store: Store, subject: str) -> Scores | None:
     """Nested, in the search's metric. None until all the subject's studies have finished."""
-    found, metric = store.results(subject), store.manifest.spec["search"]["metric"]
+    found, metric = store.results(subject), store.manifest.spec.search.metric
     if not all(method in found for method in store.pooled):
         return None
     return {method: found[method].mean(metric) for method in store.pooled}

@@ -100,7 +100,7 @@ class Writer(Folder):
     def _write_manifest(self, manifest: Manifest) -> None:
         used = {name: "/".join(versions) for name, versions in self._software().items()}
         manifest = replace(manifest, versions=manifest.versions | used)
-        write_bytes(self.path / MANIFEST, json.dumps(manifest, default=vars).encode(), durable=True)
+        write_bytes(self.path / MANIFEST, manifest.to_json().encode(), durable=True)
 
     def note_software(self, versions: Mapping[str, str]) -> None:
         """A worker's versions. The manifest, and so the report, give them for the driver's."""

@@ -125,7 +125,7 @@ def test_the_order_is_checked_and_a_fair_scheme_is_set(tmp_path):
     assert "order of S1: The classes were recorded in blocks" in run(tmp_path).stderr
     text = starter_spec([tmp_path])
     assert "# Check: order of S1" in text
-    assert follow(text, tmp_path)[0].cv.outer == "runs"
+    assert str(follow(text, tmp_path)[0].cv.outer) == "runs"
     w.write_edf(tmp_path / "S2.edf", SESSION)
     assert "order of S2: The classes are well mixed" in run(tmp_path / "S2.edf").stdout
 
@@ -185,7 +185,7 @@ def test_settings_that_the_files_need(tmp_path):
     w.write_npz(tmp_path / "a.npz", simulate(n_epochs=10), sfreq=None)
     assert "data.sfreq" in run("--spec", tmp_path).stderr
     spec, loaded = follow(run("--spec", "--sfreq", 100, tmp_path).stdout, tmp_path)
-    assert (loaded["a"].sfreq, spec.cv.outer) == (100, "5x3")
+    assert (loaded["a"].sfreq, str(spec.cv.outer)) == (100, "5x3")
 
 
 def test_nothing_to_inspect(tmp_path):

@@ -46,14 +46,14 @@ def test_a_spec_is_read_as_meant(encoding, newline, path):
     spec, document = load(path, TEXT.replace("\n", newline), encoding)
     assert spec.data.subjects == ("010", "1.10", "1e3", "no")
     assert spec.data.classes == {"left": ("T1",), "right": ("2", "3")}
-    assert (spec.cv.outer, spec.cv.inner, spec.data.window) == ("5x5", "2x10", (-0.5, 4))
+    assert (str(spec.cv.outer), str(spec.cv.inner), spec.data.window) == ("5x5", "2x10", (-0.5, 4))
     assert spec.methods == {"csp": {"shrinkage": 0.001, "r": {"low": 1, "high": 10}}, "tscsp": {}}
     assert document.where("methods", "csp", "r") == "spec.yaml, line 14: methods.csp.r"
 
 
 def test_defaults_and_short_forms(path):
     spec, document = load_spec({"cv": "runs", "data": {"classes": ["T1", 2], "files": "a.edf"}})
-    assert (spec.name, spec.cv.outer, spec.cv.inner) == ("sweep", "runs", "runs")
+    assert (spec.name, str(spec.cv.outer), str(spec.cv.inner)) == ("sweep", "runs", "runs")
     assert (spec.data.files, spec.data.classes) == (("a.edf",), {"T1": ("T1",), "2": ("2",)})
     assert document.where("methods", "csp", 0) == "spec: methods.csp[0]"
     assert load(path, "data:\nsearch:\n")[0] == Spec(name="spec")

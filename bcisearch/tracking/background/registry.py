@@ -83,7 +83,7 @@ def register(mirror: Mirror, exports: Mapping[str, Path]) -> None:
     for subject, export in exports.items():
         if subject in unfitted:
             continue
-        wanted = f"{safe_key(manifest.spec['name'])}-{safe_key(subject)}"
+        wanted = f"{safe_key(manifest.spec.name)}-{safe_key(subject)}"
         name = _model_name(client, wanted, manifest.id)
         version = _version(client, experiment, name, subject, export)
         mirror.tell("result", subject=subject, model=f"models:/{name}/{version}")

@@ -141,7 +141,7 @@ class Mirror:
 
     def _names(self) -> Iterator[str]:
         manifest = self.store.manifest
-        name = text(manifest.spec["name"], 200).strip() or "sweep"
+        name = text(manifest.spec.name, 200).strip() or "sweep"
         yield name
         yield f"{name} ({manifest.id[:8]})"
         yield from (f"{name} ({manifest.id[:8]}, {n})" for n in itertools.count(2))

@@ -37,7 +37,7 @@ class Groups:
 
     @property
     def _methods(self) -> list[str]:
-        return [*self._store.pooled, *self._store.manifest.spec["methods"]]
+        return [*self._store.pooled, *self._store.manifest.spec.methods]
 
     def _id(self, subject: str | None, method: str) -> str:
         """It changes with any study that the group stands on. No subject: the mean over all."""
@@ -78,7 +78,9 @@ class Groups:
 
         for method in ready + (store.pooled if len(ready) == len(plans) else []):
             own = method in plans
-            basis = [figures[method], store.manifest.spec["tracking"]] if own else [figures]
+            basis = (
+                [figures[method], store.manifest.spec.tracking.model_dump()] if own else [figures]
+            )
             group = self._id(subject, method)
             signature = digest(*basis, *self._findings.signature(subject, method))
             if self._states.get(group) != signature and (

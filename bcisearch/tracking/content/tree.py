@@ -238,16 +238,16 @@ def _trial_runs(study: StudyResult, trials: list[Trial], kept: set[int]) -> Iter
 
 def unit_runs(store: Store, results: MethodResults) -> list[Run]:
     """One method on one subject: its result, its studies, and the trials that get a run."""
-    tracking = store.manifest.spec["tracking"]
+    tracking = store.manifest.spec.tracking
     plan = store.manifest.subjects[results.subject]
     studies = [*results.folds, results.final]
     runs = [_result_run(store, results, studies)]
     for study in studies:
         trials = store.trials(study)
         runs.append(_study_run(plan, study, trials))
-        scope = tracking["trial_runs"]
+        scope = tracking.trial_runs
         if scope == "all" or (scope == "final" and study.fold is None):
-            runs += _trial_runs(study, trials, _kept(study, trials, tracking["max_trial_runs"]))
+            runs += _trial_runs(study, trials, _kept(study, trials, tracking.max_trial_runs))
     return runs
 
 

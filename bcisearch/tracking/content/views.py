@@ -60,16 +60,17 @@ def _view(file: str, **values: Any) -> dict[str, Any]:
 
 
 def _tested_sessions(manifest: Manifest) -> list[str]:
-    outer = manifest.spec["cv"]["outer"]
-    if isinstance(outer, dict):
-        return list(outer["test"])
-    several = (plan.sessions for plan in manifest.subjects.values() if len(plan.sessions) > 1)
-    return list(dict.fromkeys(name for names in several for name in names[outer == "forward" :]))
+    """The sessions that get a score, of the subjects that have several."""
+    tested: dict[str, None] = {}
+    for plan in manifest.subjects.values():
+        if len(plan.sessions) > 1:
+            tested |= dict.fromkeys(manifest.spec.cv.outer.tested_sessions(plan.sessions))
+    return list(tested)
 
 
 def _views(store: Store) -> Iterator[tuple[str, dict[str, Any]]]:
     manifest = store.manifest
-    methods = list(manifest.spec["methods"])
+    methods = list(manifest.spec.methods)
     metrics = [method_metric(method) for method in (*methods, *store.pooled[1:])]
     columns = [f"metrics.`{key}`" for key in metrics]
     yield "leaderboard", _view("leaderboard")
@@ -77,7 +78,7 @@ def _views(store: Store) -> Iterator[tuple[str, dict[str, Any]]]:
     if sessions := _tested_sessions(manifest)[:_MOST_SESSIONS]:
         columns = [f"metrics.`{session_metric(session)}`" for session in sessions]
         yield "sessions", _view("sessions", session_columns=columns)
-    level = "study" if manifest.spec["tracking"]["trial_runs"] == "none" else "trial"
+    level = "study" if manifest.spec.tracking.trial_runs == "none" else "trial"
     for method in methods:
         plans = (subject.methods[method] for subject in manifest.subjects.values())
         searched = list(dict.fromkeys(safe_key(key) for plan in plans for key in plan.searched))

@@ -98,10 +98,10 @@ def predict(
     ] = False,
 ) -> None:
     """Classify each cue in new recordings, as CSV on stdout."""
-    from bcisearch.export import building, config, refitting
+    from bcisearch.export import config, refitting
     from bcisearch.export import model as models
 
-    own = trust_code and building.own_code(config.read_config(export)[0])
+    own = trust_code and config.read_config(export)[0].user_estimators
     model = refitting.refit(export, trust_code=True) if own else models.load_model(export)
     many = model.classes if len(model.classes) > 2 else []
     results = [(file, model.predict_file(file, cue or ())) for file in files]

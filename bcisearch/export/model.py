@@ -12,13 +12,13 @@ from bcisearch import data as readers
 from bcisearch.data.units import unit_factor
 from bcisearch.eeg.channels import pick
 from bcisearch.errors import InputError
-from bcisearch.export import building
-from bcisearch.export.config import ARRAYS, read_config
+from bcisearch.export.building import assemble, unfitted_models
+from bcisearch.export.config import ARRAYS, ExportConfig, read_config
 from bcisearch.export.stream import Stream
 from bcisearch.methods import Family
 from bcisearch.methods.ensemble import Ensemble
 from bcisearch.methods.inputs import probabilities, winning_classes
-from bcisearch.methods.stages import Array
+from bcisearch.methods.stages import Array, State
 from bcisearch.search.records import member_states
 from bcisearch.spec import DataSpec
 from bcisearch.store.files import read_states
@@ -63,7 +63,8 @@ class Model:
     """
 
     def __init__(self, config: dict[str, Any], estimator: Family | Ensemble) -> None:
-        self.config, self.estimator = config, estimator
+        self.config = config
+        self.estimator = estimator
 
     def __repr__(self) -> str:
         return f"<Model {self.estimator.name} of subject {self.config.get('subject')}>"
@@ -105,12 +106,11 @@ class Model:
 
         `cues` are further event labels that mark a cue without telling its class.
         """
-        training = self.config["training"]
-        data = DataSpec.model_validate(training["data"])
-        epochs = readers.load_for_prediction(path, data, cues=cues, **self._cut())
+        training = self._typed_config.training
+        epochs = readers.load_for_prediction(path, training.data_spec, cues=cues, **self._cut())
         scores = self.estimator.decision_function(epochs.X, epochs.session_of)
         notes = [f"{count} cues left out: {why}" for why, count in epochs.dropped.items()]
-        seen = (Path(training.get("folder") or "", name) for name in training.get("files", ()))
+        seen = (Path(training.folder or "", name) for name in training.files)
         if Path(path).expanduser().resolve() in seen:
             notes.append(f"the model was trained on {path}, so its accuracy there is too high")
         return Predictions(
@@ -122,11 +122,17 @@ class Model:
             probabilities=probabilities(scores).tolist(),
         )
 
+    @property
+    def _typed_config(self) -> ExportConfig:
+        # Not kept: `config` is public and may be edited, and saved models hold nothing else.
+        return ExportConfig.from_dict(self.config)
+
     def _cut(self) -> dict[str, Any]:
+        config = self._typed_config
         return {
-            "channels": self.channels,
-            "classes": self.config["classes"],
-            **self.config["preprocessing"],
+            "channels": config.channels,
+            "classes": config.classes,
+            **config.preprocessing.to_dict(),
         }
 
     def _prepared(self, X: Any) -> Array:
@@ -135,11 +141,12 @@ class Model:
             return readers.from_memory_for_prediction(X, DataSpec(), **self._cut()).X
         X = np.asarray(X, dtype=float)
         X = X[np.newaxis] if X.ndim == 2 else X
-        recorded = self.config["training"]["channels"]
+        config = self._typed_config
+        recorded = config.training.channels
         if X.ndim == 3 and X.shape[1] == len(recorded) and recorded != self.channels:
             X = X[:, pick(recorded, self.channels)]
         if X.ndim == 3 and X.size:
-            reference = self.config["preprocessing"]["amplitude"]
+            reference = config.preprocessing.amplitude
             X = X * unit_factor(readers.amplitude(X), reference, "the training epochs")
         return X
 
@@ -161,24 +168,23 @@ def load_model(path: str | Path) -> Model:
     ['left', 'right']
     """
     config, folder = read_config(path)
-    if own := building.own_code(config):
+    if config.user_estimators:
+        names = ", ".join(repr(name) for name in config.user_estimators.values())
         raise InputError(
-            f"{folder} uses the estimator {', '.join(map(repr, own.values()))}, and so holds a "
+            f"{folder} uses the estimator {names}, and so holds a "
             "config but no fitted model. If you trust that code, fit it again: "
             "`bcisearch predict --trust-code`, or `bcisearch.refit(path, trust_code=True)`"
         )
-    arrays = folder / ARRAYS
-    if not arrays.is_file() or hashlib.sha256(arrays.read_bytes()).hexdigest() != config.get(
-        "model_sha256"
-    ):
-        raise InputError(f"{arrays} is missing, damaged or of another export. Export it again")
-    states, layout = read_states(arrays), building.layout_of(config)
-    fitted = [
-        model.restore(
-            layout,
-            list(config["classes"]),
-            member_states(states, k if "members" in config else None),
-        )
-        for k, model in enumerate(building.unfitted(config))
-    ]
-    return Model(config, building.assembled(config, fitted))
+    states = _read_arrays(folder / ARRAYS, config)
+    models = unfitted_models(config)
+    for number, model in enumerate(models):
+        own_states = member_states(states, number if config.is_ensemble else None)
+        model.restore(config.layout, list(config.classes), own_states)
+    return Model(config.to_dict(), assemble(config, models))
+
+
+def _read_arrays(path: Path, config: ExportConfig) -> dict[str, State]:
+    """The fitted stages in model.npz, once its hash shows that it belongs to the config."""
+    if not path.is_file() or hashlib.sha256(path.read_bytes()).hexdigest() != config.model_sha256:
+        raise InputError(f"{path} is missing, damaged or of another export. Export it again")
+    return read_states(path)

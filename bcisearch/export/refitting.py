@@ -11,50 +11,14 @@ from bcisearch import data as readers
 from bcisearch.eeg.channels import pick
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
-from bcisearch.export import building
-from bcisearch.export.config import read_config
+from bcisearch.export.building import assemble, unfitted_models
+from bcisearch.export.config import Decoder, ExportConfig, Preprocessing, Training, read_config
 from bcisearch.export.model import Model
+from bcisearch.methods import Family
 from bcisearch.methods.recipe import IMPORT_PATH, Recipe, make_recipe
+from bcisearch.methods.stages import Array
 from bcisearch.search.aligning import aligned_sessions
 from bcisearch.spec import CvSpec, DataSpec
-
-
-def _training_epochs(config: Mapping[str, Any], data: Any) -> EpochSet:
-    subject, training = config["subject"], config["training"]
-    spec = DataSpec.model_validate(
-        training["data"] | {"subjects": None, "classes": config["classes"]}
-    )
-    if isinstance(data, EpochSet):
-        spec = spec.model_copy(update={"classes": {name: (name,) for name in config["classes"]}})
-    if data is not None and not isinstance(data, str | Path):
-        return readers.from_memory(subject, data, spec)
-    if data is None and training["folder"] is None:
-        raise InputError("this model was fitted on epochs in memory: pass them as `data`")
-    base = Path(data or training["folder"]).expanduser().resolve()
-    return readers.load_subject(subject, [base / name for name in training["files"]], spec, base)
-
-
-def _recipes(config: Mapping[str, Any], given: Any, trust_code: bool) -> dict[str, Recipe]:
-    """By method. Only with `trust_code` is anything imported that the config names."""
-    own, recipes = building.own_code(config), {}
-    if given is not None and not isinstance(given, Mapping):
-        if len(own) != 1:
-            raise InputError(f"this export uses {len(own)} estimators, of the methods {list(own)}")
-        given = dict.fromkeys(own, given)
-    for method, name in own.items():
-        if method in (given or {}):
-            recipes[method] = make_recipe(given[method])
-        elif not IMPORT_PATH.fullmatch(name):
-            raise InputError(f"{method} was a Python object, {name!r}: pass it as `estimator`")
-        elif trust_code:
-            folder = config["training"].get("folder")
-            recipes[method] = make_recipe(name, [Path(folder)] if folder else [])
-        else:
-            raise InputError(
-                f"fitting {method} would import and run {name!r}. Pass trust_code=True if you "
-                "trust it, or the classifier itself as `estimator`"
-            )
-    return recipes
 
 
 def refit(
@@ -85,29 +49,106 @@ def refit(
     ['left', 'right']
     """
     config, _ = read_config(path)
-    recipes, models = _recipes(config, estimator, trust_code), building.unfitted(config)
+    recipes = _recipes(config, estimator, trust_code)
+    models = unfitted_models(config)
     epochs = _training_epochs(config, data)
-    X = np.take(epochs.X, pick(epochs.channels, config["channels"]), axis=1)
-    groups = aligned_sessions(epochs, CvSpec.model_validate(config["training"].get("cv", {})))
-    in_time = np.concatenate(groups) if groups else np.arange(len(X))
-    sessions = np.repeat(np.arange(len(groups)), list(map(len, groups))) if groups else None
-    for model, entry in zip(models, building.entries(config), strict=True):
-        if recipe := recipes.get(entry.get("method", "")):
-            model.set_params(estimator=recipe.build())
-            if recipe.digest != entry.get("estimator_digest"):
-                message = f"the estimator of {entry['method']} is not the one that was scored"
-                warnings.warn(f"{message}: its code, settings or libraries differ", stacklevel=2)
-        model.set_params(sfreq=epochs.sfreq, tmin=epochs.tmin)
-        if model.align == "running":
-            model.fit(X[in_time], epochs.y[in_time], sessions)
+    X = np.take(epochs.X, pick(epochs.channels, config.channels), axis=1)
+    for model, decoder in zip(models, config.decoders, strict=True):
+        if decoder.method in recipes:
+            _use_recipe(model, decoder, recipes[decoder.method])
+        _fit(model, X, epochs, config.training.cv_spec)
+    if epochs.fingerprint() != config.training.fingerprint:
+        config = _for_other_epochs(config, epochs)
+    return Model(config.to_dict(), assemble(config, models))
+
+
+def _training_epochs(config: ExportConfig, data: Any) -> EpochSet:
+    """The epochs to fit on: `data` itself, or the config's files in their old or new folder."""
+    training = config.training
+    spec = DataSpec.model_validate(training.data | {"subjects": None, "classes": config.classes})
+    if isinstance(data, EpochSet):
+        # These epochs know their classes by name, whatever events they were cut at.
+        by_name = {name: (name,) for name in config.classes}
+        spec = spec.model_copy(update={"classes": by_name})
+    if data is not None and not isinstance(data, str | Path):
+        return readers.from_memory(config.subject, data, spec)
+    folder = data or training.folder
+    if folder is None:
+        raise InputError("this model was fitted on epochs in memory: pass them as `data`")
+    base = Path(folder).expanduser().resolve()
+    files = [base / name for name in training.files]
+    return readers.load_subject(config.subject, files, spec, base)
+
+
+def _recipes(config: ExportConfig, given: Any, trust_code: bool) -> dict[str, Recipe]:
+    """By method, how to build each of the user's own estimators.
+
+    Only with `trust_code` is anything imported that the config names.
+    """
+    named = config.user_estimators
+    given_by_method = _by_method(given, list(named))
+    recipes = {}
+    for method, name in named.items():
+        if method in given_by_method:
+            recipes[method] = make_recipe(given_by_method[method])
+        elif not IMPORT_PATH.fullmatch(name):
+            raise InputError(f"{method} was a Python object, {name!r}: pass it as `estimator`")
+        elif trust_code:
+            folder = config.training.folder
+            recipes[method] = make_recipe(name, [Path(folder)] if folder else [])
         else:
-            model.fit(X, epochs.y)
-        model.classes_ = np.array(epochs.classes)
-    if epochs.fingerprint() != config["training"]["fingerprint"]:
-        # What was measured on the old epochs says nothing of this model.
-        stale = ("estimate", "checks", "learned")
-        config = {key: value for key, value in config.items() if key not in stale}
-        cut = {"sfreq": epochs.sfreq, "tmin": epochs.tmin, "n_times": epochs.X.shape[2]}
-        config["preprocessing"] = cut | {"amplitude": readers.amplitude(epochs.X)}
-        config["training"] = {"channels": list(epochs.channels), "data": config["training"]["data"]}
-    return Model(config, building.assembled(config, models))
+            raise InputError(
+                f"fitting {method} would import and run {name!r}. Pass trust_code=True if you "
+                "trust it, or the classifier itself as `estimator`"
+            )
+    return recipes
+
+
+def _by_method(given: Any, methods: list[str]) -> Mapping[str, Any]:
+    """`refit`'s argument `estimator`, as a mapping from the methods' names."""
+    if given is None:
+        return {}
+    if isinstance(given, Mapping):
+        return given
+    if len(methods) != 1:
+        raise InputError(f"this export uses {len(methods)} estimators, of the methods {methods}")
+    return {methods[0]: given}
+
+
+def _use_recipe(model: Family, decoder: Decoder, recipe: Recipe) -> None:
+    """Give the model the user's estimator, with a warning if the sweep scored another."""
+    model.set_params(estimator=recipe.build())
+    if recipe.digest != decoder.estimator_digest:
+        warnings.warn(
+            f"the estimator of {decoder.method} is not the one that was scored: "
+            "its code, settings or libraries differ",
+            stacklevel=3,
+        )
+
+
+def _fit(model: Family, X: Array, epochs: EpochSet, cv: CvSpec) -> None:
+    """Fit as the sweep's final study did. `X` holds the model's channels of `epochs`."""
+    model.set_params(sfreq=epochs.sfreq, tmin=epochs.tmin)
+    sessions = aligned_sessions(epochs, cv) if model.align == "running" else ()
+    if sessions:
+        in_time = np.concatenate(sessions)
+        lengths = [len(session) for session in sessions]
+        session_of = np.repeat(np.arange(len(sessions)), lengths)
+        model.fit(X[in_time], epochs.y[in_time], session_of)
+    else:
+        model.fit(X, epochs.y)
+    model.classes_ = np.array(epochs.classes)
+
+
+def _for_other_epochs(config: ExportConfig, epochs: EpochSet) -> ExportConfig:
+    """The config of a model that was fitted on other epochs than its sweep's."""
+    preprocessing = Preprocessing(
+        sfreq=epochs.sfreq,
+        tmin=epochs.tmin,
+        n_times=epochs.X.shape[2],
+        amplitude=readers.amplitude(epochs.X),
+    )
+    training = Training(channels=list(epochs.channels), data=config.training.data)
+    # What was measured on the old epochs says nothing of this model.
+    unmeasured = config.without("estimate", "checks", "learned")
+    return unmeasured.model_copy(update={"preprocessing": preprocessing, "training": training})

@@ -8,7 +8,7 @@ from typing import Any
 
 from bcisearch.analysis.checks import subject_checks
 from bcisearch.errors import InputError, unknown
-from bcisearch.export.config import ARRAYS, CONFIG, FORMAT, config_text
+from bcisearch.export.config import ARRAYS, CONFIG, FORMAT, ExportConfig
 from bcisearch.maths.metrics import METRICS
 from bcisearch.methods import Family
 from bcisearch.methods.estimator import PREFIX, Estimator
@@ -199,7 +199,7 @@ def export_sweep(
         config = _config(store, results, model, among)
         write_states(folder / ARRAYS, states)
         config["model_sha256"] = hashlib.sha256((folder / ARRAYS).read_bytes()).hexdigest()
-        write_bytes(folder / CONFIG, config_text(config).encode())
+        write_bytes(folder / CONFIG, ExportConfig.from_dict(config).to_yaml().encode())
         scores = [config["estimate"][metric] for metric in ("accuracy", "kappa", "auc")]
         chosen = json.dumps(results.final.params, ensure_ascii=False)
         rows.append(

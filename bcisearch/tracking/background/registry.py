@@ -8,7 +8,6 @@ from typing import Any
 from mlflow import MlflowClient, MlflowException
 
 from bcisearch.errors import InputError
-from bcisearch.export.building import own_code
 from bcisearch.export.config import CONFIG, read_config
 from bcisearch.tracking.background.sync import Mirror
 from bcisearch.tracking.content.model import model_files
@@ -58,8 +57,8 @@ def _version(client: Client, experiment: str, name: str, subject: str, export: P
 
     if version := find_version(client):
         return str(version.version)
-    tags = {_EXPORT_TAG: identity, "subject": text(subject), "method": text(config["method"])}
-    title = f"{text(subject, 100)} · export of {text(config['method'], 100)}"
+    tags = {_EXPORT_TAG: identity, "subject": text(subject), "method": text(config.method)}
+    title = f"{text(subject, 100)} · export of {text(config.method, 100)}"
     run = find_run(client) or client.once(
         lambda mlflow: mlflow.create_run(experiment, None, tags | {"level": "export"}, title),
         find_run,
@@ -68,7 +67,7 @@ def _version(client: Client, experiment: str, name: str, subject: str, export: P
     client.set_terminated(number)
     for file, content in model_files(config, export, number).items():
         client.upload(number, f"model/{file}", content)
-    estimate = {f"nested_{key}": config["estimate"][key] for key in ("accuracy", "kappa", "auc")}
+    estimate = {f"nested_{m}": getattr(config.estimate, m) for m in ("accuracy", "kappa", "auc")}
     tags |= {key: str(value) for key, value in estimate.items() if value is not None}
     version = client.once(
         lambda mlflow: mlflow.create_model_version(name, source, number, tags), find_version
@@ -79,7 +78,9 @@ def _version(client: Client, experiment: str, name: str, subject: str, export: P
 def register(mirror: Mirror, exports: Mapping[str, Path]) -> None:
     experiment, manifest = mirror.current_experiment(), mirror.store.manifest
     client = Client(mirror.client_uri(), mirror.patience)
-    unfitted = [subject for subject, export in exports.items() if own_code(read_config(export)[0])]
+    unfitted = [
+        subject for subject, export in exports.items() if read_config(export)[0].user_estimators
+    ]
     for subject, export in exports.items():
         if subject in unfitted:
             continue

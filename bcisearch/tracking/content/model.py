@@ -3,18 +3,16 @@
 import io
 import platform
 import zipfile
-from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import yaml
 from mlflow.models import ModelSignature
 from mlflow.types import Schema, TensorSpec
 
-from bcisearch.export.config import ARRAYS, CONFIG
+from bcisearch.export.config import ARRAYS, CONFIG, ExportConfig
 
 _PACKAGE = Path(__file__).parents[2]
 _REQUIREMENTS = (
@@ -46,15 +44,15 @@ def _source() -> bytes:
     return buffer.getvalue()
 
 
-def _signature(config: Mapping[str, Any]) -> ModelSignature:
-    epochs = (-1, len(config["channels"]), config["preprocessing"]["n_times"])
+def _signature(config: ExportConfig) -> ModelSignature:
+    epochs = (-1, len(config.channels), config.preprocessing.n_times)
     return ModelSignature(
         inputs=Schema([TensorSpec(np.dtype(float), epochs)]),
         outputs=Schema([TensorSpec(np.dtype(str), (-1,))]),
     )
 
 
-def model_files(config: Mapping[str, Any], export: Path, run: str) -> dict[str, bytes | Path]:
+def model_files(config: ExportConfig, export: Path, run: str) -> dict[str, bytes | Path]:
     """By their paths in the model's folder."""
     python, pins = platform.python_version(), [f"{n}=={version(n)}" for n in _REQUIREMENTS]
     flavor = {

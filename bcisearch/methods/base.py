@@ -1,4 +1,15 @@
-"""The base of every family: a scikit-learn classifier that runs a chain of stages."""
+"""The base of every family: a scikit-learn classifier that runs a chain of stages.
+
+A family's class declares its parameters and lists its feature stages. Both the estimator and the
+search then take the same three steps:
+
+1. `settle` turns parameters into *settings*: a value for every name that a stage may read, adapted
+   to the epochs' `Layout`.
+2. `stages` gives the chain for these settings.
+3. The chain is fitted. All that it learns is in its *states*: named arrays for each learned stage.
+
+So a fitted model is its parameters, layout, classes and states, and `restore` makes one from those.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -11,13 +22,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from bcisearch.eeg.channels import pick
 from bcisearch.errors import InputError, unknown
+from bcisearch.methods.assembly import assemble
+from bcisearch.methods.common_parameters import band_param, classifier_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.docstrings import documented
 from bcisearch.methods.inputs import as_fitted, as_signals, probabilities, winning_classes
-from bcisearch.methods.one_vs_rest import ByClass, one_vs_rest
+from bcisearch.methods.one_vs_rest import ByClass
 from bcisearch.methods.parameters import (
     POSITIVE,
-    Band,
     BandValue,
     Channels,
     Choice,
@@ -38,14 +50,12 @@ from bcisearch.methods.stages import (
     fit_chain,
 )
 from bcisearch.methods.steps import cleaning
-from bcisearch.methods.steps.alignment import with_alignment
-from bcisearch.methods.steps.classifiers import CLASSIFIERS
-from bcisearch.methods.steps.discriminant import DISCRIMINANTS
-from bcisearch.methods.steps.preprocessing import BAND_PASS, CHANNELS, CROP
+from bcisearch.methods.steps.preprocessing import BAND_PASS, CROP
 
 Bounds = dict[str, tuple[float, float]]
+"""The least and the greatest useful value, by parameter."""
 _T = TypeVar("_T")
-_FEWEST_SAMPLES = 4
+_FEWEST_SAMPLES = 4  # in a crop
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False)
@@ -71,47 +81,23 @@ def family(cls: type[_T]) -> type[_T]:
     (7.0, 30.0)
     """
     doc = cls.__doc__ or f"The family {cls.__name__}."
-    made: Any = dataclass(kw_only=True, eq=False, repr=False)(cls)
-    own_first = sorted(_parameters(made).values(), key=lambda p: p.name not in vars(made))
-    made.__doc__ = documented(made, doc, own_first)
-    return cast(type[_T], made)
-
-
-def classifier_param(default: str) -> Any:
-    return param(default, Choice(*CLASSIFIERS), "the read-out")
-
-
-def pairs_param(default: int) -> Any:
-    return param(default, Int(), "pairs of spatial filters")
-
-
-def band_param(default: BandValue) -> Any:
-    return param(default, Band(), "the pass band; 0 or an edge past Nyquist leaves that side open")
-
-
-def _for_more_classes(chain: list[Stage], settings: Settings) -> list[Stage]:
-    """Features that take any number of classes are kept. All else runs once for each class."""
-    learned = [s for s in chain[:-1] if not s.per_epoch]
-    if all(stage.any_classes for stage in learned):
-        if own := DISCRIMINANTS.get(settings["classifier"]):
-            return [*chain[:-1], own]
-        start = len(chain) - 1
-    else:
-        # Cleaning is shared by the classes; the stages that follow CSP expect its pairs.
-        shared = [stage for stage in cleaning.STAGES if stage.any_classes]
-        start = chain.index(next(stage for stage in learned if stage not in shared))
-    return [*chain[:start], *one_vs_rest(chain[start:], settings["n_classes"])]
+    # scikit-learn supplies the repr, and compares estimators by identity.
+    declared: Any = dataclass(kw_only=True, eq=False, repr=False)(cls)
+    own_first = sorted(_parameters(declared).values(), key=lambda p: p.name not in vars(declared))
+    declared.__doc__ = documented(declared, doc, own_first)
+    return cast(type[_T], declared)
 
 
 @cache
 def _parameters(cls: type) -> dict[str, Parameter]:
-    return {
-        f.name: Parameter(
-            f.name, f.metadata["key"] or f.name, f.default, f.metadata["kind"], f.metadata["doc"]
-        )
-        for f in fields(cls)
-        if "kind" in f.metadata
-    }
+    """The fields of a family that were made by `param`, by name."""
+    parameters = {}
+    for field in fields(cls):
+        if "kind" in field.metadata:
+            name, facts = field.name, field.metadata
+            key = facts["key"] or name
+            parameters[name] = Parameter(name, key, field.default, facts["kind"], facts["doc"])
+    return parameters
 
 
 @family
@@ -129,6 +115,7 @@ class Family(ClassifierMixin, BaseEstimator):
     """
 
     name: ClassVar[str]
+    """What a spec calls the family."""
     version: ClassVar[int] = 1
     """Raised whenever results change, so that stored studies are not mixed with new ones."""
     revised_by: ClassVar[tuple[str, ...]] = ()
@@ -170,8 +157,9 @@ class Family(ClassifierMixin, BaseEstimator):
     @classmethod
     def adapt(cls, settings: dict[str, Any], layout: Layout) -> None:
         """Fill in what depends on the recording. Raises InputError where nothing can work."""
-        for name, edge, clip in (("t1", layout.tmin, max), ("t2", layout.tmax, min)):
-            settings[name] = edge if settings[name] is None else clip(settings[name], edge)
+        t1, t2 = settings["t1"], settings["t2"]
+        settings["t1"] = layout.tmin if t1 is None else max(t1, layout.tmin)
+        settings["t2"] = layout.tmax if t2 is None else min(t2, layout.tmax)
         if (settings["t2"] - settings["t1"]) * layout.sfreq < _FEWEST_SAMPLES:
             raise InputError(
                 f"t1 must lie before t2, inside the epoch ({layout.tmin:g} to {layout.tmax:g} s)"
@@ -181,20 +169,21 @@ class Family(ClassifierMixin, BaseEstimator):
     def bounds(cls, settings: Settings, layout: Layout) -> Bounds:
         """The range in which a parameter can have an effect, given the others and the layout."""
         n_channels = len(pick(layout.channels, settings["channels"]))
+        shortest = _FEWEST_SAMPLES / layout.sfreq
         bounds: Bounds = {
-            "t1": (layout.tmin, layout.tmax - _FEWEST_SAMPLES / layout.sfreq),
-            "t2": (layout.tmin + _FEWEST_SAMPLES / layout.sfreq, layout.tmax),
+            "t1": (layout.tmin, layout.tmax - shortest),
+            "t2": (layout.tmin + shortest, layout.tmax),
         }
+        rank = n_channels
         if settings.get("clean") == "ubss":
-            most = cleaning.most_sources(n_channels)
-            keep = max(1, min(most, settings["n_sources"]) - 1)
-            bounds |= {
-                "n_sources": (2, most),
-                "n_keep": (1, keep),
-                "block": (0, layout.n_times / layout.sfreq),
-            }
-            n_channels = min(n_channels, keep, settings["n_keep"])
-        return bounds | {"r": (1, max(1, n_channels // 2))}
+            most_sources = cleaning.most_sources(n_channels)
+            most_kept = max(1, min(most_sources, settings["n_sources"]) - 1)
+            bounds["n_sources"] = (2, most_sources)
+            bounds["n_keep"] = (1, most_kept)
+            bounds["block"] = (0, layout.n_times / layout.sfreq)
+            rank = min(n_channels, most_kept, settings["n_keep"])
+        bounds["r"] = (1, max(1, rank // 2))
+        return bounds
 
     # The same for all families
 
@@ -214,24 +203,18 @@ class Family(ClassifierMixin, BaseEstimator):
 
     @classmethod
     def stages(cls, settings: Settings) -> list[Stage]:
-        chain = [CHANNELS]
-        if settings["clean"] == "ubss":
-            chain += [BAND_PASS, *cleaning.STAGES]
-        # Cleaning needs filtered epochs, and the family must not filter them a second time.
-        chain += [stage for stage in cls.feature_stages(settings) if stage not in chain]
-        chain.append(CLASSIFIERS[settings["classifier"]])
-        if settings.get("align") == "running":
-            chain = with_alignment(chain)
-        return chain if settings.get("n_classes", 2) == 2 else _for_more_classes(chain, settings)
+        """The whole chain for these settings, from the epochs to their scores."""
+        return assemble(cls.feature_stages(settings), settings)
 
     @classmethod
     def settle(
         cls, params: Mapping[str, Any], layout: Layout, seed: int = 0, n_classes: int = 2
     ) -> dict[str, Any]:
-        """Every setting that the stages read: clean `params` over the defaults, adapted."""
+        """The settings: `params`, which must be valid, over the defaults, adapted to the layout."""
         settings = {name: p.default for name, p in cls.parameters().items()}
         settings.update(params, random_state=seed, n_classes=n_classes)
         cls.adapt(settings, layout)
+        # Alignment measures covariances in the family's band, or unfiltered if it has none.
         settings["align_band"] = settings.get("band") or (0.0, layout.sfreq)
         return settings
 
@@ -248,7 +231,8 @@ class Family(ClassifierMixin, BaseEstimator):
             raise InputError(f"y must hold two or more classes, not only {classes}")
         layout = Layout(x.sfreq, x.tmin, x.channels, x.data.shape[2])
         settings = self._settings(layout, len(classes))
-        return self.restore(layout, classes, fit_chain(self.stages(settings), x, codes, settings))
+        states = fit_chain(self.stages(settings), x, codes, settings)
+        return self.restore(layout, classes, states)
 
     def restore(self, layout: Layout, classes: Any, states: Mapping[str, State]) -> Self:
         """Become the fitted model that `layout_`, `classes_` and `states_` of another describe."""
@@ -261,7 +245,7 @@ class Family(ClassifierMixin, BaseEstimator):
 
         With `align`, the epochs are one session in the order of time, or else those of `sessions`.
         """
-        return self._through(X, None, sessions)
+        return self._run_stages(X, sessions=sessions)
 
     def predict(self, X: Any, sessions: Any = None) -> Array:
         """The class of each epoch."""
@@ -274,7 +258,7 @@ class Family(ClassifierMixin, BaseEstimator):
 
     def transform(self, X: Any) -> Array:
         """The features that the classifier sees, named by `describe().features`."""
-        features = self._through(X, -1)
+        features = self._run_stages(X, stop=-1)
         return np.hstack(features.parts) if isinstance(features, ByClass) else features
 
     def before_and_after_cleaning(self, X: Any) -> tuple[Signals, Signals]:
@@ -282,8 +266,10 @@ class Family(ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         if self.settings_.get("clean") != "ubss":
             raise InputError("this model does not clean its epochs: set clean to 'ubss'")
-        start = [stage.name for stage in self.stages(self.settings_)].index(cleaning.STAGES[0].name)
-        return self._through(X, start), self._through(X, start + len(cleaning.STAGES))
+        names = [stage.name for stage in self.stages(self.settings_)]
+        start = names.index(cleaning.STAGES[0].name)
+        end = start + len(cleaning.STAGES)
+        return self._run_stages(X, stop=start), self._run_stages(X, stop=end)
 
     def describe(self) -> Description:
         """What the model learned: patterns, responses, windows, selected features, sources."""
@@ -310,7 +296,8 @@ class Family(ClassifierMixin, BaseEstimator):
         """A model saved before a parameter existed gets that parameter's default."""
         super().__setstate__(state)
         if "settings_" in state:
-            self.settings_ = {n: p.default for n, p in self.parameters().items()} | self.settings_
+            defaults = {name: p.default for name, p in self.parameters().items()}
+            self.settings_ = defaults | self.settings_
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -318,13 +305,15 @@ class Family(ClassifierMixin, BaseEstimator):
         return tags
 
     def _settings(self, layout: Layout, n_classes: int) -> dict[str, Any]:
+        """The settings for this estimator's arguments, which are checked here."""
         try:
             params = {name: p.clean(getattr(self, name)) for name, p in self.parameters().items()}
         except ValueError as error:
             raise InputError(f"{self.name}: {error}") from None
         return self.settle(params, layout, self.random_state, n_classes)
 
-    def _through(self, X: Any, stop: int | None, sessions: Any = None) -> Any:
+    def _run_stages(self, X: Any, stop: int | None = None, sessions: Any = None) -> Any:
+        """The output of the fitted chain, or of its stages before the one at `stop`."""
         check_is_fitted(self)
         x = as_fitted(X, self.layout_, sessions)
         return apply_chain(self.stages(self.settings_)[:stop], x, self.states_, self.settings_)
@@ -349,6 +338,7 @@ class BandFamily(Family):
 
     @classmethod
     def adapt(cls, settings: dict[str, Any], layout: Layout) -> None:
+        """Put `fmin` and `fmax` into `band`, which is all that the stages read."""
         super().adapt(settings, layout)
         low = settings["band"][0] if settings["fmin"] is None else settings["fmin"]
         high = settings["band"][1] if settings["fmax"] is None else settings["fmax"]
@@ -362,12 +352,3 @@ class BandFamily(Family):
     def bounds(cls, settings: Settings, layout: Layout) -> Bounds:
         edges = (0, layout.sfreq / 2)
         return super().bounds(settings, layout) | {"fmin": edges, "fmax": edges}
-
-
-def adapt_bank(settings: dict[str, Any], layout: Layout) -> None:
-    """Drop the bands past Nyquist. `band` becomes the bank's span, which cleaning works in."""
-    bands = tuple(band for band in settings["bands"] if band[1] < layout.sfreq / 2)
-    if not bands:
-        raise InputError(f"no band lies below the Nyquist limit, {layout.sfreq / 2:g} Hz")
-    settings["bands"] = bands
-    settings["band"] = (min(low for low, _ in bands), max(high for _, high in bands))

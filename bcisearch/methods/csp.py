@@ -1,30 +1,21 @@
 """Common spatial patterns, and their spatio-spectral extension by one delay."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from bcisearch.methods.base import BandFamily, Bounds, family, pairs_param
+from bcisearch.methods.base import BandFamily, Bounds, family
+from bcisearch.methods.common_parameters import (
+    log_param,
+    normalize_param,
+    pairs_param,
+    shrinkage_param,
+)
 from bcisearch.methods.description import Description
-from bcisearch.methods.parameters import POSITIVE, Choice, Real, param
+from bcisearch.methods.parameters import POSITIVE, Choice, param
 from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State
 from bcisearch.methods.steps.preprocessing import COVARIANCES
 from bcisearch.methods.steps.spatial import CSP_FILTERS, PAIRS
-
-
-def normalize_param(default: str) -> Any:
-    doc = "trace: all epochs count equally in a class covariance; none: loud ones count more"
-    return param(default, Choice("none", "trace"), doc)
-
-
-def shrinkage_param() -> Any:
-    doc = "how far the class covariances are shrunk towards the identity, against overfitting"
-    return param(0.0, Real(0, 0.999), doc)
-
-
-def log_param(default: bool) -> Any:
-    return param(default, Choice(True, False), "true: features are log variances; false: variances")
 
 
 def rescale_variances(x: Array, *, log: bool, relative: bool) -> Array:

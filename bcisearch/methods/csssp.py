@@ -11,8 +11,8 @@ from bcisearch.maths.eigenfilters import solve_csp
 from bcisearch.maths.fir import amplitude_response, filtered_variances
 from bcisearch.maths.lags import LagSums, lag_weights
 from bcisearch.maths.leading import leading_filter, shrunk
-from bcisearch.methods.base import BandFamily, family, pairs_param
-from bcisearch.methods.csp import normalize_param, shrinkage_param
+from bcisearch.methods.base import BandFamily, family
+from bcisearch.methods.common_parameters import normalize_param, pairs_param, shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, Real, param
 from bcisearch.methods.stages import Array, Settings, Signals, Stage, State, as_state

@@ -12,8 +12,13 @@ from bcisearch.maths.eigenfilters import solve_csp
 from bcisearch.maths.filtered import FilteredClass
 from bcisearch.maths.fir import amplitude_response, band_subspace, filtered_variances, runs
 from bcisearch.maths.windows import Candidates, block_unions, contiguous_windows
-from bcisearch.methods.base import BandFamily, Bounds, band_param, family, pairs_param
-from bcisearch.methods.csp import normalize_param, shrinkage_param
+from bcisearch.methods.base import BandFamily, Bounds, family
+from bcisearch.methods.common_parameters import (
+    band_param,
+    normalize_param,
+    pairs_param,
+    shrinkage_param,
+)
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, BandValue, Choice, Int, Real, param
 from bcisearch.methods.stages import (

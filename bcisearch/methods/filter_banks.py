@@ -7,19 +7,17 @@ import numpy as np
 
 from bcisearch.eeg.channels import pick, standard_name
 from bcisearch.maths.covariance import diagonal
-from bcisearch.methods.base import (
-    Bounds,
-    Family,
-    adapt_bank,
+from bcisearch.methods.base import Bounds, Family, family
+from bcisearch.methods.common_parameters import (
     classifier_param,
-    family,
+    normalize_param,
     pairs_param,
+    shrinkage_param,
 )
-from bcisearch.methods.csp import normalize_param, shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import Bands, BandValue, Choice, Int, Name, param
 from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State, as_state
-from bcisearch.methods.steps.bank import BANK_COVARIANCES
+from bcisearch.methods.steps.bank import BANK_COVARIANCES, adapt_bank
 from bcisearch.methods.steps.classifiers import (
     fit_svm,
     lda_per_fold,

@@ -8,8 +8,8 @@ from scipy import linalg, optimize
 from bcisearch.maths.covariance import packed_products, quadratic_forms, unpack, whitener
 from bcisearch.maths.eigenfilters import solve_csp
 from bcisearch.maths.leading import shrunk
-from bcisearch.methods.base import BandFamily, Bounds, family, pairs_param
-from bcisearch.methods.csp import normalize_param, shrinkage_param
+from bcisearch.methods.base import BandFamily, Bounds, family
+from bcisearch.methods.common_parameters import normalize_param, pairs_param, shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, Int, param
 from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State, as_state

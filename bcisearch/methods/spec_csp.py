@@ -8,8 +8,8 @@ from scipy import fft
 from bcisearch.maths.covariance import unpack
 from bcisearch.maths.eigenfilters import solve_csp
 from bcisearch.maths.lags import cross_spectra, fourier_parts
-from bcisearch.methods.base import BandFamily, family, pairs_param
-from bcisearch.methods.csp import normalize_param, shrinkage_param
+from bcisearch.methods.base import BandFamily, family
+from bcisearch.methods.common_parameters import normalize_param, pairs_param, shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import BandValue, Int, Real, param
 from bcisearch.methods.stages import Array, Settings, Signals, Stage, State, as_state

@@ -8,12 +8,17 @@ import numpy as np
 
 from bcisearch.maths.covariance import diagonal, multiplicity, pack, side, unpack, whitener
 from bcisearch.maths.riemann import tangent_matrix, tangent_space, tangent_spaces, tangent_vectors
-from bcisearch.methods.base import BandFamily, adapt_bank, classifier_param, family, pairs_param
-from bcisearch.methods.csp import normalize_param, shrinkage_param
+from bcisearch.methods.base import BandFamily, family
+from bcisearch.methods.common_parameters import (
+    classifier_param,
+    normalize_param,
+    pairs_param,
+    shrinkage_param,
+)
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import Bands, BandValue, Choice, Int, Real, param
 from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State, as_state
-from bcisearch.methods.steps.bank import BANK_COVARIANCES
+from bcisearch.methods.steps.bank import BANK_COVARIANCES, adapt_bank
 from bcisearch.methods.steps.folds import shared_input
 from bcisearch.methods.steps.preprocessing import COVARIANCES, covariances
 from bcisearch.methods.steps.ranking import FIRST_FEATURES, LASSO, lambda_param

@@ -8,8 +8,14 @@ from bcisearch.maths.covariance import pack, quadratic_form, unpack
 from bcisearch.maths.eigenfilters import solve_csp
 from bcisearch.maths.leading import leading_filter, shrunk
 from bcisearch.maths.windows import window_edges
-from bcisearch.methods.base import BandFamily, classifier_param, family, pairs_param
-from bcisearch.methods.csp import log_param, normalize_param, shrinkage_param
+from bcisearch.methods.base import BandFamily, family
+from bcisearch.methods.common_parameters import (
+    classifier_param,
+    log_param,
+    normalize_param,
+    pairs_param,
+    shrinkage_param,
+)
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, Choice, param
 from bcisearch.methods.stages import Array, Settings, Signals, Stage, State, as_state

@@ -3,7 +3,8 @@
 from typing import Any
 
 from bcisearch.eeg.channels import standard_name
-from bcisearch.methods.base import band_param, family
+from bcisearch.methods.base import family
+from bcisearch.methods.common_parameters import band_param
 from bcisearch.methods.csp import CSP
 from bcisearch.methods.parameters import BandValue, Channels, Choice, param
 from bcisearch.methods.stages import Layout

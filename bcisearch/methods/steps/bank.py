@@ -7,14 +7,24 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
+from bcisearch.errors import InputError
 from bcisearch.maths.covariance import pack, packed_products
 from bcisearch.methods.description import Description, band_name
 from bcisearch.methods.parameters import BandValue
-from bcisearch.methods.stages import Array, Signals, Stage, State
+from bcisearch.methods.stages import Array, Layout, Signals, Stage, State
 from bcisearch.methods.steps.preprocessing import crop, design_filter, response, zero_phase
 
 _LONGEST = 800  # samples; beyond that, the recursive filter is faster than its matrix
 _CHUNK = 2**17
+
+
+def adapt_bank(settings: dict[str, Any], layout: Layout) -> None:
+    """Drop the bands past Nyquist. `band` becomes the bank's span, which cleaning works in."""
+    bands = tuple(band for band in settings["bands"] if band[1] < layout.sfreq / 2)
+    if not bands:
+        raise InputError(f"no band lies below the Nyquist limit, {layout.sfreq / 2:g} Hz")
+    settings["bands"] = bands
+    settings["band"] = (min(low for low, _ in bands), max(high for _, high in bands))
 
 
 def _filtered(x: Signals, band: BandValue, design: str, t1: float, t2: float) -> Array:

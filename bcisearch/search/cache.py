@@ -1,15 +1,38 @@
-"""A worker's memory of stage outputs, under a cap."""
+"""A worker's memory of what stages have computed, under a cap in bytes.
+
+The cache only stores. `search.keys` says when two results are the same.
+"""
 
 from collections import OrderedDict
 from collections.abc import Hashable
+from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any
 
-# Each pool may use the whole cap. When the cap is reached, the pool furthest over its share pays.
-_SHARES = {"epochs": 0.5, "steps": 0.1, "folds": 0.3, "states": 0.1}
+
+class Pool(Enum):
+    """A kind of result. Kinds are kept apart so that large, cheap ones leave room for the rest."""
+
+    EPOCHS = auto()
+    """The subject's output of the last per-epoch stage. It serves all the subject's studies."""
+    STEPS = auto()
+    """The subject's larger outputs on the way there, such as filtered signals."""
+    FOLDS = auto()
+    """One study's outputs and summaries, by inner fold."""
+    STATES = auto()
+    """What one study's stages learned, which is small but slow to compute."""
+    PEOPLE = auto()
+    """In studies across people, each one's output of the last per-epoch stage."""
+
+
+# Each of these may use the whole cap. Once that is reached, the one furthest over its share pays.
+_SHARES = {Pool.EPOCHS: 0.5, Pool.STEPS: 0.1, Pool.FOLDS: 0.3, Pool.STATES: 0.1}
+_PEOPLE_SHARE = 0.6  # a limit: this pool never grows beyond it
 _ENTRY_OVERHEAD = 200
 
 
 def size_of(value: Any) -> int:
+    """The bytes that an output or a state takes, or a list of them."""
     if isinstance(value, dict):
         value = list(value.values())
     if isinstance(value, list):
@@ -17,51 +40,91 @@ def size_of(value: Any) -> int:
     return int(getattr(value, "nbytes", 0)) + _ENTRY_OVERHEAD
 
 
-class StageCache:
-    """Four least-recently-used pools.
+@dataclass(slots=True)
+class _Entry:
+    value: Any
+    size: int
+    last_study: int
+    """The number of the last study that used it."""
 
-    `epochs` holds per-epoch outputs, which serve all of a subject's studies, and `steps` the larger
-    ones on the way to them, such as filtered signals. `folds` holds one study's outputs by fold,
-    and `states` what its stages learned, which is small but dear.
-    """
+
+class StageCache:
+    """Results by pool and key. Within a pool, the one that was used longest ago goes first."""
 
     def __init__(self, cap: int) -> None:
         self.cap = cap
-        self._sessions: Hashable = ()
-        self._pools: dict[str, OrderedDict[Hashable, tuple[Any, int]]] = {
-            name: OrderedDict() for name in _SHARES
+        self._subject: Hashable = None
+        self._study = 0
+        self._entries: dict[Pool, OrderedDict[Hashable, _Entry]] = {
+            pool: OrderedDict() for pool in Pool
         }
-        self._used = dict.fromkeys(_SHARES, 0)
+        self._used = dict.fromkeys(Pool, 0)
 
     @property
     def used(self) -> int:
+        """The bytes of all that is kept."""
         return sum(self._used.values())
 
-    def holds(self, size: int) -> bool:
-        """Whether something of this size would be kept."""
-        return size <= self.cap * _SHARES["folds"]
+    def begin_study(self, subject: Hashable = None) -> None:
+        """Forget the last study's folds, and the last subject's epochs if `subject` is another."""
+        self._study += 1
+        outdated = [Pool.FOLDS, Pool.STATES]
+        if subject != self._subject:
+            outdated += [Pool.EPOCHS, Pool.STEPS]
+        for pool in outdated:
+            self._entries[pool].clear()
+            self._used[pool] = 0
+        self._subject = subject
 
-    def get(self, pool: str, key: Hashable) -> Any:
-        entry = self._pools[pool].get(key)
+    def get(self, pool: Pool, key: Hashable) -> Any:
+        """The result, or None if it is not kept."""
+        entries = self._entries[pool]
+        entry = entries.get(key)
         if entry is None:
             return None
-        self._pools[pool].move_to_end(key)
-        return entry[0]
+        entries.move_to_end(key)
+        entry.last_study = self._study
+        return entry.value
 
-    def put(self, pool: str, key: Hashable, value: Any) -> None:
+    def put(self, pool: Pool, key: Hashable, value: Any) -> None:
+        """Keep a result, unless it is so large that it would push out most others."""
         size = size_of(value)
-        if not self.holds(size) or key in self._pools[pool]:
+        if size > self.cap * _SHARES[Pool.FOLDS] or key in self._entries[pool]:
             return
-        self._pools[pool][key] = (value, size)
+        if pool is Pool.PEOPLE and not self._make_room_for_person(size):
+            return
+        self._entries[pool][key] = _Entry(value, size, self._study)
         self._used[pool] += size
         while self.used > self.cap:
-            fullest = max(_SHARES, key=lambda name: self._used[name] / _SHARES[name])
-            self._used[fullest] -= self._pools[fullest].popitem(last=False)[1][1]
+            self._drop_oldest(self._pool_that_pays())
 
-    def begin_study(self, sessions: Hashable = ()) -> None:
-        """Per-epoch outputs stay, unless alignment now takes the epochs as other `sessions`."""
-        for pool in _SHARES:
-            if pool not in ("epochs", "steps") or sessions != self._sessions:
-                self._pools[pool].clear()
-                self._used[pool] = 0
-        self._sessions = sessions
+    def holds_people(self, size: float) -> bool:
+        """Whether people's outputs of this total size can all be kept."""
+        return size <= self.cap * _PEOPLE_SHARE
+
+    def _make_room_for_person(self, size: int) -> bool:
+        """Drop people's idle outputs until `size` more bytes fit. Returns whether they do.
+
+        Every study goes through the people and the settings in the same order. If a new output
+        could push out one that is in use, it would push out the very one that is needed next, and
+        nothing would ever be found again. So those that came first stay.
+        """
+        while not self.holds_people(self._used[Pool.PEOPLE] + size):
+            if not self._has_idle_person():
+                return False
+            self._drop_oldest(Pool.PEOPLE)
+        return True
+
+    def _has_idle_person(self) -> bool:
+        """Whether some person's output was used by neither this study nor the one before."""
+        oldest = next(iter(self._entries[Pool.PEOPLE].values()), None)
+        return oldest is not None and oldest.last_study < self._study - 1
+
+    def _pool_that_pays(self) -> Pool:
+        if self._has_idle_person():
+            return Pool.PEOPLE
+        return max(_SHARES, key=lambda pool: self._used[pool] / _SHARES[pool])
+
+    def _drop_oldest(self, pool: Pool) -> None:
+        _, entry = self._entries[pool].popitem(last=False)
+        self._used[pool] -= entry.size

@@ -1,54 +1,39 @@
-"""Run a family's stages over a study's inner folds, computing nothing twice.
+"""Run a trial's learned stages over a study's inner folds, computing nothing twice.
 
-Stages before the first learned one see single epochs and no labels, so they run once on all of a
-subject's epochs. From there on, only the study's training epochs are in reach.
+`search.parts` runs the stages before the first learned one. From there on only the study's training
+epochs are in reach, and a stage has an output in each inner fold: it is fitted on the fold's
+training epochs, and applied to all the study's. Asking for a stage's outputs asks for those of the
+stage before it, back to the last one that the cache holds. `search.keys` says when it holds one.
 """
 
-import hashlib
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from bcisearch.methods.one_vs_rest import ByClass
-from bcisearch.methods.stages import (
-    Array,
-    Settings,
-    Signals,
-    Stage,
-    State,
-    apply_chain,
-    call,
-    fit_chain,
-    parameters_of,
-    reads,
-)
+from bcisearch.methods.stages import Array, State, apply_chain, call, fit_chain, reads
 from bcisearch.methods.steps.folds import shared_input
-from bcisearch.search.cache import StageCache, size_of
+from bcisearch.search.cache import Pool, size_of
+from bcisearch.search.keys import (
+    AppliedKey,
+    Chain,
+    OutputsKey,
+    StageKey,
+    StateKey,
+    SummaryKey,
+    digest_of,
+)
+from bcisearch.search.parts import StudyEpochs, array_of, is_view
 
-
-class Chain:
-    """One configuration's stages, each with a key for all that decides its output."""
-
-    def __init__(self, stages: Sequence[Stage], settings: Settings, ceilings: Settings) -> None:
-        self.stages = stages
-        self.settings: list[Settings] = []
-        self.keys: list[Hashable] = []
-        key: Hashable = None
-        for stage in stages:
-            raised = {name: ceilings[name] for name in stage.up_to if name in ceilings}
-            own = {**settings, **raised} if raised else settings
-            key = (key, stage, *(own[name] for name in parameters_of(stage)))
-            self.settings.append(own)
-            self.keys.append(key)
-        self.n_shared = next(i for i, stage in enumerate(stages) if not stage.per_epoch)
+_ALWAYS_HELD = 2**26  # bytes of a stage's outputs that are held together, however small the cap
 
 
 class _OnDemand(Sequence[Any]):
     """Outputs too large to hold for all folds at once: each is computed when it is read."""
 
-    def __init__(self, compute: Callable[[int], Any], count: int) -> None:
-        self._compute, self._folds = compute, range(count)
+    def __init__(self, compute: Callable[[int], Any], n_folds: int) -> None:
+        self._compute, self._folds = compute, range(n_folds)
 
     def __len__(self) -> int:
         return len(self._folds)
@@ -57,25 +42,13 @@ class _OnDemand(Sequence[Any]):
         return self._compute(self._folds[fold])
 
 
-def is_view(output: Any, source: Any) -> bool:
-    """A view costs nothing to make again, and would keep its source alive outside the cap."""
-    a, b = (x.data if isinstance(x, Signals) else x for x in (output, source))
-    return isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and np.may_share_memory(a, b)
-
-
-def _width(x: Any) -> int:
+def _n_features(x: Any) -> int:
     """The number of features; of channels, where a classifier takes the epochs themselves."""
-    return (x.data if isinstance(x, Signals) else x).shape[1]
-
-
-def _content(state: State) -> bytes:
-    digest = hashlib.sha256()
-    for name, values in state.items():
-        digest.update(f"{name}{values.dtype}{values.shape}".encode() + values.tobytes())
-    return digest.digest()
+    return array_of(x).shape[1]
 
 
 def _with_rows(output: Any, rows: Array, values: Any) -> Any:
+    """A copy of a stage's output, with `values` in these rows."""
     if isinstance(output, ByClass):
         pairs = zip(output.parts, values.parts, strict=True)
         return ByClass(tuple(_with_rows(part, rows, new) for part, new in pairs))
@@ -84,17 +57,23 @@ def _with_rows(output: Any, rows: Array, values: Any) -> Any:
     return output
 
 
-class Evaluator:
-    """A study's training epochs `rows`, split by the boolean rows of `train`.
+def _key_of_function(chain: Chain, place: int, function: Callable[..., Any]) -> StageKey:
+    """A stage's key with only the parameters that this one of its functions reads."""
+    values = [chain.settings[place][name] for name in reads(function)]
+    return chain.keys[place]._replace(values=tuple(values))
 
-    Several may share a study's cache, each under a `tag` of its own.
+
+class Evaluator:
+    """Cross-validates and refits chains on a study's training epochs.
+
+    `y` has those epochs' labels. `train` has a boolean row for each inner fold, true at the fold's
+    training epochs. A pruner cuts the folds into rungs, and each `rung` has an evaluator.
+    Throughout, `place` is a stage's index in its chain.
     """
 
-    def __init__(
-        self, signals: Signals, rows: Array, y: Array, train: Array, cache: StageCache, tag: int = 0
-    ) -> None:
-        self._signals, self._rows, self._y = signals, rows, y
-        self._train, self._cache, self._tag = train, cache, tag
+    def __init__(self, epochs: StudyEpochs, y: Array, train: Array, rung: int = 0) -> None:
+        self._epochs, self._cache = epochs, epochs.cache
+        self._y, self._train, self._rung = y, train, rung
 
     def cross_validate(self, chain: Chain) -> tuple[Array, float]:
         """Each fold's decisions by epoch, and the classifier's mean number of features.
@@ -102,123 +81,138 @@ class Evaluator:
         Those on a fold's own training epochs mean nothing: they may not have been computed.
         """
         last = len(chain.stages) - 1
-        features = list(self._outputs(chain, last - 1))
-        decisions = np.asarray(self._advance(chain, last, features))
-        return decisions, sum(_width(x) for x in features) / len(features)
+        features = self._outputs(chain, last - 1)
+        if chain.stages[last].fit_folds is not None:
+            features = list(features)  # it reads them more than once
+            decisions = self._all_folds_at_once(chain, last, features)
+            if decisions is not None:
+                return np.asarray(decisions), sum(map(_n_features, features)) / len(features)
+        decisions, n_features = [], []
+        for fold, x in enumerate(features):
+            decisions.append(self._held_out_decisions(chain, fold, x))
+            n_features.append(_n_features(x))
+        return np.asarray(decisions), sum(n_features) / len(n_features)
 
     def refit(self, chain: Chain) -> dict[str, State]:
-        """Fit on all the study's training epochs, as the estimator would."""
-        x = self._outputs(chain, chain.n_shared - 1)[0]
-        return fit_chain(chain.stages[chain.n_shared :], x, self._y, chain.settings[0])
+        """Each stage's state after a fit on all the study's training epochs, as the estimator's."""
+        x = self._epochs.training_output(chain)
+        return fit_chain(chain.stages[chain.n_per_epoch :], x, self._y, chain.settings[0])
 
-    def decide(self, chain: Chain, states: Mapping[str, State], epochs: Array) -> Array:
-        """A fitted model's decisions on any of the subject's epochs."""
-        x = self._shared(chain, chain.n_shared - 1)[epochs]
-        return apply_chain(chain.stages[chain.n_shared :], x, states, chain.settings[0])
+    def decide(self, chain: Chain, states: Mapping[str, State], rows: Array) -> Array:
+        """A fitted model's decisions on any rows of the parts."""
+        x = self._epochs.output(chain, rows)
+        return apply_chain(chain.stages[chain.n_per_epoch :], x, states, chain.settings[0])
 
-    def _shared(self, chain: Chain, i: int) -> Any:
-        if i < 0:
-            return self._signals
-        pool = "epochs" if i == chain.n_shared - 1 else "steps"
-        output = self._cache.get(pool, chain.keys[i])
-        if output is None:
-            source = self._shared(chain, i - 1)
-            output = chain.stages[i].run(source, {}, chain.settings[i])
-            if not is_view(output, source):
-                self._cache.put(pool, chain.keys[i], output)
-        return output
+    def _held_out_decisions(self, chain: Chain, fold: int, x: Any) -> Array:
+        """The classifier's decisions in one fold, with zeros at the fold's training epochs."""
+        classifier, settings, train = chain.stages[-1], chain.settings[-1], self._train[fold]
+        state = classifier.learn(x[train], self._y[train], settings)
+        held_out = np.asarray(classifier.run(x[~train], state, settings))
+        decisions = np.zeros((len(train), *held_out.shape[1:]))
+        decisions[~train] = held_out
+        return decisions
 
-    def _outputs(self, chain: Chain, i: int) -> Sequence[Any]:
-        """Stage i's output in every fold."""
-        if i < chain.n_shared:
-            output = self._cache.get("folds", ("rows", chain.keys[i]))
-            if output is None:
-                output = self._shared(chain, i)[self._rows]
-                self._cache.put("folds", ("rows", chain.keys[i]), output)
-            return [output] * len(self._train)
-        key = ("outputs", self._tag, chain.keys[i])
-        outputs = self._cache.get("folds", key)
+    def _outputs(self, chain: Chain, place: int) -> Sequence[Any]:
+        """A stage's output in every fold, from the cache if it is there."""
+        if place < chain.n_per_epoch:
+            return [self._epochs.training_output(chain)] * len(self._train)
+        key = OutputsKey(self._rung, chain.keys[place])
+        outputs = self._cache.get(Pool.FOLDS, key)
+        if outputs is not None:
+            return outputs
+        inputs = self._outputs(chain, place - 1)
+        outputs = self._all_folds_at_once(chain, place, inputs)
         if outputs is None:
-            inputs = self._outputs(chain, i - 1)
-            outputs = self._advance(chain, i, inputs)
-            if isinstance(outputs, list) and not (
-                isinstance(inputs, list) and is_view(outputs[0], inputs[0])
-            ):
-                self._cache.put("folds", key, outputs)
+            outputs = self._fold_by_fold(chain, place, inputs)
+        if not isinstance(outputs, list):
+            return outputs
+        if not (isinstance(inputs, list) and is_view(outputs[0], inputs[0])):
+            self._cache.put(Pool.FOLDS, key, outputs)
         return outputs
 
-    def _advance(self, chain: Chain, i: int, inputs: Sequence[Any]) -> Sequence[Any]:
-        stage, settings = chain.stages[i], chain.settings[i]
+    def _all_folds_at_once(self, chain: Chain, place: int, inputs: Sequence[Any]) -> Any:
+        """The outputs by one of the stage's shortcuts. None if it has none, or they decline."""
+        stage, settings = chain.stages[place], chain.settings[place]
         if stage.fit_folds is not None:
             outputs = call(stage.fit_folds, settings, inputs, self._y, self._train)
             if outputs is not None:
                 return outputs
-        if stage.apply_folds is not None and (shared := shared_input(inputs)) is not None:
-            return self._applied(chain, i, inputs, shared)
+        if stage.apply_folds is not None and shared_input(inputs) is not None:
+            return self._apply_together(chain, place, inputs)
+        return None
 
-        def compute(fold: int) -> Any:
+    def _fold_by_fold(self, chain: Chain, place: int, inputs: Sequence[Any]) -> Sequence[Any]:
+        """The outputs by `fit` and `apply`: as a list, or on demand if that would be too large."""
+        stage, settings = chain.stages[place], chain.settings[place]
+
+        def output_in(fold: int) -> Any:
             x = inputs[fold]
-            state = self._state(chain, i, fold, inputs, x) if stage.fit else {}
-            if i == len(chain.stages) - 1:
-                others = ~self._train[fold]
-                decisions = np.asarray(stage.run(x[others], state, settings))
-                return _with_rows(np.zeros((len(others), *decisions.shape[1:])), others, decisions)
+            state = self._state(chain, place, fold, inputs, x) if stage.fit else {}
             output = stage.run(x, state, settings)
-            if stage.apply_training is not None:
-                train = self._train[fold]
-                output = _with_rows(output, train, stage.run(x[train], state, settings, True))
-            return output
+            if stage.apply_training is None:
+                return output
+            train = self._train[fold]
+            return _with_rows(output, train, stage.run(x[train], state, settings, training=True))
 
-        first, count = compute(0), len(inputs)
-        if size_of(first) * count > max(2**26, self._cache.cap // 4):
-            return _OnDemand(compute, count)
-        return [first, *map(compute, range(1, count))]
+        n_folds, first = len(inputs), output_in(0)
+        if size_of(first) * n_folds > max(_ALWAYS_HELD, self._cache.cap // 4):
+            return _OnDemand(output_in, n_folds)
+        return [first, *map(output_in, range(1, n_folds))]
 
-    def _applied(self, chain: Chain, i: int, inputs: Sequence[Any], x: Any) -> list[Any]:
-        """Each fold's output. Trials that learn the same, as under any large penalty, share it."""
-        stage, settings = chain.stages[i], chain.settings[i]
+    def _apply_together(self, chain: Chain, place: int, inputs: Sequence[Any]) -> list[Any]:
+        """The outputs by `apply_folds`, where all folds have the same input.
+
+        Trials that learn the same state, as under any large penalty, share its output.
+        """
+        stage, x = chain.stages[place], inputs[0]
         assert stage.apply_folds is not None
-        states = [self._state(chain, i, fold, inputs, x) for fold in range(len(inputs))]
-        source = ("applied", chain.keys[i - 1], stage, *map(settings.get, reads(stage.apply)))
-        keys = [(source, _content(state)) for state in states]
-        outputs = {key: self._cache.get("folds", key) for key in keys}
-        if new := {k: state for k, state in zip(keys, states, strict=True) if outputs[k] is None}:
-            found = call(stage.apply_folds, settings, x, list(new.values()))
-            for key, output in zip(new, found, strict=True):
-                self._cache.put("folds", key, output)
+        applied = _key_of_function(chain, place, stage.apply)
+        keys, outputs, missing = [], {}, {}
+        for fold in range(len(inputs)):
+            state = self._state(chain, place, fold, inputs, x)
+            key = AppliedKey(applied, digest_of(state))
+            keys.append(key)
+            outputs[key] = self._cache.get(Pool.FOLDS, key)
+            if outputs[key] is None:
+                missing[key] = state
+        if missing:
+            computed = call(stage.apply_folds, chain.settings[place], x, list(missing.values()))
+            for key, output in zip(missing, computed, strict=True):
+                self._cache.put(Pool.FOLDS, key, output)
                 outputs[key] = output
         return [outputs[key] for key in keys]
 
-    def _state(self, chain: Chain, i: int, fold: int, inputs: Sequence[Any], x: Any) -> State:
-        stage, settings, train = chain.stages[i], chain.settings[i], self._train[fold]
+    def _state(self, chain: Chain, place: int, fold: int, inputs: Sequence[Any], x: Any) -> State:
+        """What a stage learns in one fold. `x` is `inputs[fold]`, which may be slow to read."""
+        key = StateKey(self._rung, fold, chain.keys[place])
+        state = self._cache.get(Pool.STATES, key)
+        if state is not None:
+            return state
+        stage, settings, train = chain.stages[place], chain.settings[place], self._train[fold]
         assert stage.fit is not None
-        if i == len(chain.stages) - 1:
-            return stage.learn(x[train], self._y[train], settings)
-        key = (self._tag, fold, chain.keys[i])
-        state = self._cache.get("states", key)
-        if state is None:
-            if stage.summarise is None:
-                state = stage.learn(x[train], self._y[train], settings)
-            else:
-                state = call(stage.fit, settings, self._summary(chain, i, fold, inputs, x))
-            self._cache.put("states", key, state)
+        if stage.summarise is None:
+            state = stage.learn(x[train], self._y[train], settings)
+        else:
+            state = call(stage.fit, settings, self._summary(chain, place, fold, inputs, x))
+        self._cache.put(Pool.STATES, key, state)
         return state
 
-    def _summary(self, chain: Chain, i: int, fold: int, inputs: Sequence[Any], x: Any) -> Any:
-        stage, settings, train = chain.stages[i], chain.settings[i], self._train[fold]
+    def _summary(self, chain: Chain, place: int, fold: int, inputs: Sequence[Any], x: Any) -> Any:
+        """A stage's summary of one fold. Trials that differ only in what `fit` reads share it."""
+        stage, settings, train = chain.stages[place], chain.settings[place], self._train[fold]
         assert stage.summarise is not None
-        read = tuple(settings[name] for name in reads(stage.summarise))
-        key = ("summary", self._tag, chain.keys[i - 1], stage, read)
-        summary = self._cache.get("folds", (key, fold))
+        summarised = _key_of_function(chain, place, stage.summarise)
+        key = SummaryKey(self._rung, fold, summarised)
+        summary = self._cache.get(Pool.FOLDS, key)
         if summary is not None:
             return summary
         # Only for the first fold: if the cache could not keep them all, it will not next time.
         if stage.summarise_folds is not None and fold == 0:
             summaries = call(stage.summarise_folds, settings, inputs, self._y, self._train)
             if summaries is not None:
-                for other, each in enumerate(summaries):
-                    self._cache.put("folds", (key, other), each)
+                for other, summary in enumerate(summaries):
+                    self._cache.put(Pool.FOLDS, SummaryKey(self._rung, other, summarised), summary)
                 return summaries[0]
         summary = call(stage.summarise, settings, x[train], self._y[train])
-        self._cache.put("folds", (key, fold), summary)
+        self._cache.put(Pool.FOLDS, key, summary)
         return summary

@@ -134,7 +134,7 @@ def run_share(
 ) -> Iterator[Evaluated]:
     """Evaluate the study's trials of these numbers, in their order."""
     points = _points(epochs, study)
-    search = TrialRunner(epochs, study, worker_cache(study.fingerprint, cache_bytes))
+    search = TrialRunner(epochs, study, worker_cache(cache_bytes))
     trials, since = [], time.monotonic()
     for number in numbers:
         trials.append(search.evaluate(points[number]))

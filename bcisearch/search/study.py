@@ -49,8 +49,8 @@ class Progress:
 
 
 @lru_cache(maxsize=1)
-def worker_cache(fingerprint: str, cap: int) -> StageCache:
-    """This process's cache. It lasts for as long as the process stays with one subject."""
+def worker_cache(cap: int) -> StageCache:
+    """This process's cache. It outlasts a subject, as other people's outputs serve the next."""
     return StageCache(cap)
 
 
@@ -131,7 +131,7 @@ def run_study(
     Trials found in `recorded` are replayed to the sampler, not evaluated.
     """
     started = time.time()
-    runner = TrialRunner(epochs, study, worker_cache(study.fingerprint, cache_bytes))
+    runner = TrialRunner(epochs, study, worker_cache(cache_bytes))
     loop = _SearchLoop(runner, recorded)
     n_reported = len(recorded)
     reported_at = time.monotonic()

@@ -22,8 +22,9 @@ from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
 from bcisearch.maths import voting
 from bcisearch.methods.stages import Signals, reads
-from bcisearch.search.cache import StageCache, size_of
-from bcisearch.search.evaluation import Chain, is_view
+from bcisearch.search.cache import Pool, StageCache, size_of
+from bcisearch.search.keys import Chain
+from bcisearch.search.parts import is_view
 from bcisearch.search.pruning import forecast
 from bcisearch.search.study import Study, TrialRunner, layout_of, proposals_of
 
@@ -128,18 +129,18 @@ class _Timer:
         epochs, sessions = self._epochs, [np.array(rows) for rows in self._study.aligned]
         x = Signals(epochs.X, epochs.sfreq, epochs.tmin, epochs.channels, sessions=sessions)
         costs = []
-        for i, stage in enumerate(chain.stages[: chain.n_shared]):
-            if (known := self._cache.get("epochs", ("timed", chain.keys[i]))) is None:
+        for i, stage in enumerate(chain.stages[: chain.n_per_epoch]):
+            if (known := self._cache.get(Pool.EPOCHS, ("timed", chain.keys[i]))) is None:
                 seconds, output = _clocked(stage.run, x, {}, chain.settings[i])
                 if seconds < _TIMED_AGAIN:  # the first time pays for imports and fresh memory
                     del output
                     seconds, output = _clocked(stage.run, x, {}, chain.settings[i])
                 known = [seconds, 0 if is_view(output, x) else size_of(output), output]
-                self._cache.put("epochs", ("timed", chain.keys[i]), known)
+                self._cache.put(Pool.EPOCHS, ("timed", chain.keys[i]), known)
             x = known[2]
             costs.append((known[0], known[1]))
-        if chain.n_shared:
-            self._cache.put("epochs", chain.keys[chain.n_shared - 1], x)
+        if chain.n_per_epoch:
+            self._cache.put(Pool.EPOCHS, chain.keys[chain.n_per_epoch - 1], x)
         return costs
 
     def _trials(self, points: Sequence[Point], n_folds: int) -> np.ndarray:
@@ -186,13 +187,13 @@ class _Timer:
                 _Output((i, fit.get("channels"), *map(fit.get, names)), spent, size)
                 for i, (names, spent, size) in enumerate(stages)
             )
-            for fit in self._distinct(up_to((chain.n_shared, True)))
+            for fit in self._distinct(up_to((chain.n_per_epoch, True)))
         ]
-        learned = [level for level in levels if level[0] >= chain.n_shared]
+        learned = [level for level in levels if level[0] >= chain.n_per_epoch]
         changed = [next(filter(None, levels[level].values())) for level in learned]
         times, refit = self._on_all_folds([point, *reversed(changed)], seconds)
         counts = [
-            len(self._distinct(up_to(last))) for last in [(chain.n_shared - 1, True), *learned]
+            len(self._distinct(up_to(last))) for last in [(chain.n_per_epoch - 1, True), *learned]
         ]
         new = np.diff([0, *counts]) * [self._unpruned(count) for count in counts]
         return _Part(float(new @ [times[0], *times[:0:-1]]), float(refit), needs)
@@ -211,11 +212,11 @@ class _Timer:
         return parts
 
 
-def _fetch(outputs: Sequence[_Output], cache: StageCache, pool: str = "epochs") -> float:
+def _fetch(outputs: Sequence[_Output], cache: StageCache, pool: Pool = Pool.EPOCHS) -> float:
     """The seconds that the last output takes, with those before it that are not cached."""
     if not outputs or cache.get(pool, outputs[-1].key):
         return 0.0
-    seconds = _fetch(outputs[:-1], cache, "steps") + outputs[-1].seconds
+    seconds = _fetch(outputs[:-1], cache, Pool.STEPS) + outputs[-1].seconds
     if outputs[-1].nbytes:
         cache.put(pool, outputs[-1].key, outputs[-1])
     return seconds
@@ -226,9 +227,9 @@ def _rehearse(needs: Sequence[tuple[_Output, ...]], refits: int, cache: StageCac
     cache.begin_study()
     seconds = 0.0
     for outputs in filter(None, needs):
-        if not cache.get("folds", (last := outputs[-1]).key):
+        if not cache.get(Pool.FOLDS, (last := outputs[-1]).key):
             seconds += _fetch(outputs, cache)
-            cache.put("folds", last.key, last._replace(nbytes=last.nbytes * 4 // 5))
+            cache.put(Pool.FOLDS, last.key, last._replace(nbytes=last.nbytes * 4 // 5))
     members = random.Random(0).choices(needs, k=refits) if needs else []
     return seconds + sum(_fetch(outputs, cache) for outputs in members)
 

@@ -1,7 +1,7 @@
 """Score a study's trials on its inner folds, and refit those that are chosen."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,11 +10,13 @@ import numpy as np
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.maths import voting
 from bcisearch.maths.metrics import Scorer, mean_defined
-from bcisearch.methods.stages import Array, Layout, Signals, State
+from bcisearch.methods.stages import Array, Layout, State
 from bcisearch.search.cache import StageCache
 from bcisearch.search.definition import Study
-from bcisearch.search.evaluation import Chain, Evaluator
+from bcisearch.search.evaluation import Evaluator
 from bcisearch.search.feasible import ceilings
+from bcisearch.search.keys import Chain
+from bcisearch.search.parts import Part, StudyEpochs, part_of
 from bcisearch.search.pruning import rung_ends
 from bcisearch.search.records import Trial
 from bcisearch.search.splits import make_splits, masks_of
@@ -64,10 +66,18 @@ class TrialRunner:
 
     The folds are run in groups, called rungs, between which a pruner may stop a trial. Without a
     pruner there is one rung. For timing, `n_folds` keeps just the first few folds.
+
+    A study across people gives their `parts`. `epochs` then describes all the parts' epochs, in
+    their order, and only the shape of its `X` is read.
     """
 
     def __init__(
-        self, epochs: EpochSet, study: Study, cache: StageCache, n_folds: int | None = None
+        self,
+        epochs: EpochSet,
+        study: Study,
+        cache: StageCache,
+        n_folds: int | None = None,
+        parts: Sequence[Part] = (),
     ) -> None:
         self.study = study
         self.space = study.method.space
@@ -85,15 +95,14 @@ class TrialRunner:
         self.rung_ends = rung_ends(len(train_masks)) if study.pruner else [len(train_masks)]
         """The number of folds that have been run at the end of each rung."""
 
-        sessions = [np.array(session) for session in study.aligned]
-        signals = Signals(epochs.X, epochs.sfreq, epochs.tmin, epochs.channels, sessions=sessions)
-        cache.begin_study(study.aligned)
+        parts = parts or [part_of(epochs, study.fingerprint, study.aligned)]
+        study_epochs = StudyEpochs(parts, rows, cache)
         self._evaluators = []
         self._scorers = []
         start = 0
         for rung, end in enumerate(self.rung_ends):
             masks = train_masks[start:end]
-            self._evaluators.append(Evaluator(signals, rows, self._y, masks, cache, rung))
+            self._evaluators.append(Evaluator(study_epochs, self._y, masks, rung))
             # A rung is scored together with all the folds before it.
             self._scorers.append(Scorer(self._y, self._test_masks[:end], self.n_classes))
             start = end

@@ -1,0 +1,120 @@
+"""How the cache decides that two trials' stages are the same.
+
+A stage's functions get only the parameters that they name as keyword-only arguments. So its output
+is decided by its input, by the stage itself, and by the values of those parameters. A `StageKey`
+holds just these three, with the key of the stage before it standing for the input. Two trials
+therefore share all their stages up to the first that reads a parameter in which they differ:
+
+    stage         reads     {band: mu, t1: 0.5}   {band: mu, t1: 1}
+    band_pass     band      computed              the same key: found
+    crop          t1, t2    computed              another value: computed
+    covariances             computed              another input: computed
+
+The other keys add whose epochs went in: which person's, or which inner folds'. None names the study
+or the subject, as the cache forgets what belongs to those when the next one begins.
+"""
+
+import hashlib
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from bcisearch.methods.stages import Settings, Stage, State, parameters_of
+
+
+class StageKey(NamedTuple):
+    """All that decides what a stage makes of given epochs. A tuple, since it is hashed often."""
+
+    source: "StageKey | None"
+    """The key of the stage before it; None for the first."""
+    stage: Stage
+    """Compared by identity."""
+    values: tuple[Any, ...]
+    """Of the parameters that it reads."""
+
+
+class Chain:
+    """One trial's stages, each with its settings and its key.
+
+    `ceilings` has the largest searched value of each number. A stage whose result at a large value
+    holds those at all smaller ones (`Stage.up_to`) runs at the ceiling, so that trials share it.
+    """
+
+    def __init__(self, stages: Sequence[Stage], settings: Settings, ceilings: Settings) -> None:
+        self.stages = stages
+        self.settings: list[Settings] = []
+        self.keys: list[StageKey] = []
+        key = None
+        for stage in stages:
+            raised = {name: ceilings[name] for name in stage.up_to if name in ceilings}
+            own_settings = {**settings, **raised} if raised else settings
+            values = [own_settings[name] for name in parameters_of(stage)]
+            key = StageKey(key, stage, tuple(values))
+            self.settings.append(own_settings)
+            self.keys.append(key)
+        self.n_per_epoch = next(i for i, stage in enumerate(stages) if not stage.per_epoch)
+        """The number of stages before the first learned one."""
+
+    def key_before(self, place: int) -> StageKey | None:
+        """The key of the input of the stage at `place`."""
+        return self.keys[place].source
+
+
+@dataclass(frozen=True, slots=True)
+class PersonKey:
+    """A per-epoch stage's output for all of one person's epochs."""
+
+    person: Hashable
+    stage: StageKey | None
+
+
+@dataclass(frozen=True, slots=True)
+class TrainingKey:
+    """A per-epoch stage's output for the study's training epochs."""
+
+    stage: StageKey | None
+
+
+@dataclass(frozen=True, slots=True)
+class OutputsKey:
+    """A later stage's outputs in all the inner folds of one rung of the pruner."""
+
+    rung: int
+    stage: StageKey
+
+
+@dataclass(frozen=True, slots=True)
+class StateKey:
+    """What a stage learned in one inner fold."""
+
+    rung: int
+    fold: int
+    stage: StageKey
+
+
+@dataclass(frozen=True, slots=True)
+class SummaryKey:
+    """A stage's summary of one inner fold. `stage` has only the values that `summarise` reads."""
+
+    rung: int
+    fold: int
+    stage: StageKey
+
+
+@dataclass(frozen=True, slots=True)
+class AppliedKey:
+    """A stage's output, named by what it learned and not by the parameters that led there.
+
+    `stage` has only the values that `apply` reads.
+    """
+
+    stage: StageKey
+    state_digest: bytes
+
+
+def digest_of(state: State) -> bytes:
+    """A hash of a state's content."""
+    digest = hashlib.sha256()
+    for name, values in state.items():
+        digest.update(f"{name}{values.dtype}{values.shape}".encode() + values.tobytes())
+    return digest.digest()

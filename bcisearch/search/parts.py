@@ -1,0 +1,131 @@
+"""A study's epochs, person by person, and the stages that run on them before anything is learned.
+
+Those stages read no label, and nothing of another person. So they run once on all of a person's
+epochs, and their output serves every fold and every study that the person is part of.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bcisearch.eeg.epochs import EpochSet
+from bcisearch.methods.stages import Array, Signals
+from bcisearch.search.cache import Pool, StageCache, size_of
+from bcisearch.search.keys import Chain, PersonKey, TrainingKey
+
+
+@dataclass(frozen=True)
+class Part:
+    """One person's epochs. All parts of a study have the same channels, rate and times."""
+
+    key: Hashable
+    """Names all that `load` returns: the signals' fingerprint and the sessions of alignment."""
+    n_epochs: int
+    load: Callable[[], Signals]
+    """Called only when an output is not cached. The result's `sessions` count from 0."""
+
+
+def part_of(epochs: EpochSet, fingerprint: str, sessions: tuple[tuple[int, ...], ...]) -> Part:
+    """The part for epochs that are in memory already."""
+    rows = [np.array(session) for session in sessions]
+    signals = Signals(epochs.X, epochs.sfreq, epochs.tmin, epochs.channels, sessions=rows)
+    return Part((fingerprint, sessions), len(epochs.X), lambda: signals)
+
+
+def array_of(output: Any) -> Any:
+    """A stage's output without the facts that `Signals` carry."""
+    return output.data if isinstance(output, Signals) else output
+
+
+def _with_array(output: Any, array: Array) -> Any:
+    """An output of the same kind that holds `array`."""
+    if isinstance(output, Signals):
+        return replace(output, data=array, sessions=())
+    return array
+
+
+def is_view(output: Any, source: Any) -> bool:
+    """Whether a stage's output shares its input's memory.
+
+    Such an output costs nothing to make again, and would keep its input alive outside the cap.
+    """
+    arrays = array_of(output), array_of(source)
+    return all(isinstance(array, np.ndarray) for array in arrays) and np.may_share_memory(*arrays)
+
+
+class StudyEpochs:
+    """Gives a chain's last per-epoch output for some rows, which count through the parts in order.
+
+    `training` has the rows of the study's training epochs. Making one begins a study in the cache.
+    """
+
+    def __init__(self, parts: Sequence[Part], training: Array, cache: StageCache) -> None:
+        self.parts, self.training, self.cache = parts, training, cache
+        self._starts = np.cumsum([0, *(part.n_epochs for part in parts)])
+        self._latest: dict[TrainingKey, Any] = {}
+        cache.begin_study(parts[0].key)
+
+    def training_output(self, chain: Chain) -> Any:
+        """The output for the study's training epochs."""
+        key = TrainingKey(chain.key_before(chain.n_per_epoch))
+        output = self._latest.get(key)
+        if output is None:
+            output = self.cache.get(Pool.FOLDS, key)
+        if output is None:
+            self._latest.clear()  # first, so that two large outputs are never held together
+            output = self.output(chain, self.training)
+            self.cache.put(Pool.FOLDS, key, output)
+            if len(self.parts) > 1:
+                # A cohort's may be too large for the cache, yet the next trials will need it too.
+                self._latest[key] = output
+        return output
+
+    def output(self, chain: Chain, rows: Array) -> Any:
+        """The output for any rows. Only the parts that they lie in are read."""
+        if len(self.parts) == 1:
+            return self._subject_output(chain, chain.n_per_epoch)[rows]
+        owners = np.searchsorted(self._starts, rows, side="right") - 1
+        joined = None
+        for owner in np.unique(owners):
+            output = self._person_output(chain, self.parts[owner])
+            array = array_of(output)
+            if joined is None:
+                joined = _with_array(output, np.empty((len(rows), *array.shape[1:]), array.dtype))
+            places = np.flatnonzero(owners == owner)
+            array_of(joined)[places] = array[rows[places] - self._starts[owner]]
+        return joined
+
+    def _subject_output(self, chain: Chain, n_stages: int) -> Any:
+        """The first part after the first `n_stages` stages. Each step on the way is cached."""
+        if n_stages == 0:
+            return self.parts[0].load()
+        last = n_stages - 1
+        pool = Pool.EPOCHS if n_stages == chain.n_per_epoch else Pool.STEPS
+        output = self.cache.get(pool, chain.keys[last])
+        if output is None:
+            source = self._subject_output(chain, last)
+            output = chain.stages[last].run(source, {}, chain.settings[last])
+            if not is_view(output, source):
+                self.cache.put(pool, chain.keys[last], output)
+        return output
+
+    def _person_output(self, chain: Chain, part: Part) -> Any:
+        """One of several parts after all per-epoch stages.
+
+        The steps on the way are not cached: they would be everyone's signals.
+        """
+        key = PersonKey(part.key, chain.key_before(chain.n_per_epoch))
+        output = self.cache.get(Pool.PEOPLE, key)
+        if output is not None:
+            return output
+        output = part.load()
+        for place in range(chain.n_per_epoch):
+            output = chain.stages[place].run(output, {}, chain.settings[place])
+        everyones_size = size_of(output) / part.n_epochs * self._starts[-1]
+        if self.cache.holds_people(everyones_size):
+            # A copy, since a crop is a view that keeps the whole epochs alive.
+            output = _with_array(output, np.array(array_of(output)))
+            self.cache.put(Pool.PEOPLE, key, output)
+        return output

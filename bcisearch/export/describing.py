@@ -1,0 +1,192 @@
+"""What a sweep knows of one subject's model, as an export's config and arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from bcisearch.analysis.checks import subject_checks
+from bcisearch.export.config import (
+    FORMAT,
+    Decoder,
+    Estimate,
+    ExportConfig,
+    Preprocessing,
+    Provenance,
+    Training,
+    Verdict,
+)
+from bcisearch.maths.metrics import METRICS
+from bcisearch.methods import Family
+from bcisearch.methods.estimator import PREFIX, Estimator
+from bcisearch.methods.stages import State, parameters_of
+from bcisearch.search.records import member_stage
+from bcisearch.spec.reserved import ENSEMBLE
+from bcisearch.store.manifest import Manifest, SubjectPlan
+from bcisearch.store.reader import MethodResults, Store
+from bcisearch.text.json_values import plain
+
+
+@dataclass(frozen=True)
+class Export:
+    """One subject's export, before it is written."""
+
+    config: ExportConfig
+    states: dict[str, State]
+    """The fitted stages, which become model.npz."""
+    chosen: dict[str, Any] | None
+    """What the search chose, as summary.csv gives it."""
+
+
+def describe_export(store: Store, results: MethodResults, chosen_among: list[str]) -> Export:
+    """The export of `results`' final model, which was chosen among the methods `chosen_among`."""
+    shared = _without_model(store, results, chosen_among)
+    # A sweep without an ensemble may have a method of the user's by that name.
+    if results.method == ENSEMBLE and ENSEMBLE in store.pooled:
+        return _with_ensemble(shared, store, results)
+    return _with_winner(shared, store, results)
+
+
+def _without_model(store: Store, results: MethodResults, chosen_among: list[str]) -> ExportConfig:
+    """The part of a config that a single model and an ensemble have in common."""
+    manifest = store.manifest
+    plan = manifest.subjects[results.subject]
+    return ExportConfig(
+        format=FORMAT,
+        subject=results.subject,
+        channels=plan.channels,
+        seed=manifest.spec.cv.seed,
+        classes={name: plan.labels.get(name, [name]) for name in plan.classes},
+        preprocessing=_preprocessing(plan),
+        estimate=_estimate(manifest, results, chosen_among),
+        checks=_verdicts(store, results),
+        training=_training(manifest, plan),
+        provenance=Provenance(
+            sweep=manifest.spec.name,
+            sweep_id=manifest.id,
+            study=results.final.id,
+            search=manifest.spec.search.model_dump(mode="json"),
+            versions=manifest.versions,
+        ),
+    )
+
+
+def _with_winner(config: ExportConfig, store: Store, results: MethodResults) -> Export:
+    """The export of the final study's winner."""
+    plan = store.manifest.subjects[config.subject]
+    model = store.model(results.final)
+    keys = _decoder(plan, results.final.method, model).to_dict()
+    keys["channels"] = list(model.describe().channels)
+    keys["learned"] = _learned(model)
+    return Export(config.model_copy(update=keys), model.states_, results.final.params)
+
+
+def _with_ensemble(config: ExportConfig, store: Store, results: MethodResults) -> Export:
+    """The export of the final ensemble. Its members' stages are stored under their numbers."""
+    plan = store.manifest.subjects[config.subject]
+    methods = [study.method for study, _, _ in store.members(config.subject)]
+    decoders = []
+    states: dict[str, State] = {}
+    used_channels: set[str] = set()
+    for number, member in enumerate(store.ensemble(config.subject).members):
+        decoder = _decoder(plan, methods[number], member.model)
+        decoders.append(decoder.model_copy(update={"weight": member.weight, "scale": member.scale}))
+        for stage, state in member.model.states_.items():
+            states[member_stage(number, stage)] = state
+        used_channels.update(member.model.describe().channels)
+    keys = {
+        "method": ENSEMBLE,
+        "family": ENSEMBLE,
+        "channels": [name for name in plan.channels if name in used_channels],
+        "members": decoders,
+    }
+    return Export(config.model_copy(update=keys), states, results.final.params)
+
+
+def _decoder(plan: SubjectPlan, method: str, model: Family) -> Decoder:
+    decoder = Decoder(
+        method=method, family=model.name, family_version=model.version, params=_params(model)
+    )
+    digest = plan.methods[method].digest
+    if digest:
+        return decoder.model_copy(update={"estimator_digest": digest})
+    return decoder
+
+
+def _params(model: Family) -> dict[str, Any]:
+    """Every parameter that the model reads, defaults too, so that no later default matters."""
+    settings = model.settings_
+    read = {"classifier", "clean", "align"}  # these choose the stages, and no stage reads them
+    for stage in model.stages(settings):
+        read.update(parameters_of(stage))
+    if "align_band" in read:  # is no parameter itself, but follows from the band
+        read.add("band")
+    params = {}
+    for name, parameter in model.parameters().items():
+        if name in read:
+            params[parameter.key] = plain(settings[name])
+    if isinstance(model, Estimator):
+        for key, value in settings["params"]:
+            params[PREFIX + key] = plain(value)
+    return params
+
+
+def _learned(model: Family) -> dict[str, Any]:
+    """What the model found in the epochs, for a person to read. Nothing loads it again."""
+    view = model.describe()
+    learned: dict[str, Any] = {"n_features": len(view.features)}
+    if view.windows:
+        learned["windows"] = {}
+        for name, spans in view.windows.items():
+            learned["windows"][name] = [[round(start, 4), round(end, 4)] for start, end in spans]
+    if view.learned_responses:
+        learned["peak_frequencies"] = {
+            name: round(float(view.frequencies[response.argmax()]), 1)
+            for name, response in view.responses.items()
+        }
+    if view.selection:
+        learned["features"] = view.features
+    if view.sources:
+        n_kept = sum(source.kept for source in view.sources)
+        learned["sources"] = {"found": len(view.sources), "kept": n_kept}
+    return learned
+
+
+def _preprocessing(plan: SubjectPlan) -> Preprocessing:
+    amplitude = float(f"{plan.amplitude:.4g}")
+    return Preprocessing(
+        sfreq=plan.sfreq, tmin=plan.tmin, n_times=plan.n_times, amplitude=amplitude
+    )
+
+
+def _estimate(manifest: Manifest, results: MethodResults, chosen_among: list[str]) -> Estimate:
+    scores: dict[str, Any] = {metric: _rounded(results.mean(metric)) for metric in METRICS}
+    return Estimate(
+        chosen_among=chosen_among,
+        cv=manifest.spec.cv.model_dump(mode="json"),
+        failed_folds=results.failed_folds,
+        tuned_score_not_nested=_rounded(results.tuned_score),
+        **scores,
+    )
+
+
+def _verdicts(store: Store, results: MethodResults) -> dict[str, Verdict]:
+    verdicts = {}
+    for check in subject_checks(store, results.subject, results.method):
+        value = _rounded(check.value)
+        verdicts[check.name] = Verdict(verdict=check.verdict, value=value, detail=check.detail)
+    return verdicts
+
+
+def _training(manifest: Manifest, plan: SubjectPlan) -> Training:
+    return Training(
+        n_epochs=len(plan.y),
+        folder=manifest.data_folder,
+        files=plan.files,
+        channels=plan.channels,
+        fingerprint=plan.fingerprint,
+        cv={"outer": manifest.spec.cv.outer.to_spec()},
+        data=manifest.spec.data.model_dump(mode="json", exclude_none=True),
+    )
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else round(value, 6)

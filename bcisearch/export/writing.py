@@ -1,14 +1,23 @@
 """Write each subject's best config and fitted model into a folder."""
 
+import contextlib
 import hashlib
-from collections import Counter
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from bcisearch.data.recording import listed
 from bcisearch.errors import InputError, unknown
 from bcisearch.export.config import ARRAYS, CONFIG
 from bcisearch.export.describing import Export, describe_export
-from bcisearch.export.summary import SUMMARY, Row, is_export_summary, write_summary
+from bcisearch.export.summary import (
+    SUMMARY,
+    Row,
+    is_export_summary,
+    params_text,
+    rows_present,
+    write_summary,
+)
 from bcisearch.spec.reserved import BEST, ENSEMBLE
 from bcisearch.store.files import write_bytes, write_states
 from bcisearch.store.manifest import MANIFEST
@@ -22,21 +31,32 @@ def export_sweep(store: Store, out: Path, method: str | None, warn: Warn) -> dic
     """Export every subject that has a model, and say why any other has none.
 
     `method` None is each subject's overall winner. Returns the folders, by subject.
+    Models that `out` holds already are replaced or kept, never deleted, and `warn` is told which.
     """
     _check_method(store, method)
     _check_target(out)
-    written = {}
-    rows = []
+    earlier = rows_present(out)
+    rows: list[Row] = []
+    written: dict[str, Path] = {}
+    notes: list[str] = []
     for subject, name in _folder_names(list(store.manifest.subjects)).items():
-        export = _export_of(store, subject, method or BEST, warn)
+        export = _export_of(store, subject, method or BEST, notes.append)
         if export is None:
             continue
+        if not written:
+            _withdraw_summary(out)
         _write(export, out / name)
         written[subject] = out / name
-        rows.append(Row.of(export.config, name, export.chosen))
+        rows.append(Row.of(export.config, name, params_text(export.chosen)))
+    if written:
+        replaced, kept = _compare(out, earlier, rows)
+        write_summary(out, [*rows, *kept])
+        notes += _notes_on_earlier(out, replaced, kept)
+    # Only now, since a caller may turn warnings into errors.
+    for note in notes:
+        warn(note)
     if not written:
         raise InputError(f"{store.path} has no finished model to export yet")
-    write_summary(out, rows)
     return written
 
 
@@ -93,3 +113,46 @@ def _write(export: Export, folder: Path) -> None:
     sha256 = hashlib.sha256((folder / ARRAYS).read_bytes()).hexdigest()
     config = export.config.model_copy(update={"model_sha256": sha256})
     write_bytes(folder / CONFIG, config.to_yaml().encode())
+
+
+def _withdraw_summary(out: Path) -> None:
+    """Remove the summary: an export that is cut short must not leave a false one."""
+    # Windows cannot remove a table that Excel has open. `write_summary` then says so.
+    with contextlib.suppress(PermissionError):
+        (out / SUMMARY).unlink(missing_ok=True)
+
+
+def _compare(out: Path, earlier: Sequence[Row], new: Sequence[Row]) -> tuple[list[Row], list[Row]]:
+    """Of the `earlier` models, those that a different one has replaced, and those that remain."""
+    by_name = {row.folder.casefold(): row for row in new}
+    replaced = []
+    kept = []
+    for row in earlier:
+        successor = by_name.get(row.folder.casefold())
+        # Whether `s1` and `S1` are one folder depends on the file system.
+        if successor is None or not (out / row.folder).samefile(out / successor.folder):
+            kept.append(row)
+        elif not row.is_same_model(successor):
+            replaced.append(row)
+    return replaced, kept
+
+
+def _notes_on_earlier(out: Path, replaced: Sequence[Row], kept: Sequence[Row]) -> list[str]:
+    """What became of the models that the folder held before."""
+    notes = []
+    if replaced:
+        notes.append(f"{out}: this export replaced the models {_by_origin(replaced)}")
+    if kept:
+        notes.append(
+            f"{out} also holds models that this export did not write: {_by_origin(kept)}. "
+            f"They are kept, and {SUMMARY} gives each model's sweep"
+        )
+    return notes
+
+
+def _by_origin(rows: Sequence[Row]) -> str:
+    """As in "S1, S2 of csp from the sweep 'pilot' (4d1c2eee); S3 of tsm from ..."."""
+    folders = defaultdict(list)
+    for row in rows:
+        folders[row.origin].append(row.folder)
+    return "; ".join(f"{listed(names)} of {origin}" for origin, names in folders.items())

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from bcisearch import simulate
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.search.feasible import fit_space
 from bcisearch.search.splits import outer_splits
 from bcisearch.search.study import Study, layout_of, run_study, worker_cache
@@ -75,3 +76,24 @@ def alignment(a, b):
     """|cosine| between the rows of a and those of b."""
     a, b = (np.atleast_2d(v) / np.linalg.norm(np.atleast_2d(v), axis=1)[:, None] for v in (a, b))
     return np.abs(a @ b.T)
+
+
+def class_runs(classes, effect=1.0, size=15, seed=0):
+    """Noise in runs of one class each. `effect` scales C3 in the first class, C4 in the second."""
+    y = np.repeat(classes, size)
+    X = np.random.default_rng(seed).standard_normal((len(y), 4, 128))
+    X[y == 0, 0] *= effect
+    X[y == 1, 2] *= effect
+    return EpochSet(
+        subject="a",
+        X=1e-5 * X,
+        y=y,
+        classes=("left", "right"),
+        sfreq=64.0,
+        tmin=0.0,
+        channels=("C3", "Cz", "C4", "CPz"),
+        positions=np.array([[-0.4, 0], [0, 0], [0.4, 0], [0, -0.2]]),
+        files=tuple(f"run{number}" for number in range(len(classes))),
+        file_index=np.repeat(np.arange(len(classes)), size),
+        onsets=np.tile(np.arange(float(size)), len(classes)),
+    )

@@ -7,7 +7,8 @@ from math import lcm, lgamma, log
 import numpy as np
 
 from bcisearch.maths.arrays import Array
-from bcisearch.search.records import Check, StudyResult, winning_class
+from bcisearch.search.nested_score import outer_predictions
+from bcisearch.search.records import Check
 from bcisearch.store.reader import MethodResults
 
 ALPHA = 0.05
@@ -50,20 +51,8 @@ def balanced_threshold(counts: tuple[int, ...]) -> float | None:
     return _least_rare(chances)
 
 
-def guessing(metric: str, n_classes: int) -> float:
-    """What one who names every class equally often scores, on average."""
-    return {"kappa": 0.0, "auc": 0.5}.get(metric, 1 / n_classes)
-
-
 def are_unequal(counts: tuple[int, ...]) -> bool:
     return max(counts) >= _UNEQUAL * min(counts)
-
-
-def outer_predictions(folds: list[StudyResult]) -> tuple[Array, Array]:
-    """Every outer-test epoch, as often as it was tested, and the class given to it."""
-    tested = [epoch for fold in folds if fold.decisions for epoch in fold.test]
-    said = [winning_class(decision) for fold in folds for decision in fold.decisions]
-    return np.array(tested, dtype=int), np.array(said, dtype=int)
 
 
 @dataclass(frozen=True)
@@ -89,7 +78,8 @@ def against_chance(
     y: list[int], results: MethodResults, permutation: Check | None = None
 ) -> Chance | None:
     """None without a nested score. Only epochs that were tested count, and each of them once."""
-    tested, said = outer_predictions(results.folds)
+    predictions = outer_predictions(results.folds)
+    tested, said = predictions.epochs, predictions.classes
     if results.mean("accuracy") is None or not len(tested):
         return None
     labels = np.asarray(y)

@@ -14,7 +14,8 @@ from bcisearch.figures.canvas import MARGIN, TOP, Panel, Sheet, heat_map, ticks
 from bcisearch.figures.catalogue import COHORT
 from bcisearch.figures.colours import BLUE, GREY, INK, MUTED, ORANGE, RULE
 from bcisearch.figures.marks import WIDTH
-from bcisearch.text.formatting import in_percent, metric_label, p_text, score_text
+from bcisearch.maths.metrics import METRICS
+from bcisearch.text.formatting import p_text
 
 Scores = Mapping[str, Mapping[str, float]]
 """By method and subject."""
@@ -30,7 +31,7 @@ def _dot(count: int) -> tuple[float, float]:
 def _limits(scores: Scores, metric: str, chance: float) -> tuple[int, Span]:
     """What a score is multiplied by, and an axis from below chance and every score to perfect."""
     lowest = min(chance, *(value for values in scores.values() for value in values.values()))
-    factor = 100 if in_percent(metric) else 1
+    factor = 100 if METRICS[metric].in_percent else 1
     return factor, (factor * floor(20 * lowest - 0.5) / 20, factor * 1.02)
 
 
@@ -61,8 +62,8 @@ def scores_by_method(
         sheet.lines([panel.path([values.mean()] * 2, [k + 0.22, k + 0.78])], INK, 2.2)
         sheet.text(116, y, method, align="right", room=108, bold=method in pooled)
         fewer = "†" * (len(values) < max(map(len, scores.values())))
-        sheet.text(WIDTH - MARGIN, y, fewer + score_text(means[method], metric), align="right")
-    panel.x_axis(f"{metric_label(metric)} on the outer folds", ticks(*limits, 8))
+        sheet.text(WIDTH - MARGIN, y, fewer + METRICS[metric].text(means[method]), align="right")
+    panel.x_axis(f"{METRICS[metric].label} on the outer folds", ticks(*limits, 8))
     bar = "mean" + " and its 95% interval" * (max(map(len, scores.values())) >= _FEWEST)
     sheet.key([("a subject", BLUE, "o"), (bar, INK, "_")])
     if len(set(map(len, scores.values()))) > 1:
@@ -94,9 +95,9 @@ def paired(
         sheet.dots(panel.x(x), panel.y(y), BLUE, size * min(1, side / 130), alpha=alpha)
         middle, p = panel.left + side / 2, p_text(pair.p_holm, equals=True)
         sheet.text(middle, panel.top - 24, pair.first, align="center", bold=True, room=step - 4)
-        note = f"{score_text(pair.difference, metric, signed=True)}, p {p}"
+        note = f"{METRICS[metric].text(pair.difference, signed=True)}, p {p}"
         sheet.text(middle, panel.top - 10, note, align="center", size=9.5, color=MUTED)
-    label = metric_label(metric)
+    label = METRICS[metric].label
     sheet.text(53 + columns * step / 2, height - 14, f"{label} of {baseline}", align="center")
     middle = (TOP + height - 12) / 2
     sheet.text(18, middle, f"{label} of the method", align="center", upward=True, room=height - TOP)

@@ -4,13 +4,14 @@ from math import prod
 
 import numpy as np
 
-from bcisearch.analysis.chance import outer_predictions
 from bcisearch.figures.canvas import MARGIN, TOP, Panel, Sheet, padded
 from bcisearch.figures.colours import BLUE, GREY, INK, MUTED, ORANGE, blues
 from bcisearch.figures.inputs import Unit
 from bcisearch.figures.scales import panels_for
 from bcisearch.maths.arrays import Array
-from bcisearch.text.formatting import METRIC_NAMES, counted, in_percent, score_text
+from bcisearch.maths.metrics import METRICS
+from bcisearch.search.nested_score import outer_predictions
+from bcisearch.text.formatting import counted
 
 _MOST_DOTS = 1000
 
@@ -59,13 +60,13 @@ def parameters(unit: Unit) -> Sheet | None:
     job, scores = unit.job, unit.scores
     if not unit.scales or not len(scores):
         return None
-    factor = 100 if in_percent(job.metric) else 1
+    factor = 100 if METRICS[job.metric].in_percent else 1
     pruned = sum(trial.pruned for trial in job.trials)
     others = {"were pruned": pruned, "failed": len(job.trials) - len(scores) - pruned}
     subtitle = f"{counted(len(scores), 'trial')} on all epochs"
     subtitle += "".join(f"; {count:,} more {fate}" for fate, count in others.items() if count)
     subtitle += ". These are inner scores, and the highest of them flatter."
-    label = f"Inner {METRIC_NAMES[job.metric].replace('balanced', 'bal.')}"
+    label = f"Inner {METRICS[job.metric].title.replace('balanced', 'bal.')}"
     heading = ("Score against each parameter", subtitle, unit.name)
     label += " (%)" if factor == 100 else ""
     sheet, panels = panels_for(unit.scales, heading, label, padded(factor * scores))
@@ -113,9 +114,9 @@ def importance(unit: Unit) -> Sheet | None:
         scale.name: main_effect(scale.groups(places), scores, sampled)
         for scale, places in zip(unit.scales, unit.places, strict=True)
     }
-    low, high = (score_text(value, metric) for value in (scores.min(), scores.max()))
+    low, high = (METRICS[metric].text(value) for value in (scores.min(), scores.max()))
     subtitle = f"Each parameter alone, over {len(scores):,} trials that scored {low} to {high}"
-    subtitle += "%." if in_percent(metric) else "."
+    subtitle += "%." if METRICS[metric].in_percent else "."
     height = 22 * len(shares)
     sheet = Sheet(TOP + height + 68, "Parameter importance", subtitle, unit.name)
     panel = Panel(sheet, (130, TOP, 520, height), (0, 100), (len(shares), 0))

@@ -3,10 +3,11 @@
 from collections import Counter
 from statistics import fmean
 
+from bcisearch.maths.metrics import METRICS
 from bcisearch.report.summary import Summary
 from bcisearch.report.table_formats import Table
 from bcisearch.search.records import Check
-from bcisearch.text.formatting import METRIC_NAMES, NONE, p_text, params_text, score_text
+from bcisearch.text.formatting import NONE, p_text, params_text
 
 _MOST_MEMBERS = 3
 
@@ -45,7 +46,7 @@ def session_table(summary: Summary, order: list[str]) -> Table | None:
         return None
 
     def row(name: str, method: str, values: list[list[float]]) -> list[str]:
-        return [name, method, *(score_text(fmean(v), "accuracy") if v else NONE for v in values)]
+        return [name, method, *(METRICS["accuracy"].text(fmean(v)) if v else NONE for v in values)]
 
     def column(method: str, session: str) -> list[float]:
         return [own[session] for (_, m), own in scores.items() if m == method and session in own]
@@ -55,7 +56,7 @@ def session_table(summary: Summary, order: list[str]) -> Table | None:
     ]
     footer = [row("Mean", m, [column(m, s) for s in sessions]) for m in summary.pooled]
     note = "Each session has a model of its own." if summary.each_session else ""
-    caption = f"Nested {METRIC_NAMES['accuracy']} (%) by the session that was tested."
+    caption = f"Nested {METRICS['accuracy'].title} (%) by the session that was tested."
     return Table("sessions", caption, ["Subject", "Method", *sessions], rows, footer, note, 2)
 
 

@@ -3,12 +3,12 @@
 from collections import Counter
 from typing import Any
 
-from bcisearch.analysis.chance import guessing
 from bcisearch.analysis.measures import read_measures
 from bcisearch.analysis.power import mean_power
 from bcisearch.figures import cohort
 from bcisearch.figures.canvas import Sheet
 from bcisearch.figures.catalogue import COHORT
+from bcisearch.maths.metrics import METRICS
 from bcisearch.report.summary import Summary
 from bcisearch.report.tables import Tables
 from bcisearch.store.files import write_bytes
@@ -37,7 +37,7 @@ class _Figures:
         self.by_method = {method: values for method, values in scores.items() if values}
         self.n_people = max(map(len, self.by_method.values()), default=0)
         n_classes = max(len(plan.classes) for plan in self.plans.values())
-        self.guess = guessing(summary.metric, n_classes)
+        self.guess = METRICS[summary.metric].guessing(n_classes)
 
     def scores(self) -> Sheet | None:
         if self.n_people < 2:

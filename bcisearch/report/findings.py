@@ -5,11 +5,12 @@ from collections.abc import Iterator, Mapping
 
 from bcisearch.analysis.chance import Chance
 from bcisearch.figures.catalogue import FAILED, failure_reason
+from bcisearch.maths.metrics import METRICS
 from bcisearch.report.range_ends import open_edges
 from bcisearch.search.records import Check
 from bcisearch.spec.reserved import BEST
 from bcisearch.store.reader import MethodResults, Store
-from bcisearch.text.formatting import METRIC_NAMES, p_text, value_text
+from bcisearch.text.formatting import p_text, value_text
 
 _KINDS = {
     "checks": "The score may not be motor imagery",
@@ -66,7 +67,7 @@ class Findings:
             message = "The mean over folds reaches the threshold, but that over epochs does not."
         else:
             message = (
-                f"The nested {METRIC_NAMES[chance.metric]} of best is below the chance threshold."
+                f"The nested {METRICS[chance.metric].title} of best is below the chance threshold."
             )
         self._add("chance", message, subject, detail)
 
@@ -92,7 +93,7 @@ class Findings:
             self._figures(store, results)
             for metric in ("kappa", "auc"):
                 if count := sum(f.metrics.get(metric, 0) is None for f in results.folds):
-                    undefined[METRIC_NAMES[metric]] = f"{count} of {len(results.folds)} folds"
+                    undefined[METRICS[metric].title] = f"{count} of {len(results.folds)} folds"
             if results.final.params:
                 for key, side, end in open_edges(plan, plan.methods[method], results.final.params):
                     message = f"{method}: {key} was chosen at its {side} end, {value_text(end)}."

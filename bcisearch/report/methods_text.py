@@ -5,12 +5,13 @@ from collections.abc import Iterable
 from typing import Any
 
 from bcisearch.analysis.schemes import aligned_methods, splits_text
+from bcisearch.maths.metrics import METRICS
 from bcisearch.maths.voting import MOST_MEMBERS, TEMPERATURE
 from bcisearch.report.summary import Summary
 from bcisearch.report.table_formats import Table
 from bcisearch.report.tables import Tables
 from bcisearch.store.manifest import Manifest, MethodPlan
-from bcisearch.text.formatting import METRIC_NAMES, counted, listed, spread, value_text
+from bcisearch.text.formatting import counted, listed, spread, value_text
 
 _SAMPLERS = {
     "grid": "a full grid",
@@ -73,7 +74,7 @@ def _search(manifest: Manifest) -> list[str]:
             ways.setdefault(f"were searched by {how}", []).append(size)
         else:
             ways.setdefault("were fixed", []).append(method)
-    metric = METRIC_NAMES[spec.search.metric]
+    metric = METRICS[spec.search.metric].title
     rule = f"The setting with the highest mean inner {metric} was chosen"
     if spec.search.selection == "smooth":
         rule = (
@@ -167,7 +168,7 @@ def _tests(summary: Summary, tables: Tables) -> list[str]:
         count = counted(len(tables.against_baseline), "comparison")
         over = f"the {count} with {summary.baseline}, and separately over all {over}"
     return [
-        f"Methods were compared in {METRIC_NAMES[summary.metric]} across subjects"
+        f"Methods were compared in {METRICS[summary.metric].title} across subjects"
         + ", each with its mean over sessions," * summary.each_session
         + " by exact two-sided Wilcoxon signed-rank tests, with zero differences dropped and "
         f"Holm's correction over {over}."

@@ -6,6 +6,7 @@ from statistics import fmean, stdev
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bcisearch.analysis import schemes, statistics
+from bcisearch.maths.metrics import METRICS
 from bcisearch.report import cohort, gallery, methods_text
 from bcisearch.report.breakdowns import check_text
 from bcisearch.report.summary import Summary, summarise
@@ -59,14 +60,14 @@ def write_report(store: Store) -> None:
         p=formatting.p_text,
         value=formatting.value_text,
         counted=formatting.counted,
-        metric_label=formatting.metric_label,
+        metric_label=lambda name: METRICS[name].label,
     )
     others = _other_metrics(summary)
     parts = environment.get_template("report.html").generate(
         spec=manifest.spec,
         version=manifest.versions.get("bcisearch", ""),
         summary=summary,
-        metric_name=formatting.METRIC_NAMES[summary.metric],
+        metric_name=METRICS[summary.metric].title,
         others=others,
         means={metric: _headline(summary, metric) for metric in ("accuracy", *others)},
         ensemble=[_headline(summary, "accuracy", method) for method in summary.pooled[1:]],

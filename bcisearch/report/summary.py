@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bcisearch.analysis.chance import are_unequal, chance_threshold, outer_predictions
+from bcisearch.analysis.chance import are_unequal, chance_threshold
 from bcisearch.analysis.checks import Verdicts, judge
 from bcisearch.maths.metrics import METRICS
 from bcisearch.report.findings import Findings
+from bcisearch.search.nested_score import outer_predictions
 from bcisearch.search.records import Check, best_of
 from bcisearch.spec.reserved import BEST, ENSEMBLE
 from bcisearch.store.manifest import Manifest, SubjectPlan
@@ -25,7 +26,8 @@ Score = float | str
 def _by_session(plan: SubjectPlan, results: MethodResults) -> dict[str, float]:
     if not plan.sessions or plan.session_index is None or results.failed_folds:
         return {}
-    tested, said = outer_predictions(results.folds)
+    predictions = outer_predictions(results.folds)
+    tested, said = predictions.epochs, predictions.classes
     right, session = said == np.take(plan.y, tested), np.take(plan.session_index, tested)
     return {plan.sessions[k]: float(right[session == k].mean()) for k in np.unique(session)}
 

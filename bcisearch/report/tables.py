@@ -6,20 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean, stdev
 
-from bcisearch.analysis.chance import guessing
 from bcisearch.analysis.statistics import Comparison, compare_all, compare_with
+from bcisearch.maths.metrics import METRICS
 from bcisearch.report.breakdowns import ensemble_table, session_scores, session_table
 from bcisearch.report.summary import Outcome, Score, Summary
 from bcisearch.report.table_formats import Table, latex, markdown
 from bcisearch.store.files import write_bytes, write_csv
 from bcisearch.text.formatting import (
-    METRIC_NAMES,
     NONE,
     fixed,
-    in_percent,
-    metric_label,
     p_text,
-    score_text,
 )
 
 _BY_PERSON = "Each subject's sessions are averaged first, and count once."
@@ -27,24 +23,24 @@ _INCOMPLETE = "† Not over all subjects: compare it only with a mean over the s
 
 
 def cell_text(score: Score, metric: str) -> str:
-    return score if isinstance(score, str) else score_text(score, metric)
+    return score if isinstance(score, str) else METRICS[metric].text(score)
 
 
 def _shade(score: Score, metric: str, n_classes: int) -> float:
     if isinstance(score, str):
         return 0.0
-    guess = guessing(metric, n_classes)
+    guess = METRICS[metric].guessing(n_classes)
     return max(0.0, (score - guess) / (1 - guess))
 
 
 def _deviation(outcome: Outcome, metric: str) -> str:
-    return score_text(outcome.deviations[metric], metric) if metric in outcome.deviations else ""
+    return METRICS[metric].text(outcome.deviations[metric]) if metric in outcome.deviations else ""
 
 
 def _mean(values: Sequence[float], total: int, metric: str, signed: bool = False) -> str:
     if not values:
         return NONE
-    return score_text(fmean(values), metric, signed) + ("†" if len(values) < total else "")
+    return METRICS[metric].text(fmean(values), signed) + ("†" if len(values) < total else "")
 
 
 def score_table(summary: Summary, metric: str) -> Table:
@@ -53,7 +49,7 @@ def score_table(summary: Summary, metric: str) -> Table:
     columns = [list(summary.scores(method, metric).values()) for method in summary.columns]
     footer = [
         ["Mean", *(_mean(values, total, metric) for values in columns)],
-        ["SD", *(score_text(stdev(v), metric) if len(v) > 1 else NONE for v in columns)],
+        ["SD", *(METRICS[metric].text(stdev(v)) if len(v) > 1 else NONE for v in columns)],
     ]
     if incomplete := any(len(values) < total for values in columns):
         footer.append(["Subjects", *(f"{len(values)} of {total}" for values in columns)])
@@ -64,7 +60,7 @@ def score_table(summary: Summary, metric: str) -> Table:
     spread = ": mean ± SD" if any(map(any, deviations)) else ""
     return Table(
         metric,
-        f"{metric_label(metric)} on the outer folds{spread}.",
+        f"{METRICS[metric].label} on the outer folds{spread}.",
         ["Subject", *summary.columns],
         [
             [subject.name, *(cell_text(score, metric) for score in row)]
@@ -81,7 +77,7 @@ def score_table(summary: Summary, metric: str) -> Table:
 
 
 def _unit(metric: str) -> str:
-    return METRIC_NAMES[metric] + (", in percentage points" if in_percent(metric) else "")
+    return METRICS[metric].title + (", in percentage points" if METRICS[metric].in_percent else "")
 
 
 def comparison_table(name: str, summary: Summary, comparisons: Sequence[Comparison]) -> Table:
@@ -92,8 +88,8 @@ def comparison_table(name: str, summary: Summary, comparisons: Sequence[Comparis
             c.second,
             str(c.n) if c.n == total else f"{c.n} of {total}",
             f"{c.higher} / {c.n - c.higher - c.lower} / {c.lower}",
-            score_text(c.difference, metric, signed=True),
-            " to ".join(score_text(end, metric) for end in c.interval or ()) or NONE,
+            METRICS[metric].text(c.difference, signed=True),
+            " to ".join(METRICS[metric].text(end) for end in c.interval or ()) or NONE,
             *(NONE if size is None else fixed(size, 2) for size in (c.d_z, c.rank_biserial)),
             p_text(c.p),
             p_text(c.p_holm),
@@ -127,12 +123,12 @@ def gap_table(summary: Summary) -> Table:
                 str(total) if len(pairs) == total else f"{len(pairs)} of {total}",
                 *(_mean([pair[k] for pair in pairs], total, metric) for k in range(2)),
                 _mean(gaps, total, metric, signed=True),
-                " to ".join(score_text(end, metric, signed=True) for end in ends) or NONE,
+                " to ".join(METRICS[metric].text(end, signed=True) for end in ends) or NONE,
             ]
         )
     header = ["Method", "Subjects", "Tuned", "Nested", "Gap", "Range of the gap"]
     note = _INCOMPLETE if any(row[1] != str(total) for row in rows) else ""
-    caption = f"{metric_label(metric)} as tuned and as nested: means over subjects."
+    caption = f"{METRICS[metric].label} as tuned and as nested: means over subjects."
     return Table("gap", caption, header, rows, note=note)
 
 

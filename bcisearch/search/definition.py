@@ -4,7 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
 from bcisearch.eeg.epochs import EpochSet
+from bcisearch.maths.folds import are_lopsided
+from bcisearch.maths.metrics import METRICS
 from bcisearch.schemes import Scheme, Split
 from bcisearch.search.aligning import Sessions, aligned_sessions
 from bcisearch.search.feasible import FittedSpace
@@ -47,6 +51,8 @@ class Study:
     """The epochs that alignment takes as one session, each in the order of time."""
     timeline: str | None = None
     """A hash of the epochs' sessions and order, where the inner scheme goes by them."""
+    pools_inner_folds: bool = False
+    """Whether its trials' scores or margins come from the inner folds' pooled predictions."""
 
     @property
     def margins(self) -> bool:
@@ -86,6 +92,8 @@ class Study:
             options["timeline"] = self.timeline
         if _sets_an_svms_c(method.space):
             options["svm bias"] = True
+        if self.pools_inner_folds:
+            options["pooled"] = True
         return options
 
     @cached_property
@@ -98,6 +106,19 @@ class Study:
             # Test epochs that are not simply all the others do not follow from the training ones.
             parts.append(self.split.test.tolist())
         return digest(*parts)
+
+
+def _pools_inner_folds(epochs: EpochSet, split: Split, cv: CvSpec, search: SearchSpec) -> bool:
+    """Whether a study on this split has inner folds that its metric or margin must pool."""
+    if cv.inner.follows_class_sizes:  # such folds are stratified, and slow to draw
+        return False
+    y = epochs.y[split.train]
+    folds = cv.inner.split(epochs, split.train, cv.seed)
+    counts = np.array([np.bincount(y[fold.test], minlength=len(epochs.classes)) for fold in folds])
+    has_margins = search.ensemble or search.selection == "margin"
+    if has_margins and are_lopsided(counts):
+        return True
+    return METRICS[search.metric].needs_pooling(counts)
 
 
 def make_studies(
@@ -125,7 +146,9 @@ def make_studies(
         aligned=aligned_sessions(epochs, cv),
         timeline=timeline,
     )
-    studies = {}
-    for name, space in spaces.items():
-        studies[name] = [study_of(method=space, split=split) for split in splits]
+    studies: dict[str, list[Study]] = {name: [] for name in spaces}
+    for split in splits:
+        pools = _pools_inner_folds(epochs, split, cv, search)
+        for name, space in spaces.items():
+            studies[name].append(study_of(method=space, split=split, pools_inner_folds=pools))
     return studies

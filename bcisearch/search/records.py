@@ -1,7 +1,6 @@
 """What workers report and the store keeps. Everything here is plain JSON."""
 
 import re
-import statistics
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -130,12 +129,6 @@ def member_states(states: Mapping[str, Any], number: int | None) -> dict[str, An
 
 def winning_class(decision: Decision) -> int:
     return decision.index(max(decision)) if isinstance(decision, list) else int(decision > 0)
-
-
-def nested_mean(folds: list[StudyResult], metric: str) -> float | None:
-    """Over the folds that define the metric. None if any failed: a mean never leaves one out."""
-    values = [value for fold in folds if (value := fold.metrics.get(metric)) is not None]
-    return statistics.fmean(values) if values and not any(fold.error for fold in folds) else None
 
 
 def best_of(results: list[StudyResult]) -> StudyResult:

@@ -8,10 +8,12 @@ import numpy as np
 
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
-from bcisearch.search.combining import pool
+from bcisearch.maths.metrics import METRICS
+from bcisearch.search.combining import combine
 from bcisearch.search.definition import make_studies
 from bcisearch.search.feasible import FittedSpace
-from bcisearch.search.records import StudyResult, nested_mean, winning_class
+from bcisearch.search.nested_score import nested_score
+from bcisearch.search.records import StudyResult, winning_class
 from bcisearch.search.study import run_study
 from bcisearch.spec import CvSpec, SearchSpec
 from bcisearch.spec.reserved import BEST, ENSEMBLE
@@ -40,9 +42,9 @@ class Procedure:
                 report for study in studies[:-1] for report in run_study(epochs, study, (), cap)
             )
             found[name] = [report.result for report in reports if report.result]
-        by_fold, y = list(zip(*found.values(), strict=True)), epochs.y.tolist()
+        by_fold, y = list(zip(*found.values(), strict=True)), epochs.y
         pooled = {
-            m: [pool(m, fold, y, len(epochs.classes)) for fold in by_fold] for m in self.pooled
+            m: [combine(m, fold, y, len(epochs.classes)) for fold in by_fold] for m in self.pooled
         }
         return pooled | found
 
@@ -62,8 +64,14 @@ def run_shuffle(
     """The folds are drawn again for the shuffled labels, as they were for the true ones."""
     scores: dict[str, float | None] = dict.fromkeys(procedure.pooled)
     try:
-        found = procedure.folds(shuffled(epochs, procedure.cv.seed, number), fingerprint)
-        scores = {name: nested_mean(found[name], procedure.search.metric) for name in scores}
+        epochs = shuffled(epochs, procedure.cv.seed, number)
+        found = procedure.folds(epochs, fingerprint)
+        scores = {
+            name: nested_score(
+                found[name], METRICS[procedure.search.metric], epochs.y, len(epochs.classes)
+            )
+            for name in scores
+        }
     except InputError:  # the shuffle left a fold without a class
         pass
     yield {"rerun": number, "scores": scores}

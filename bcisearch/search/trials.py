@@ -9,7 +9,8 @@ import numpy as np
 
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.maths import voting
-from bcisearch.maths.metrics import Scorer, mean_defined
+from bcisearch.maths.folds import Folds
+from bcisearch.maths.metrics import AUC, METRICS, mean_defined
 from bcisearch.methods.stages import Array, Layout, State
 from bcisearch.search.cache import StageCache
 from bcisearch.search.definition import Study
@@ -98,13 +99,13 @@ class TrialRunner:
         parts = parts or [part_of(epochs, study.fingerprint, study.aligned)]
         study_epochs = StudyEpochs(parts, rows, cache)
         self._evaluators = []
-        self._scorers = []
+        self._folds_so_far = []
         start = 0
         for rung, end in enumerate(self.rung_ends):
             masks = train_masks[start:end]
             self._evaluators.append(Evaluator(study_epochs, self._y, masks, rung))
             # A rung is scored together with all the folds before it.
-            self._scorers.append(Scorer(self._y, self._test_masks[:end], self.n_classes))
+            self._folds_so_far.append(Folds(self._y, self._test_masks[:end], self.n_classes))
             start = end
 
     @property
@@ -154,7 +155,7 @@ class TrialRunner:
         running.total_features += n_features * len(new_decisions)
 
         decisions = np.concatenate(running.decisions) if rung else new_decisions
-        interim = self._with_scores(running.record, decisions, self._scorers[rung])
+        interim = self._with_scores(running.record, decisions, self._folds_so_far[rung])
         running.interim = interim
         if rung == self.last_rung:
             return self.final_record(running)
@@ -166,26 +167,28 @@ class TrialRunner:
         """The record of a trial that ends here, scored on the folds that it has run."""
         record, interim = running.record, running.interim
         if interim is None or interim.score is None:
-            return replace(record, error=f"{self.study.metric} is undefined in every inner fold")
+            return replace(record, error=f"{self.study.metric} is undefined on the inner folds")
         n_folds = sum(len(decisions) for decisions in running.decisions)
         n_features = round(running.total_features / n_folds, 12)
         return replace(interim, n_features=n_features, rungs=record.rungs, seconds=record.seconds)
 
-    def _with_scores(self, record: Trial, decisions: Array, scorer: Scorer) -> Trial:
-        """The record with the means over the folds of its metric, its AUC and its margin."""
-        metric = self.study.metric
-        auc = mean_defined(scorer(decisions, "auc"))
-        score = auc if metric == "auc" else mean_defined(scorer(decisions, metric))
+    def _with_scores(self, record: Trial, decisions: Array, folds: Folds) -> Trial:
+        """The record with its metric, its AUC and its margin on these folds."""
+        metric = METRICS[self.study.metric]
+        score = metric.overall(folds, decisions)
+        # Where it chooses nothing, the AUC is a plain mean over the folds that have one.
+        auc = score if metric is AUC else mean_defined(AUC.by_fold(folds, decisions))
         if not self.study.margins:
             return replace(record, score=score, auc=auc)
 
-        tested = self._test_masks[: len(decisions)]
-        _, tested_epochs = np.nonzero(tested)
-        scale = voting.spread(decisions[tested], self._y[tested_epochs], self.n_classes)
+        scale = voting.spread(decisions[folds.test], folds.pooled.y, self.n_classes)
         votes = voting.votes(decisions, scale, self.n_classes)
         votes_for_true_class = votes[:, np.arange(len(self._y)), self._y]
-        margin = mean_defined(scorer.mean(votes_for_true_class, balanced=True))
-        return replace(record, score=score, auc=auc, margin=margin, scale=scale)
+        if folds.lopsided:
+            margins = folds.pooled.balanced_mean(folds.pool(votes_for_true_class))
+        else:
+            margins = folds.balanced_mean(votes_for_true_class)
+        return replace(record, score=score, auc=auc, margin=mean_defined(margins), scale=scale)
 
     def refit(self, params: dict[str, Any]) -> tuple[Chain, dict[str, State]]:
         """A chain and its stages' states, fitted on all the study's training epochs."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
@@ -11,6 +11,7 @@ from pydantic import (
     model_validator,
 )
 
+from bcisearch.maths.metrics import METRICS
 from bcisearch.schemes import parse_scheme
 from bcisearch.spec.data import DataSpec
 from bcisearch.spec.fields import (
@@ -24,6 +25,11 @@ from bcisearch.spec.schemes import Inner, Outer
 
 MAX_PERMUTATIONS = 100_000
 MAX_TRIALS = 1_000_000
+
+if TYPE_CHECKING:  # a type checker cannot follow a Literal that is made at run time
+    MetricName = str
+else:
+    MetricName = Literal[tuple(METRICS)]
 
 
 class CvSpec(Section):
@@ -50,7 +56,7 @@ class SearchSpec(Section):
 
     sampler: Literal["auto", "grid", "tpe", "random"] = "auto"
     trials: Annotated[int, Field(ge=1, le=MAX_TRIALS), BeforeValidator(as_number)] = 100
-    metric: Literal["accuracy", "kappa", "auc", "balanced_accuracy"] = "accuracy"
+    metric: MetricName = "accuracy"
     selection: Literal["top", "smooth", "margin"] | None = None
     ensemble: bool | None = None
     pruner: Literal["none", "auto", "median"] | None = None

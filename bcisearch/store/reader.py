@@ -1,12 +1,17 @@
 """Read a sweep: finished, running or interrupted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from bcisearch.errors import InputError
-from bcisearch.search.combining import members_of, pool
-from bcisearch.search.records import MemberRecord, StudyResult, Trial, member_states, nested_mean
+from bcisearch.maths.arrays import Array
+from bcisearch.maths.metrics import METRICS
+from bcisearch.search.combining import Voter, combine, members_of
+from bcisearch.search.nested_score import is_pooled, nested_score, with_current_metrics
+from bcisearch.search.records import StudyResult, Trial, member_states
 from bcisearch.spec.reserved import BEST, ENSEMBLE
 from bcisearch.store.files import read_states
 from bcisearch.store.folder import Folder
@@ -27,14 +32,21 @@ class MethodResults:
     final: StudyResult
     tuned_score: float | None
     """The top score of the search on all epochs. It is not nested, and so too high."""
+    y: Array = field(compare=False, repr=False)
+    """The labels of all the subject's epochs."""
+    n_classes: int
 
     @property
     def failed_folds(self) -> int:
         return sum(fold.error is not None for fold in self.folds)
 
     def mean(self, metric: str) -> float | None:
-        """The nested estimate. None if any fold failed."""
-        return nested_mean(self.folds, metric)
+        """The nested score in the metric of this name. None if undefined, or any fold failed."""
+        return nested_score(self.folds, METRICS[metric], self.y, self.n_classes)
+
+    def is_pooled(self, metric: str) -> bool:
+        """Whether `mean` scores all predictions together, as the folds are too lopsided."""
+        return is_pooled(self.folds, METRICS[metric], self.y, self.n_classes)
 
     def params_of(self, study: StudyResult) -> dict[str, Any]:
         """What a study chose, or why it could not. Under `best` the method is part of it."""
@@ -56,12 +68,15 @@ class Store(Folder):
 
     def method_results(self, subject: str, method: str) -> MethodResults | None:
         """None until all the method's studies on this subject have finished."""
+        plan = self.manifest.subjects[subject]
+        y, n_classes = np.array(plan.y), len(plan.classes)
         studies = []
-        for study in self.manifest.subjects[subject].methods[method].studies:
+        for study in plan.methods[method].studies:
             if (result := self.result(study)) is None:
                 return None
-            studies.append(result)
-        return MethodResults(subject, method, studies[:-1], studies[-1], studies[-1].top_score)
+            studies.append(with_current_metrics(result, y, n_classes))
+        *folds, final = studies
+        return MethodResults(subject, method, folds, final, final.top_score, y, n_classes)
 
     def results(self, subject: str, partial: bool = False) -> dict[str, MethodResults]:
         """The finished methods in the spec's order, after the pooled ones.
@@ -73,13 +88,14 @@ class Store(Folder):
         if not found or (len(found) < len(planned) and not partial):
             return found
         plan = self.manifest.subjects[subject]
+        y, n_classes = np.array(plan.y), len(plan.classes)
         by_study = list(zip(*((*r.folds, r.final) for r in found.values()), strict=True))
         tuned = [r.tuned_score for r in found.values() if r.tuned_score is not None]
         pooled = {}
         for name in self.pooled:
-            *folds, final = (pool(name, studies, plan.y, len(plan.classes)) for studies in by_study)
+            *folds, final = (combine(name, studies, y, n_classes) for studies in by_study)
             top = max(tuned, default=None) if name == BEST else None
-            pooled[name] = MethodResults(subject, name, folds, final, top)
+            pooled[name] = MethodResults(subject, name, folds, final, top, y, n_classes)
         return pooled | found
 
     def model(self, final: StudyResult) -> "Family":
@@ -98,7 +114,7 @@ class Store(Folder):
         ]
         return Ensemble(members)
 
-    def members(self, subject: str) -> list[tuple[StudyResult, MemberRecord, float]]:
+    def members(self, subject: str) -> list[Voter]:
         """Of the final ensemble: each one's study, its record there, and its weight."""
         planned = self.manifest.subjects[subject].methods
         return members_of([r.final for m in planned if (r := self.method_results(subject, m))])

@@ -4,21 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 NONE = "–"
-METRIC_NAMES = {
-    "accuracy": "accuracy",
-    "balanced_accuracy": "balanced accuracy",
-    "kappa": "kappa",
-    "auc": "AUC",
-}
-
-
-def in_percent(metric: str) -> bool:
-    return metric.endswith("accuracy")
-
-
-def metric_label(metric: str) -> str:
-    name = METRIC_NAMES[metric]
-    return name[0].upper() + name[1:] + (" (%)" if in_percent(metric) else "")
 
 
 def fixed(value: float, places: int, signed: bool = False) -> str:
@@ -26,10 +11,6 @@ def fixed(value: float, places: int, signed: bool = False) -> str:
     if round(value, places) == 0:
         return f"{0:.{places}f}"
     return f"{value:{'+' if signed else ''}.{places}f}".replace("-", "−")
-
-
-def score_text(value: float, metric: str, signed: bool = False) -> str:
-    return fixed(100 * value, 1, signed) if in_percent(metric) else fixed(value, 3, signed)
 
 
 def p_text(p: float, equals: bool = False) -> str:

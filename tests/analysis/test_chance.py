@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from bcisearch.analysis.chance import against_chance, balanced_threshold, chance_threshold
+from bcisearch.maths.metrics import all_metrics
 from bcisearch.search.records import Check, StudyResult
 from bcisearch.store.reader import MethodResults
 
@@ -38,21 +39,22 @@ def test_the_balanced_threshold_is_that_of_enumerating_a_guessers_outcomes(count
 
 def one_fold(y, test, said):
     scores = np.eye(3)[said].tolist()
-    metrics = {"accuracy": float(np.mean(np.take(y, test) == said))}
+    metrics = all_metrics(np.take(y, test), np.array(scores), 3)
     fold = StudyResult(
         "", "", "s", "m", 0, 0, 1, test=list(test), decisions=scores, metrics=metrics
     )
-    return MethodResults("s", "m", [fold], fold, None)
+    return MethodResults("s", "m", [fold], fold, None, np.array(y), 3)
 
 
 def test_only_the_epochs_that_were_tested_count():
     y = [0, 1, 2] * 40
     chance = against_chance(y, one_fold(y, range(12), [0, 1, 2, 0, 1, 2, 0, 0, 0, 1, 2, 0]))
-    assert (chance.score, chance.threshold, chance.above) == (7 / 12, 8 / 12, False)
+    assert (chance.score, chance.threshold, chance.above) == pytest.approx((7 / 12, 8 / 12, False))
     close, clear = (
         against_chance(y, one_fold(y, range(12), y[:k] + [0] * (12 - k))) for k in (7, 9)
     )
-    assert (close.score, close.narrowly, clear.above, clear.narrowly) == (8 / 12, True, True, False)
+    assert close.score == pytest.approx(8 / 12)
+    assert (close.narrowly, clear.above, clear.narrowly) == (True, True, False)
 
 
 def test_unequal_classes_are_judged_by_balanced_accuracy():

@@ -10,8 +10,9 @@ from sklearn import metrics
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 
+from bcisearch.maths.folds import Folds
 from bcisearch.maths.joint_diagonal import solve_joint_csp
-from bcisearch.maths.metrics import Scorer
+from bcisearch.maths.metrics import METRICS
 from bcisearch.methods import CSP, TSCSP
 from bcisearch.methods.inputs import probabilities
 from bcisearch.methods.registry import BUILT_IN
@@ -145,4 +146,6 @@ def test_metrics_agree_with_scikit_learn(seed, n):
         ("auc", lambda y, s: metrics.roc_auc_score(y, probabilities(s), multi_class="ovr")),
     ]:
         expected = [peer(y[rows], fold[rows]) for fold, rows in zip(scores, test, strict=True)]
-        np.testing.assert_allclose(Scorer(y, test, 3)(scores, name), expected, atol=1e-12)
+        np.testing.assert_allclose(
+            METRICS[name].by_fold(Folds(y, test, 3), scores), expected, atol=1e-12
+        )

@@ -16,7 +16,8 @@ from sklearn.model_selection import (
 )
 
 from bcisearch import InputError
-from bcisearch.maths.metrics import Scorer
+from bcisearch.maths.folds import Folds
+from bcisearch.maths.metrics import METRICS
 from bcisearch.methods import CSP
 from bcisearch.search.records import best_of
 from bcisearch.search.splits import outer_splits
@@ -179,7 +180,7 @@ def test_metrics_agree_with_scikit_learn_with_ties_and_uneven_folds(seed):
     y, test = (rng.random(30) < 0.35).astype(int), rng.random((3, 30)) < [[0.3], [0.6], [0.9]]
     y[:2], test[:, :2] = [0, 1], True
     decisions = rng.integers(-2, 3, (3, 30)) + y * rng.integers(0, 2)
-    scorer = Scorer(y, test)
+    folds = Folds(y, test)
     for name, peer in [
         ("accuracy", metrics.accuracy_score),
         ("balanced_accuracy", metrics.balanced_accuracy_score),
@@ -188,4 +189,6 @@ def test_metrics_agree_with_scikit_learn_with_ties_and_uneven_folds(seed):
     ]:
         given_ = decisions if name == "auc" else (decisions > 0).astype(int)
         expected = [peer(y[rows], row[rows]) for row, rows in zip(given_, test, strict=True)]
-        np.testing.assert_allclose(scorer(decisions.astype(float), name), expected, atol=1e-12)
+        np.testing.assert_allclose(
+            METRICS[name].by_fold(folds, decisions.astype(float)), expected, atol=1e-12
+        )

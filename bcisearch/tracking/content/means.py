@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from bcisearch.maths.metrics import METRICS
 from bcisearch.store.reader import MethodResults
 from bcisearch.tracking.content.parts import (
-    METRICS,
     NESTED,
     NOTE,
     ROOT,

@@ -8,7 +8,6 @@ from bcisearch.tracking.content.runs import Run, safe_key, text
 
 ROOT = "root"
 NOTE = "mlflow.note.content"
-METRICS = ("accuracy", "balanced_accuracy", "kappa", "auc")
 NESTED = (
     "`accuracy`, `balanced_accuracy`, `kappa` and `auc` are nested: they are measured on epochs "
     "that the search never saw. `tuned_score` is the search's own top score, and is too high."

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from bcisearch.maths.metrics import METRICS
 from bcisearch.search.records import StudyResult, Trial, winning_class
 from bcisearch.spec.reserved import BEST
 from bcisearch.store.manifest import SubjectPlan
 from bcisearch.store.reader import MethodResults, Store
 from bcisearch.tracking.content.parts import (
-    METRICS,
     NESTED,
     NOTE,
     ROOT,

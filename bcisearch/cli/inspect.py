@@ -74,7 +74,8 @@ def _printable(text: str) -> str:
 
 
 def _describe(file: "FileSummary") -> list[str]:
-    from bcisearch.data.recording import natural, tally
+    from bcisearch.data.recording import tally
+    from bcisearch.eeg.chronology import natural
 
     length = f"{file.n_times / file.sfreq:g} s" if file.sfreq else f"{file.n_times} samples"
     if file.n_epochs is not None:

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bcisearch.data.recording import UNLABELLED, Cue, Recording, listed, natural, tally
+from bcisearch.data.recording import UNLABELLED, Cue, Recording, listed, tally
+from bcisearch.eeg.chronology import natural
 from bcisearch.errors import InputError
 
 Labels = Mapping[str, tuple[str, ...]]

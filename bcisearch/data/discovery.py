@@ -19,8 +19,9 @@ from bcisearch.data.patterns import (
 )
 from bcisearch.data.readers import bids
 from bcisearch.data.readers.companions import companions_among
-from bcisearch.data.recording import listed, natural, tally
+from bcisearch.data.recording import listed, tally
 from bcisearch.data.sessions import as_listed, people
+from bcisearch.eeg.chronology import natural
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import DataSpec
 from bcisearch.spec.labels import label_text

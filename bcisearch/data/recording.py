@@ -1,7 +1,6 @@
 """What every reader makes of a file, before any epoch is cut."""
 
 import bisect
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from bcisearch.eeg.chronology import natural
 from bcisearch.errors import InputError
 
 if TYPE_CHECKING:
@@ -107,13 +107,6 @@ def slices_of(signal: NDArray[Any], scale: float = 1) -> Callable[[int, int], ND
     if scale == 1:
         return lambda start, stop: signal[:, start:stop]
     return lambda start, stop: signal[:, start:stop].astype(float) * scale
-
-
-def natural(name: str) -> tuple[bool, float, list[tuple[str, float]], str]:
-    """A sort key: whole numbers by value, then text, with `day2` before `day10`."""
-    is_number = name.removeprefix("-").isdecimal()
-    words = [(text, float(n or -1)) for text, n in re.findall(r"(\D*)(\d*)", name)]
-    return not is_number, float(name) if is_number else 0, words, name
 
 
 def listed(names: Iterable[object]) -> str:

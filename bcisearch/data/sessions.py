@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from bcisearch.data.recording import Recording, listed, natural
+from bcisearch.data.recording import Recording, listed
+from bcisearch.eeg.chronology import natural
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
 from bcisearch.spec.labels import label_text

@@ -14,7 +14,8 @@ from bcisearch.data.patterns import FOLDERS
 from bcisearch.data.readers import bids, read_file
 from bcisearch.data.readers.companions import companions_among
 from bcisearch.data.readers.formats import SUFFIXES, head_of, is_recording, suffix_of
-from bcisearch.data.recording import Recording, blame, natural
+from bcisearch.data.recording import Recording, blame
+from bcisearch.eeg.chronology import natural
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
 

@@ -8,7 +8,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from bcisearch.data.cues import are_few
-from bcisearch.data.recording import UNLABELLED, natural, tally
+from bcisearch.data.recording import UNLABELLED, tally
+from bcisearch.eeg.chronology import natural
 from bcisearch.inspection.contents import FileSummary
 
 Subjects = dict[str, list[FileSummary]]

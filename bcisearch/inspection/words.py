@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bcisearch.data.patterns import SUBJECT
 from bcisearch.data.readers.formats import suffix_of
-from bcisearch.data.recording import natural
+from bcisearch.eeg.chronology import natural
 
 _DAY, _MONTH, _YEAR = r"(?:0[1-9]|[12]\d|3[01])", r"(?:0[1-9]|1[0-2])", r"(?:19|20)\d\d"
 DATE = re.compile(

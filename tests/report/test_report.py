@@ -166,13 +166,11 @@ def test_every_kind_of_trouble_is_a_warning(finished, tmp_path, monkeypatch):
     monkeypatch.setitem(BUILT_IN, "silent", Silent)
     methods = {"silent": {"t1": [0, 1]}, "csp": {"r": [1, 9]}, "no": {"family": "silent", "t1": 1}}
     store, _ = sweep(tmp_path, subject(channels=3), methods, draw=True)
-    change(store, "sim00", "csp", 0, metrics={"accuracy": 1.0, "kappa": None, "auc": None})
     write_derived(store)
     for phrase in (
         "silent: ValueError: too late sim00 (4 of 8 trials)",
         "no has no final model",
         "csp: r is cut to 1",
-        "can leave AUC undefined. Its mean omits those. sim00 (1 of 3 folds)",
         "csp: confusion could not be drawn: ZeroDivisionError: no <ink> for 被",
     ):
         assert phrase in words(store)

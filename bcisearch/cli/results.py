@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from bcisearch.cli.output import print_scores, quoted, say, warn
+from bcisearch.errors import SweepError
 from bcisearch.text.escaping import cell
 
 SweepFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A sweep's folder.")]
@@ -42,8 +43,16 @@ def status(folder: SweepFolder) -> None:
 def report(folder: SweepFolder, tracking_uri: TrackingUri = None) -> None:
     """Rewrite the tables and report.html, and bring MLflow up to date."""
     from bcisearch.api.sweep import load_sweep
+    from bcisearch.store.manifest import read_manifest
+    from bcisearch.tracking import is_on_this_machine, shortfall
 
-    print(load_sweep(folder).report(tracking_uri=tracking_uri, warn=warn))
+    sweep = load_sweep(folder)
+    print(sweep.report(tracking_uri=tracking_uri, warn=warn))
+    # A warning has said what MLflow lacks. A server that is out of reach is no more than that, so
+    # that a sweep which was copied away from its lab can still be reported.
+    uri = tracking_uri or read_manifest(sweep.path).tracking_uri
+    if shortfall(sweep.path) and is_on_this_machine(uri):
+        raise SweepError("the tables and the report are written, but MLflow is not up to date")
 
 
 def ui(

@@ -1,6 +1,8 @@
 """Making, upgrading and rebuilding mlflow.db, whichever MLflow is installed."""
 
+import shutil
 import sqlite3
+import uuid
 from contextlib import closing
 from pathlib import Path
 
@@ -48,12 +50,50 @@ def older(path):
     return path
 
 
-def test_an_older_database_is_upgraded(older):
-    database.provide(older, pytest.fail)
+def test_an_older_database_is_upgraded_and_kept_as_it_was(older):
+    before, said = older.read_bytes(), []
+    database.provide(older, said.append)
+    assert "mlflow.db.before-upgrade-1" in said[0]
+    assert older.with_name("mlflow.db.before-upgrade-1").read_bytes() == before
     with schema.empty() as empty, closing(sqlite3.connect(older)) as db:
         revision = "SELECT * FROM alembic_version"
         assert db.execute(revision).fetchall() == empty.execute(revision).fetchall()
         assert ("mine",) in db.execute("SELECT name FROM experiments")
+
+
+def registered_models(path):
+    """Read from a copy, since MLflow's client keeps a database open."""
+    uri = f"sqlite:///{shutil.copy(path, path.with_name(uuid.uuid4().hex))}"
+    return [model.name for model in MlflowClient(uri, uri).search_registered_models()]
+
+
+def register(path, name):
+    copy = shutil.copy(path, path.with_name(uuid.uuid4().hex))
+    MlflowClient(f"sqlite:///{copy}", f"sqlite:///{copy}").create_registered_model(name)
+    shutil.copy(copy, path)
+
+
+@pytest.mark.parametrize(
+    ("migration", "has_backup", "outcome", "models"),
+    [
+        ("ALTER TABLE registered_models ADD novelty TEXT", False, "converted", ["first", "later"]),
+        ("ALTER TABLE registered_models RENAME TO models", True, "restored", ["first"]),
+        ("ALTER TABLE registered_models RENAME TO models", False, "rebuilt", []),
+    ],
+)
+def test_the_registry_outlives_a_newer_mlflow(path, migration, has_backup, outcome, models):
+    database.provide(path, pytest.fail)
+    register(path, "first")
+    if has_backup:
+        shutil.copy(path, path.with_name("mlflow.db.before-upgrade-1"))
+    register(path, "later")
+    with closing(sqlite3.connect(path)) as db:
+        db.executescript(f"{migration}; UPDATE alembic_version SET version_num = 'future'")
+    newer, said = path.read_bytes(), []
+    database.provide(path, said.append)
+    assert f"of a newer MLflow, and is {outcome}" in said[0]
+    assert path.with_name("mlflow.db.unusable-1").read_bytes() == newer
+    assert registered_models(path) == models
 
 
 def test_a_failure_of_mlflow_is_not_taken_for_damage(older, monkeypatch):

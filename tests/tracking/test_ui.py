@@ -38,6 +38,12 @@ FLAGS = [
     "--disable-sync",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
+# The chart is a canvas, so its lines are counted in what React gave the component that draws it.
+COUNT_LINES = """() => {
+    const chart = document.querySelector(".parcoords");
+    const fiber = Object.keys(chart).find(key => key.startsWith("__reactFiber"));
+    return chart[fiber].return.memoizedProps.data.length;
+}"""
 
 
 @contextmanager
@@ -114,6 +120,23 @@ def test_the_views_and_a_pattern_plot_show_in_a_browser(untracked, page):
         )
         page.get_by_text("folds.json", exact=True).click()
         page.get_by_role("cell", name="repeat 0 fold 1").wait_for()
+
+
+@pytest.mark.slow
+def test_the_chart_draws_every_trial_though_axes_mix_numbers_with_text(tmp_path, page):
+    bands = [[low, high] for low in range(6, 10) for high in range(20, 28)]  # over 30
+    spec = {"cv": "1x2", "methods": {"csp": {"band": bands, "t2": [1.5, None], "r": 1}}}
+    spec["tracking"] = {"max_trial_runs": 50}
+    epochs = bcisearch.simulate(0, n_epochs=24, channels=3, sfreq=64.0, duration=2.0)[0]
+    sweep = bcisearch.run(spec, tmp_path, data={"1": epochs, "pilot": epochs}, quiet=True)
+    with ui(sweep.path) as url:
+        page.goto(url)
+        link = page.get_by_role("link", name="Parameters of csp", exact=True)
+        page.goto(url.partition("#")[0] + link.get_attribute("href"))
+        axes = page.locator(".parcoords .dimension .label")
+        axes.first.wait_for()
+        assert axes.all_text_contents()[:-1] == ["subject.text", "band.low", "band.high", "t2.text"]
+        assert page.evaluate(COUNT_LINES) == 100
 
 
 @pytest.mark.slow

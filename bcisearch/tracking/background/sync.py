@@ -11,6 +11,7 @@ from filelock import FileLock, Timeout
 
 from bcisearch.store.reader import Store
 from bcisearch.tracking.content import views
+from bcisearch.tracking.content.descriptions import with_description_kept
 from bcisearch.tracking.content.groups import Due, Groups
 from bcisearch.tracking.content.runs import RETIRED, Experiment, Sink, text
 from bcisearch.tracking.destinations import embedded
@@ -155,16 +156,14 @@ class Mirror:
         elif asked not in (experiment.name, experiment.tags.get(_NAME_TAG, asked)):
             sink.rename_experiment(experiment.id, next(free))
         tags: dict[str, str | None] = {k: None for k in experiment.tags if k.startswith(views.TAG)}
-        tags |= views.experiment_tags(self.store, experiment.id) | {_NAME_TAG: asked}
+        wanted = views.experiment_tags(self.store, experiment.id) | {_NAME_TAG: asked}
+        tags |= with_description_kept(wanted, experiment.tags)
         changed = {key: value for key, value in tags.items() if experiment.tags.get(key) != value}
         sink.tag_experiment(experiment.id, changed)
         return experiment
 
     def _write(self, due: Due) -> None:
         assert self._sink is not None
-        new = due.group not in self._states
-        self._refused |= self._sink.write(
-            self._experiment, due.group, due.runs(), due.signature, new
-        )
+        self._refused |= self._sink.write(self._experiment, due.group, due.runs(), due.signature)
         self._states[due.group] = due.signature
         self._alive()

@@ -7,6 +7,7 @@ from functools import cache, partial
 from bcisearch.store.reader import MethodResults, Store
 from bcisearch.text.json_values import digest
 from bcisearch.tracking.content import tree
+from bcisearch.tracking.content.axes import chart_axes
 from bcisearch.tracking.content.findings import Findings
 from bcisearch.tracking.content.means import Mean
 from bcisearch.tracking.content.runs import RETIRED, Run
@@ -30,6 +31,8 @@ class Groups:
 
     def __init__(self, store: Store, states: Mapping[str, str]) -> None:
         self._store, self._states, self._findings = store, states, Findings(store)
+        methods = store.manifest.spec.methods
+        self._axes = {method: chart_axes(store.manifest, method) for method in methods}
 
     def wanted(self) -> set[str]:
         subjects = (None, *self._store.manifest.subjects)
@@ -71,16 +74,17 @@ class Groups:
             made = (
                 [tree.pooled_run(store, found(), method)]
                 if pooled
-                else tree.unit_runs(store, results)
+                else tree.unit_runs(store, results, self._axes[method])
             )
             self._findings.add_to(made[0], subject, method)
             return made
 
         for method in ready + (store.pooled if len(ready) == len(plans) else []):
             own = method in plans
-            basis = (
+            basis: list[object] = (
                 [figures[method], store.manifest.spec.tracking.model_dump()] if own else [figures]
             )
+            basis += [axis.name for axis in self._axes.get(method, ())]
             group = self._id(subject, method)
             signature = digest(*basis, *self._findings.signature(subject, method))
             if self._states.get(group) != signature and (

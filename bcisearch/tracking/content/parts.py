@@ -4,10 +4,11 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from bcisearch.tracking.content.descriptions import DESCRIPTION_TAG
 from bcisearch.tracking.content.runs import Run, safe_key, text
 
 ROOT = "root"
-NOTE = "mlflow.note.content"
+NOTE = DESCRIPTION_TAG
 NESTED = (
     "`accuracy`, `balanced_accuracy`, `kappa` and `auc` are nested: they are measured on epochs "
     "that the search never saw. `tuned_score` is the search's own top score, and is too high."

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Protocol
 
 from bcisearch.text.json_values import digest
+from bcisearch.tracking.content.descriptions import with_description_kept
 
 SWEEP_TAG = "bcisearch.sweep"
 """On the experiment: the manifest's id."""
@@ -67,7 +68,7 @@ class Run:
         """With those that place it in the tree. `ids` are the group's run ids by key."""
         place = {PARENT_TAG: ids[self.parent]} if self.parent else {STATE_TAG: PARTIAL}
         own = {"mlflow.runName": self.name, GROUP_TAG: group, KEY_TAG: self.key}
-        return self.tags | place | own
+        return with_description_kept(self.tags, held={}) | place | own
 
 
 @dataclass(frozen=True)
@@ -98,15 +99,14 @@ class Sink(Protocol):
         """None removes a tag."""
 
     def states(self, experiment: str) -> dict[str, str]:
-        """The state of each group that has a root."""
+        """The state of each group that has a root. One without may be `PARTIAL`, or left out."""
 
-    def write(
-        self, experiment: str, group: str, runs: list[Run], signature: str, new: bool
-    ) -> dict[str, str]:
-        """Make `runs`, parents first, the group's active runs. `new`: it has none so far.
+    def write(self, experiment: str, group: str, runs: list[Run], signature: str) -> dict[str, str]:
+        """Make `runs`, parents first, the group's active runs.
 
-        A root that is there already gets its tags and artifacts anew. Returns the artifacts that
-        were refused, each with the reason: they leave the group `PARTIAL`, and stop nothing.
+        A run that is there already gets its parent and any parameter that it lacks, and a root also
+        its tags and artifacts anew. Returns the artifacts that were refused, each with the reason:
+        they leave the group `PARTIAL`, and stop nothing.
         """
 
     def retire(self, experiment: str, group: str) -> None:

@@ -11,6 +11,7 @@ from bcisearch.search.records import StudyResult, Trial, winning_class
 from bcisearch.spec.reserved import BEST
 from bcisearch.store.manifest import SubjectPlan
 from bcisearch.store.reader import MethodResults, Store
+from bcisearch.tracking.content.axes import Axis
 from bcisearch.tracking.content.parts import (
     NESTED,
     NOTE,
@@ -161,7 +162,18 @@ def _remark(trial: Trial) -> str:
     return "pruned" if trial.pruned else trial.error or ""
 
 
-def _study_run(plan: SubjectPlan, study: StudyResult, trials: list[Trial]) -> Run:
+def _charted_params(
+    params: Mapping[str, Any], plan: SubjectPlan, study: StudyResult, axes: Sequence[Axis]
+) -> dict[str, str]:
+    """A configuration and its subject as a run's parameters, with a value for every axis."""
+    own = {**params, "subject": study.subject}
+    with_fixed = plan.methods[study.method].fixed | own
+    return as_params(own) | {axis.name: axis.value(with_fixed) for axis in axes}
+
+
+def _study_run(
+    plan: SubjectPlan, study: StudyResult, trials: list[Trial], axes: Sequence[Axis]
+) -> Run:
     searched = list(plan.methods[study.method].searched)
     tags = base_tags("study", study.subject, study.method, study.error) | {"study": _part(study)}
     name = run_name(study.subject, study.method, _part(study))
@@ -170,7 +182,7 @@ def _study_run(plan: SubjectPlan, study: StudyResult, trials: list[Trial]) -> Ru
         tags["tested_on"] = text(sessions)
     if study.failures:
         tags["trial_errors"] = _counted(study.failures)
-    run.params = as_params({**(study.params or {}), "subject": study.subject})
+    run.params = _charted_params(study.params or {}, plan, study, axes if study.params else ())
     run.measure(study.metrics)
     run.measure(
         {
@@ -213,7 +225,9 @@ def _kept(study: StudyResult, trials: list[Trial], most: int) -> set[int]:
     return set(sorted(range(len(trials)), key=order)[:most])
 
 
-def _trial_runs(study: StudyResult, trials: list[Trial], kept: set[int]) -> Iterator[Run]:
+def _trial_runs(
+    plan: SubjectPlan, study: StudyResult, trials: list[Trial], kept: set[int], axes: Sequence[Axis]
+) -> Iterator[Run]:
     clock = study.started
     for number, trial in enumerate(trials):
         start, clock = clock, clock + trial.seconds
@@ -227,7 +241,7 @@ def _trial_runs(study: StudyResult, trials: list[Trial], kept: set[int]) -> Iter
             where = "" if study.fold is None else f"{_part(study)} "
             name = run_name(study.subject, study.method, f"{where}trial {number}")
             run = new_run(f"{study.id}.{number}", study.id, name, start, clock, tags)
-            run.params = as_params({**trial.params, "subject": study.subject})
+            run.params = _charted_params(trial.params, plan, study, axes)
             run.measure(
                 {"inner_score": trial.score, "inner_auc": trial.auc, "n_features": trial.n_features}
             )
@@ -236,7 +250,7 @@ def _trial_runs(study: StudyResult, trials: list[Trial], kept: set[int]) -> Iter
             yield run
 
 
-def unit_runs(store: Store, results: MethodResults) -> list[Run]:
+def unit_runs(store: Store, results: MethodResults, axes: Sequence[Axis] = ()) -> list[Run]:
     """One method on one subject: its result, its studies, and the trials that get a run."""
     tracking = store.manifest.spec.tracking
     plan = store.manifest.subjects[results.subject]
@@ -244,10 +258,11 @@ def unit_runs(store: Store, results: MethodResults) -> list[Run]:
     runs = [_result_run(store, results, studies)]
     for study in studies:
         trials = store.trials(study)
-        runs.append(_study_run(plan, study, trials))
+        runs.append(_study_run(plan, study, trials, axes))
         scope = tracking.trial_runs
         if scope == "all" or (scope == "final" and study.fold is None):
-            runs += _trial_runs(study, trials, _kept(study, trials, tracking.max_trial_runs))
+            kept = _kept(study, trials, tracking.max_trial_runs)
+            runs += _trial_runs(plan, study, trials, kept, axes)
     return runs
 
 

@@ -10,6 +10,7 @@ from bcisearch.spec.shipped import shipped
 from bcisearch.store.manifest import Manifest
 from bcisearch.store.reader import Store
 from bcisearch.text.json_values import digest
+from bcisearch.tracking.content.axes import chart_axes, searched_keys
 from bcisearch.tracking.content.parts import NOTE, method_metric, session_metric
 from bcisearch.tracking.content.runs import safe_key, text
 
@@ -80,15 +81,14 @@ def _views(store: Store) -> Iterator[tuple[str, dict[str, Any]]]:
         yield "sessions", _view("sessions", session_columns=columns)
     level = "study" if manifest.spec.tracking.trial_runs == "none" else "trial"
     for method in methods:
-        plans = (subject.methods[method] for subject in manifest.subjects.values())
-        searched = list(dict.fromkeys(safe_key(key) for plan in plans for key in plan.searched))
+        searched = [safe_key(key) for key in searched_keys(manifest, method)]
         if searched:
             view = _view(
                 "parameters",
                 method=text(method, 100),
                 method_key=safe_key(method),
                 level=level,
-                params=searched,
+                axes=[axis.name for axis in chart_axes(manifest, method)],
                 param_columns=[f"params.`{key}`" for key in searched],
             )
             yield parameters_view(method), view

@@ -12,10 +12,12 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from bcisearch.text.json_values import digest
+from bcisearch.tracking.content.descriptions import with_description_kept
 from bcisearch.tracking.content.runs import (
     GROUP_TAG,
     HOME_TAG,
     KEY_TAG,
+    PARENT_TAG,
     PARTIAL,
     RETIRED,
     STATE_TAG,
@@ -40,6 +42,9 @@ _TAGGED = """
     SELECT run_uuid, one.value, other.value FROM tags AS one
     CROSS JOIN runs USING (run_uuid) CROSS JOIN tags AS other USING (run_uuid)
     WHERE one.key = ? AND other.key = ? AND experiment_id = ?"""
+_GROUPS = """
+    SELECT DISTINCT value FROM tags CROSS JOIN runs USING (run_uuid)
+    WHERE key = ? AND experiment_id = ?"""
 _ADD_RUN = """
     INSERT INTO runs (run_uuid, name, status, start_time, end_time, artifact_uri, experiment_id,
         lifecycle_stage, user_id, source_type, source_name, entry_point_name, source_version)
@@ -80,6 +85,8 @@ class Embedded:
     def __init__(self, folder: Path, warn: Callable[[str], None]) -> None:
         self._artifacts = folder / ARTIFACTS
         self._home = self._artifacts.as_uri()
+        self._groups: set[str] = set()
+        """Those that have any run. Looking for a group's runs reads all runs, so others skip it."""
         database.provide(folder / DATABASE, warn)
         # No write-ahead log: it fails on network disks, and a copy of the file would lack it.
         self._db = sqlite3.connect(folder / DATABASE, timeout=60)
@@ -153,8 +160,12 @@ class Embedded:
             )
 
     def states(self, experiment: str) -> dict[str, str]:
-        rows = self._db.execute(_TAGGED, (STATE_TAG, GROUP_TAG, experiment))
-        return {group: state for _, state, group in rows}
+        self._groups = {group for (group,) in self._db.execute(_GROUPS, (GROUP_TAG, experiment))}
+        # A group has runs but no root once the user has deleted that one and run `mlflow gc`.
+        states = dict.fromkeys(self._groups, PARTIAL)
+        for _, state, group in self._db.execute(_TAGGED, (STATE_TAG, GROUP_TAG, experiment)):
+            states[group] = state
+        return states
 
     def _ids(self, experiment: str, group: str) -> dict[str, str]:
         query = f"{_TAGGED} AND one.value = ?"
@@ -176,15 +187,38 @@ class Embedded:
             [(state, STATE_TAG, run) for run in ids.values()],
         )
 
-    def write(
-        self, experiment: str, group: str, runs: list[Run], signature: str, new: bool
-    ) -> dict[str, str]:
+    def _new_id(self, experiment: str, group: str, key: str) -> str:
+        """An id for a new run.
+
+        Neighbouring ids keep a transaction to a few pages of each index, and ids that are the same
+        each time let a repeated write reuse the artifact folders of a killed one.
+        """
+        run_id = group[:12] + digest(self._home, experiment, group, key)
+        # It is taken if the user has removed the tags by which we know an earlier run as ours.
+        while self._db.execute("SELECT 1 FROM runs WHERE run_uuid = ?", (run_id,)).fetchall():
+            run_id = group[:12] + digest(run_id)
+        return run_id
+
+    def _update(self, run: Run, ids: Mapping[str, str]) -> None:
+        """Give a run that is there the parameters that it lacks, and its parent or its tags."""
+        run_id = ids[run.key]
+        if run.parent:
+            tags = {PARENT_TAG: ids[run.parent]}
+        else:
+            held = self._db.execute("SELECT key, value FROM tags WHERE run_uuid = ?", (run_id,))
+            tags = with_description_kept(run.tags, dict(held.fetchall())) | {STATE_TAG: PARTIAL}
+        tag_rows = [(run_id, *pair) for pair in tags.items()]
+        param_rows = [(run_id, *pair) for pair in run.params.items()]
+        self._db.executemany(f"INSERT OR REPLACE INTO tags {_PAIR}", tag_rows)
+        self._db.executemany(f"INSERT OR IGNORE INTO params {_PAIR}", param_rows)
+
+    def write(self, experiment: str, group: str, runs: list[Run], signature: str) -> dict[str, str]:
+        new = group not in self._groups
+        self._groups.add(group)
         ids = {} if new else self._ids(experiment, group)
+        known = [run for run in runs if run.key in ids]
         fresh = [run for run in runs if run.key not in ids]
-        # Neighbouring ids keep a transaction to a few pages of each index, and ids that are the
-        # same each time let a repeated write reuse the artifact folders of a killed one.
-        place = (self._home, experiment, group)
-        ids |= {run.key: group[:12] + digest(*place, run.key) for run in fresh}
+        ids |= {run.key: self._new_id(experiment, group, run.key) for run in fresh}
         refused = {}
         for run in runs:
             for name in (*run.artifacts, *(() if new else run.changing - set(run.artifacts))):
@@ -194,8 +228,8 @@ class Embedded:
                     refused[f"{name} of {run.name}"] = error.strerror or str(error)
         with self._db:
             self._insert(experiment, group, fresh, ids)
-            root_tags = [(ids[runs[0].key], *pair) for pair in runs[0].tags.items()]
-            self._db.executemany(f"INSERT OR REPLACE INTO tags {_PAIR}", root_tags)
+            for run in known:
+                self._update(run, ids)
             self._settle(ids, {run.key for run in runs}, PARTIAL if refused else signature)
         return refused
 

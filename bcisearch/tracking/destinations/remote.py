@@ -7,6 +7,7 @@ of it is there, and a group's root is created first and gets the group's signatu
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,13 @@ from typing import Any
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, ViewType
 
+from bcisearch.tracking.content.descriptions import with_description_kept
 from bcisearch.tracking.content.parts import ROOT
 from bcisearch.tracking.content.runs import (
     GROUP_TAG,
     HOME_TAG,
     KEY_TAG,
+    PARENT_TAG,
     PARTIAL,
     RETIRED,
     STATE_TAG,
@@ -123,10 +126,9 @@ class Remote:
                 states[group] = state
         return states | dict.fromkeys(unfinished, PARTIAL)
 
-    def write(
-        self, experiment: str, group: str, runs: list[Run], signature: str, new: bool
-    ) -> dict[str, str]:
-        held = [] if new else list(self._search(experiment, _tagged(GROUP_TAG, group)))
+    def write(self, experiment: str, group: str, runs: list[Run], signature: str) -> dict[str, str]:
+        # Even a group without a state may have runs: `mlflow gc` can remove its root alone.
+        held = list(self._search(experiment, _tagged(GROUP_TAG, group)))
         wanted = {run.key for run in runs}
         known: dict[str, Any] = {}
         for found in sorted(held, key=lambda r: (r.info.status == "RUNNING", not _is_active(r))):
@@ -169,12 +171,16 @@ class Remote:
         number, unfinished = str(found.info.run_id), found.info.status != run.status
         if not _is_active(found):
             client.restore_run(number)
-        if run.key == ROOT and run.key in known:
-            for key, value in ({STATE_TAG: PARTIAL} | run.tags).items():
+        if run.key in known:
+            if run.parent:
+                tags = {PARENT_TAG: ids[run.parent]}
+            else:
+                tags = {STATE_TAG: PARTIAL} | with_description_kept(run.tags, found.data.tags)
+            for key, value in tags.items():
                 if found.data.tags.get(key) != value:
                     client.set_tag(number, key, value)
-        if unfinished:
-            self._log(number, run)
+        params = {key: value for key, value in run.params.items() if key not in found.data.params}
+        self._log(number, replace(run, params=params, metrics=run.metrics if unfinished else []))
         lacked = _LACKS_TAG in found.data.tags
         if unfinished or lacked or run.key == ROOT:  # a root's figures may have been drawn since
             if lacking := self._upload(number, run, resumed=run.key in known):

@@ -23,6 +23,11 @@ def sqlite_path(uri: str) -> Path | None:
     return Path(uri.removeprefix(_SQLITE)).resolve() if uri.startswith(_SQLITE) else None
 
 
+def is_on_this_machine(uri: str | None) -> bool:
+    """Whether the place is a file: the folder's own database, or another of SQLite's."""
+    return not uri or uri.startswith(_SQLITE)
+
+
 def _split(uri: str) -> tuple[str, str, str, str]:
     """The scheme with its `://`, `user:password`, the host with its path, and the query.
 

@@ -6,20 +6,24 @@ from typing import Any
 from bcisearch.eeg.channels import pick
 from bcisearch.errors import InputError
 from bcisearch.methods.stages import Layout
-from bcisearch.spec.space import MethodSpace, Range
+from bcisearch.spec.space import MethodSpace
 
 _SPAN = 3.0  # seconds after the cue, below which the windows shrink with the epoch
-_FIRST_START = 0.5
+_FIRST_START = 0.5  # seconds after the cue: the windows move with epochs that start later
 
 
 def _moved(time: float | None, layout: Layout) -> float | None:
+    """A window's edge, moved and scaled so that it keeps its place in a late or short epoch."""
     if time is None:
         return None
-    origin = max(layout.tmin - _FIRST_START, 0.0) if layout.tmax > 0 else layout.tmin
-    return round(origin + time * min(1.0, (layout.tmax - origin) / _SPAN), 3)
+    ends_after_cue = layout.tmax > 0
+    origin = max(layout.tmin - _FIRST_START, 0.0) if ends_after_cue else layout.tmin
+    shrinkage = min(1.0, (layout.tmax - origin) / _SPAN)
+    return round(origin + time * shrinkage, 3)
 
 
 def _existing(channels: Any, layout: Layout) -> Any:
+    """The channel set if the recording has it, and else all channels."""
     try:
         pick(layout.channels, channels or "all")
     except InputError:
@@ -28,8 +32,11 @@ def _existing(channels: Any, layout: Layout) -> Any:
 
 
 def adapted(space: MethodSpace, layout: Layout, may_align: bool) -> MethodSpace:
-    """Windows shrink with short epochs, missing channel sets become `all`, and alignment goes
-    where it is not allowed."""
+    """The space as this recording can carry it.
+
+    Windows shrink with short epochs, missing channel sets become `all`, and alignment goes where
+    it is not allowed.
+    """
     changes = {
         "t1": lambda time: _moved(time, layout),
         "t2": lambda time: _moved(time, layout),
@@ -38,8 +45,10 @@ def adapted(space: MethodSpace, layout: Layout, may_align: bool) -> MethodSpace:
     }
     fixed, searched = dict(space.fixed), dict(space.searched)
     for name, change in changes.items():
+        choices = searched.get(name)
         if name in fixed:
             fixed[name] = change(fixed[name])
-        elif not isinstance(values := searched.get(name), Range | None):
-            searched[name] = tuple(dict.fromkeys(map(change, values)))
+        elif isinstance(choices, tuple):
+            changed = [change(choice) for choice in choices]
+            searched[name] = tuple(dict.fromkeys(changed))
     return replace(space, fixed=fixed, searched=searched)

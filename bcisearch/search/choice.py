@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,59 +11,11 @@ from bcisearch.search.records import Trial
 from bcisearch.spec.space import Dimension, MethodSpace, Range
 from bcisearch.text.json_values import plain
 
+Cell = tuple[int, ...]
+"""A trial's position along each searched parameter."""
+
 _NEIGHBOUR_WEIGHT = 0.5
 _BINS = 10  # into which a continuous range is cut, to have neighbours
-
-
-def _spec_order(space: MethodSpace, trial: Trial) -> list[float]:
-    return [
-        value if isinstance(dimension, Range) else plain(dimension).index(value)
-        for dimension, value in zip(space.searched.values(), trial.params.values(), strict=True)
-    ]
-
-
-def _positions(dimension: Dimension, ordered: bool) -> Callable[[Any], int]:
-    """Numbers the values so that neighbours, and only they, are one apart."""
-    if not isinstance(dimension, Range):
-        choices = plain(dimension)
-        if ordered:
-            choices.sort(key=lambda value: value if isinstance(value, int | float) else math.inf)
-        return lambda value: choices.index(value) * (1 if ordered else 2)
-    low, high, step = dimension.low, dimension.high, dimension.step
-    if step is not None:
-        return lambda value: round((value - low) / step)
-    scale: Any = math.log if dimension.log else float
-    width = (scale(high) - scale(low)) / _BINS
-    return lambda value: min(int((scale(value) - scale(low)) / width), _BINS - 1)
-
-
-def smoothed_scores(space: MethodSpace, trials: Sequence[Trial]) -> list[float]:
-    """Each score averaged with those, at half weight, that are one step away in one number."""
-    known = space.parameters
-    numberings = [
-        _positions(dimension, isinstance(known[name].kind, Int | Real))
-        for name, dimension in space.searched.items()
-    ]
-    places = [
-        tuple(
-            number(value) for number, value in zip(numberings, trial.params.values(), strict=True)
-        )
-        for trial in trials
-    ]
-    found = defaultdict(list)
-    for place, trial in zip(places, trials, strict=True):
-        found[place].append(trial.score or 0.0)
-    smoothed = []
-    for place, trial in zip(places, trials, strict=True):
-        steps = [
-            (*place[:i], at + step, *place[i + 1 :])
-            for i, at in enumerate(place)
-            for step in (-1, 1)
-        ]
-        near = [score for other in (place, *steps) for score in found.get(other, ())]
-        total = (1 - _NEIGHBOUR_WEIGHT) * (trial.score or 0.0) + _NEIGHBOUR_WEIGHT * sum(near)
-        smoothed.append(round(total / (1 + _NEIGHBOUR_WEIGHT * (len(near) - 1)), 12))
-    return smoothed
 
 
 def choose(space: MethodSpace, trials: Sequence[Trial], selection: str) -> tuple[int, float] | None:
@@ -71,13 +23,94 @@ def choose(space: MethodSpace, trials: Sequence[Trial], selection: str) -> tuple
 
     Ties go to the fewest features, then to the first in the spec's order.
     """
-    numbers = [i for i, trial in enumerate(trials) if trial.score is not None]
+    numbers = [number for number, trial in enumerate(trials) if trial.score is not None]
     if not numbers:
         return None
-    good = [trials[i] for i in numbers]
+    scored = [trials[number] for number in numbers]
     if selection == "margin":
-        good = [replace(trial, score=trial.margin) for trial in good]
-    scores = [t.score or 0.0 for t in good] if selection == "top" else smoothed_scores(space, good)
+        scored = [replace(trial, score=trial.margin) for trial in scored]
+    if selection == "top":
+        scores = [trial.score or 0.0 for trial in scored]
+    else:
+        scores = smoothed_scores(space, scored)
+
+    def tie_break(number: int) -> tuple[float | None, list[float]]:
+        return trials[number].n_features, _spec_order(space, trials[number])
+
     top = max(scores)
-    tied = [i for i, score in zip(numbers, scores, strict=True) if score == top]
-    return min(tied, key=lambda i: (trials[i].n_features, _spec_order(space, trials[i]))), top
+    tied = [number for number, score in zip(numbers, scores, strict=True) if score == top]
+    return min(tied, key=tie_break), top
+
+
+def _spec_order(space: MethodSpace, trial: Trial) -> list[float]:
+    """A key that sorts trials as the spec lists their values."""
+    order = []
+    for dimension, value in zip(space.searched.values(), trial.params.values(), strict=True):
+        order.append(value if isinstance(dimension, Range) else plain(dimension).index(value))
+    return order
+
+
+def smoothed_scores(space: MethodSpace, trials: Sequence[Trial]) -> list[float]:
+    """Each score averaged with those, at half weight, that are one step away in one number."""
+    cells = _cells(space, trials)
+    scores = [trial.score or 0.0 for trial in trials]
+    by_cell = defaultdict(list)
+    for cell, score in zip(cells, scores, strict=True):
+        by_cell[cell].append(score)
+
+    smoothed = []
+    for cell, score in zip(cells, scores, strict=True):
+        near = list(by_cell[cell])
+        for neighbour in _neighbours(cell):
+            near += by_cell.get(neighbour, ())
+        # `near` holds the trial's own score too, which so gets the rest of a full weight.
+        total = (1 - _NEIGHBOUR_WEIGHT) * score + _NEIGHBOUR_WEIGHT * sum(near)
+        weight = 1 + _NEIGHBOUR_WEIGHT * (len(near) - 1)
+        smoothed.append(round(total / weight, 12))
+    return smoothed
+
+
+def _neighbours(cell: Cell) -> Iterator[Cell]:
+    for axis, position in enumerate(cell):
+        for step in (-1, 1):
+            yield (*cell[:axis], position + step, *cell[axis + 1 :])
+
+
+def _cells(space: MethodSpace, trials: Sequence[Trial]) -> list[Cell]:
+    axes = {}
+    for name, dimension in space.searched.items():
+        parameter = space.parameters[name]
+        axes[parameter.key] = _Axis(dimension, is_numeric=isinstance(parameter.kind, Int | Real))
+    cells = []
+    for trial in trials:
+        positions = [axis.position(trial.params[key]) for key, axis in axes.items()]
+        cells.append(tuple(positions))
+    return cells
+
+
+class _Axis:
+    """Numbers a parameter's values so that neighbours, and only they, are one apart."""
+
+    def __init__(self, dimension: Dimension, is_numeric: bool) -> None:
+        self._dimension = dimension
+        self._choices = [] if isinstance(dimension, Range) else plain(dimension)
+        self._spacing = 1 if is_numeric else 2
+        if is_numeric:
+            self._choices.sort(key=_numbers_first)
+
+    def position(self, value: Any) -> int:
+        dimension = self._dimension
+        if not isinstance(dimension, Range):
+            return self._spacing * self._choices.index(value)
+        if dimension.step is not None:
+            return round((value - dimension.low) / dimension.step)
+        low, high = dimension.low, dimension.high
+        if dimension.log:
+            low, high, value = math.log(low), math.log(high), math.log(value)
+        bin_width = (high - low) / _BINS
+        return min(int((value - low) / bin_width), _BINS - 1)
+
+
+def _numbers_first(value: Any) -> float:
+    """A sort key that puts a word such as `auto` after all numbers."""
+    return value if isinstance(value, int | float) else math.inf

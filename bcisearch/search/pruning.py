@@ -15,27 +15,31 @@ from collections.abc import Sequence
 
 KEPT = {"auto": 0.25, "median": 0.5}
 """The share of the trials that go on, each time that the pruner looks."""
-_FEWEST_FOLDS = 3
-_FEWEST_FOR_A_SCORE = 10
+_FEWEST_FOLDS = 3  # before the first look
+_FEWEST_FOR_A_SCORE = 10  # folds, if a study is to end early
 
 
 def rung_ends(n_folds: int) -> list[int]:
     """The numbers of folds after which the pruner looks, and last all of them."""
     first = max(_FEWEST_FOLDS, math.ceil(n_folds / 5))
-    return [*(end for end in (first, 2 * first) if end < n_folds), n_folds]
+    looks = [end for end in (first, 2 * first) if end < n_folds]
+    return [*looks, n_folds]
 
 
 def is_decided(pruner: str, sampler: str, n_left: int, n_folds: int) -> bool:
     """Whether a study ends after `n_folds`, with `n_left` trials that have not been pruned."""
-    return (pruner, sampler, n_left) == ("auto", "grid", 1) and n_folds >= _FEWEST_FOR_A_SCORE
+    may_end_early = pruner == "auto" and sampler == "grid"
+    return may_end_early and n_left == 1 and n_folds >= _FEWEST_FOR_A_SCORE
 
 
 def forecast(pruner: str, sampler: str, n_trials: int, n_folds: int) -> list[tuple[int, int]]:
     """For each rung that will be run if no scores tie: its number of folds, and of trials."""
-    rungs, done = [], 0
+    rungs = []
+    start = 0
     for end in rung_ends(n_folds):
-        rungs.append((end - done, n_trials))
-        n_trials, done = 1 + math.floor((n_trials - 1) * KEPT[pruner]), end
+        rungs.append((end - start, n_trials))
+        n_trials = 1 + math.floor((n_trials - 1) * KEPT[pruner])
+        start = end
         if is_decided(pruner, sampler, n_trials, end):
             break
     return rungs
@@ -43,15 +47,19 @@ def forecast(pruner: str, sampler: str, n_trials: int, n_folds: int) -> list[tup
 
 def least_hopeful(pruner: str, values: Sequence[float]) -> float:
     """The lowest of `values` that the pruner lets go on, when it has seen them all."""
-    import optuna
-    from optuna.trial import FrozenTrial, create_trial
+    import optuna  # late, as a grid without a pruner never needs it
 
-    def trial(value: float) -> FrozenTrial:
-        return create_trial(value=value, intermediate_values={0: value})
+    def as_trial(value: float) -> optuna.trial.FrozenTrial:
+        return optuna.trial.create_trial(value=value, intermediate_values={0: value})
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    judge = optuna.pruners.PercentilePruner(100 * KEPT[pruner], n_startup_trials=1)
     study = optuna.create_study(direction="maximize", sampler=optuna.samplers.RandomSampler())
-    study.add_trials(map(trial, values))
+    study.add_trials(as_trial(value) for value in values)
+    judge = optuna.pruners.PercentilePruner(100 * KEPT[pruner], n_startup_trials=1)
+
+    def goes_on(value: float) -> bool:
+        return not judge.prune(study, as_trial(value))
+
+    # Each question reads all the trials, so the lowest value that goes on is found by bisection.
     ordered = sorted(set(values))
-    return ordered[bisect_left(ordered, True, key=lambda v: not judge.prune(study, trial(v)))]
+    return ordered[bisect_left(ordered, True, key=goes_on)]

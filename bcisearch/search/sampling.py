@@ -6,7 +6,7 @@ from typing import Any
 
 from bcisearch.errors import InputError
 from bcisearch.methods.stages import Layout
-from bcisearch.search.feasible import make_grid, settle
+from bcisearch.search.grid import make_grid, settle
 from bcisearch.search.records import distribution
 from bcisearch.spec.space import MethodSpace, Range
 

@@ -5,7 +5,8 @@ import pytest
 from bcisearch import InputError, spaces
 from bcisearch.methods.registry import BUILT_IN
 from bcisearch.methods.stages import Layout
-from bcisearch.search.feasible import fit_space, make_grid
+from bcisearch.search.feasible import fit_space
+from bcisearch.search.grid import make_grid
 from bcisearch.spec import SearchSpec, load_spec
 from bcisearch.spec.space import read_space, shipped_spaces, space_of, values_of
 from tests.support import subject

@@ -13,48 +13,59 @@ from typing import Any
 import numpy as np
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, np.generic, range, slice, Path)
-_DEEPEST = 40
+_DEEPEST = 40  # levels of nesting, which also ends the walk through objects that hold each other
 
 
 @cache
 def _library_folders() -> tuple[Path, ...]:
+    """Where installed packages, the standard library and bcisearch itself lie."""
     folders = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")]
-    return (*(Path(folder).resolve() for folder in folders), Path(__file__).resolve().parents[1])
+    own_folder = Path(__file__).resolve().parents[1]
+    return (*(Path(folder).resolve() for folder in folders), own_folder)
 
 
 def _file_of(module: str) -> Path | None:
+    """The file that an imported module came from, if it came from one."""
     name = getattr(sys.modules.get(module), "__file__", None)
     return Path(name).resolve() if name and Path(name).is_file() else None
 
 
 def _is_users(module: str | None) -> bool:
-    """Code in a script, a notebook or a loose module, which other machines will not have."""
-    if module in (None, "__main__"):
+    """Whether this is a script, a notebook or a loose module, which other machines will lack."""
+    if module is None or module == "__main__":
         return True
-    file = _file_of(str(module))
-    return file is not None and not any(map(file.is_relative_to, _library_folders()))
+    file = _file_of(module)
+    if file is None:
+        return False
+    return not any(file.is_relative_to(folder) for folder in _library_folders())
 
 
-def _names(code: CodeType) -> list[str]:
-    nested = (name for c in code.co_consts if isinstance(c, CodeType) for name in _names(c))
-    return sorted({*code.co_names, *nested})
+def _names_used(code: CodeType) -> list[str]:
+    """The global and attribute names in a function's code, nested functions included."""
+    names = set(code.co_names)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            names.update(_names_used(constant))
+    return sorted(names)
 
 
 class Identity:
     """A digest of an estimator's classes and parameters, and the user's modules that it needs.
 
     The user's own code counts by what it does, with all that it refers to. A library's counts by
-    its name, its version and its module's source.
+    its name, its version and its module's source. Study ids are made from the digest.
     """
 
     def __init__(self, estimator: Any) -> None:
         self.modules: set[str] = set()
+        """The user's loose modules that it uses."""
         self._hash = hashlib.sha256()
         self._seen: set[Any] = set()
-        self._add(estimator, 0)
+        self._add(estimator, depth=0)
         self.digest = self._hash.hexdigest()[:20]
 
     def _add(self, value: Any, depth: int) -> None:
+        """Hash a plain value by its text, and any other by its parts."""
         if isinstance(value, _PLAIN):
             self._hash.update(repr(value).encode() + b",")
         elif depth < _DEEPEST:
@@ -64,6 +75,7 @@ class Identity:
             self._hash.update(b")")
 
     def _parts(self, value: Any) -> list[Any]:
+        """What decides the behaviour of a value that is not plain."""
         if isinstance(value, type | FunctionType | ModuleType):
             return self._definition(value)
         if isinstance(value, CodeType):
@@ -81,36 +93,54 @@ class Identity:
             return [value.func, value.args, value.keywords]
         if isinstance(value, property):
             return [value.fget]
-        if hasattr(value, "__func__"):
+        if hasattr(value, "__func__"):  # a bound, class or static method
             return [value.__func__]
         if hasattr(value, "get_params"):
             return [type(value), value.get_params(deep=False)]
         if isinstance(value, np.random.RandomState):
             return list(value.get_state())
-        own = (
-            vars(value) if hasattr(value, "__dict__") and _is_users(type(value).__module__) else {}
-        )
-        return [type(value), getattr(value, "__name__", None), own]
+        # A library's object may hold caches and handles that differ from run to run.
+        attributes = {}
+        if hasattr(value, "__dict__") and _is_users(type(value).__module__):
+            attributes = vars(value)
+        return [type(value), getattr(value, "__name__", None), attributes]
 
     def _definition(self, value: Any) -> list[Any]:
+        """The parts of a class, a function or a module. One that was met before is only named."""
         module = value.__name__ if isinstance(value, ModuleType) else value.__module__
         name = getattr(value, "__qualname__", module)
         if value in self._seen:
             return [name]
         self._seen.add(value)
-        if users := _is_users(module):
-            self.modules |= {module} - {None, "__main__"}
-        if isinstance(value, ModuleType) or not users:
-            file, package = _file_of(module), sys.modules.get(module.partition(".")[0])
-            version = str(getattr(package, "__version__", ""))
-            return [module, name, version, file.read_bytes() if file else None]
+
+        is_users = _is_users(module)
+        if is_users and module not in (None, "__main__"):
+            self.modules.add(module)
+        if isinstance(value, ModuleType) or not is_users:
+            return [module, name, *_version_and_source(module)]
         if isinstance(value, type):
-            members = {
-                key: member
-                for key, member in vars(value).items()
-                if isinstance(member, FunctionType) or not key.startswith(("__", "_abc"))
-            }
-            return [name, value.__bases__, members]
-        used = {n: value.__globals__[n] for n in _names(value.__code__) if n in value.__globals__}
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, used]
+            return [name, value.__bases__, _class_body(value)]
+        return _function_parts(value)
+
+
+def _version_and_source(module: str) -> tuple[str, bytes | None]:
+    package = sys.modules.get(module.partition(".")[0])
+    file = _file_of(module)
+    return str(getattr(package, "__version__", "")), file.read_bytes() if file else None
+
+
+def _class_body(cls: type) -> dict[str, Any]:
+    """A class's methods and attributes, without Python's book-keeping."""
+    return {
+        name: member
+        for name, member in vars(cls).items()
+        if isinstance(member, FunctionType) or not name.startswith(("__", "_abc"))
+    }
+
+
+def _function_parts(function: FunctionType) -> list[Any]:
+    """A function's code, its defaults, and the closed-over and global values that it uses."""
+    code, namespace = function.__code__, function.__globals__
+    closed_over = [cell.cell_contents for cell in function.__closure__ or ()]
+    used_globals = {name: namespace[name] for name in _names_used(code) if name in namespace}
+    return [code, function.__defaults__, function.__kwdefaults__, closed_over, used_globals]

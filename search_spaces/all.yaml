@@ -11,9 +11,10 @@ methods:
     band: [7, 30]
     t1: 0
     n_filters: 1
+    start: &rhythms [mu, beta]
     epsilon: [0.2, 0.4]
     window_step: 0.25
-  dfbcsp: {<<: *guarded, band: [7, 30], n_filters: 1}
+  dfbcsp: {<<: *guarded, band: [7, 30], n_filters: 1, start: *rhythms}
   tscsp: {<<: *guarded, band: *three, q: [0.001, 0.03], log: true, classifier: lda}
   # Each band would need a separation of its own, and each further source dropped loses signal.
   ubss_csp: {t1: 0.5, normalize: trace, shrinkage: 0.05, band: [8, 14],
@@ -23,7 +24,7 @@ methods:
   csp_tsm: {<<: *guarded, band: *three, r: 1, lambda: [0.05, 0.15]}
   tsm: {channels: motor, t1: 0.5, normalize: trace, band: *three, C: [1, 10]}
   cssp: {<<: *guarded, band: *three, delay: [0.025, 0.05]}
-  csssp: {<<: *guarded, sparsity: 0.1}
+  csssp: {<<: *guarded, sparsity: 0.1, start: *rhythms}
   spec_csp: {<<: *guarded, band: *three}
   # The filter banks choose among features that CSP has already fitted: the fewer, the safer.
   fbcsp:

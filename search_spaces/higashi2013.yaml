@@ -10,6 +10,7 @@ methods:
     t1: *starts
     r: *pairs
   csssp:
+    start: best
     t1: *starts
     r: *pairs
     sparsity: [0, 0.01, 0.1, 0.2, 0.5, 1, 2, 5]
@@ -20,10 +21,11 @@ methods:
     n_features: {low: 1, high: 10}
     classifier: nbpw
   dfbcsp:
-    # Algorithm 1 as printed: any filter is allowed, and the criterion is that of one class.
+    # Algorithm 1 as printed: any filter is allowed, the criterion is that of one class, and the start is random.
     band: &lowpass [0, 50]
     in_band: false
     target: second
+    start: random
     t1: *starts
     r: *pairs
     n_filters: {low: 1, high: 5}
@@ -31,6 +33,7 @@ methods:
     band: *lowpass
     in_band: false
     target: second
+    start: random
     t1: 0
     r: *pairs
     n_filters: {low: 1, high: 5}

@@ -5,6 +5,7 @@ methods:
     band: [0, 50]
     in_band: false
     target: second
+    start: random
     t1: 0
     r: {low: 1, high: 10}
     n_filters: {low: 1, high: 5}

@@ -27,7 +27,7 @@ from bcisearch.search.splits import outer_splits
 from bcisearch.search.study import Study, layout_of
 from bcisearch.spec import StoredSpec, load_spec
 from bcisearch.spec.reserved import ENSEMBLE
-from bcisearch.spec.space import shipped_specs, space_of
+from bcisearch.spec.space import MethodSpace, shipped_specs, space_of
 from bcisearch.store.manifest import MANIFEST, Manifest, MethodPlan, SubjectPlan, read_manifest
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "mne", "optuna", "ray", "mlflow")
@@ -47,17 +47,24 @@ class Request:
     """Where the sweep goes, if anywhere."""
 
 
-def _default_space(folder: str | Path | None) -> str:
-    """A folder keeps the default that it began under, so that it resumes."""
+@dataclass(frozen=True)
+class _Defaults:
+    """What a spec gets where it is silent. A folder keeps those that it began under, to resume."""
+
+    space: str = "default"
+    former: bool = False
+    """Whether the families' parameters have their `former_defaults`."""
+
+
+def _defaults_of(folder: str | Path | None) -> _Defaults:
     path = Path(folder or "").expanduser()
     if folder is None or not (path / MANIFEST).is_file():
-        return "default"
+        return _Defaults()
     previous = read_manifest(path)
-    return (
-        "classic"
-        if (previous.format, previous.spec.space) == (1, "default")
-        else previous.default_space
-    )
+    former = previous.format < 3 or previous.former_defaults
+    if previous.format == 1 and previous.spec.space == "default":
+        return _Defaults("classic", former)
+    return _Defaults(previous.default_space, former)
 
 
 def _data_folder(data: Any, spec_path: Path | None) -> Path | None:
@@ -80,8 +87,8 @@ class Plan:
             if source is not request.spec and request.data is None:
                 raise InputError(f"the shipped spec {request.spec} needs its data: --data FOLDER")
         self.spec, self._document = load_spec(source)
-        self._default = _default_space(request.folder)
-        space = space_of(self.spec, self._document, self._default)
+        self._defaults = _defaults_of(request.folder)
+        space = space_of(self.spec, self._document, self._defaults.space)
         self.search = space.settled(self.spec.search)
         if self.search.ensemble and ENSEMBLE in space.methods:
             where = self._document.where("methods", ENSEMBLE)
@@ -89,7 +96,8 @@ class Plan:
                 f"{where}: {ENSEMBLE!r} names the vote of all methods. Use another name"
             )
         self._data = request.data
-        self.methods = narrowed("method", space.methods, request.methods)
+        methods = narrowed("method", space.methods, request.methods)
+        self.methods = {name: self._with_defaults(method) for name, method in methods.items()}
         self._base = _data_folder(request.data, self._document.path)
         loaders = subject_loaders(self.spec.data, self._base, request.data)
         self._load = narrowed("subject", loaders, request.subjects)
@@ -100,6 +108,13 @@ class Plan:
         self._kept: dict[str, EpochSet] = {}
         self.subjects: dict[str, SubjectPlan] = {}
         self.skipped: dict[str, str] = {}
+
+    def _with_defaults(self, method: MethodSpace) -> MethodSpace:
+        """A method's space under the defaults that the folder began with."""
+        if self._defaults.former and self.spec.methods is None and self.spec.space == "all":
+            # The space itself has since begun to search these parameters.
+            method = method.without(method.family.former_defaults)
+        return method.with_stated_defaults(self._defaults.former)
 
     @property
     def names(self) -> list[str]:
@@ -175,8 +190,10 @@ class Plan:
         by_method = make_studies(epochs, fingerprint, spaces, self.spec.cv, self.search)
         for name, studies in by_method.items():
             fitted = studies[0].method
+            described = fitted.space.to_json()
+            described["fixed"] = fitted.space.keyed(fitted.space.fixed)  # former defaults too
             methods[name] = MethodPlan(
-                **fitted.space.to_json(),
+                **described,
                 sampler=fitted.sampler,
                 n_trials=fitted.n_trials,
                 studies=[study.id for study in studies],
@@ -229,7 +246,7 @@ class Plan:
             mode="json"
         )
         if self.spec.methods is None and self.spec.space in (None, "default"):
-            spec["space"] = self._default
+            spec["space"] = self._defaults.space
         spec["methods"] = {name: space.to_spec() for name, space in self.methods.items()}
         versions = {"bcisearch": __version__, "python": platform.python_version()}
         versions |= {name: version(name) for name in _LIBRARIES}
@@ -241,5 +258,6 @@ class Plan:
             versions=versions,
             tracking_uri=tracking_uri,
             data_folder=str(self._base) if self._base else None,
-            default_space=self._default,
+            default_space=self._defaults.space,
+            former_defaults=self._defaults.former,
         )

@@ -19,7 +19,7 @@ def unfitted_models(config: ExportConfig) -> list[Family]:
         family = get_family(decoder.family)
         if decoder.family_version > family.version:
             raise InputError(f"this export needs a newer version of the family {family.name}")
-        model = family.from_spec(
+        model = family.from_stored(
             decoder.params,
             random_state=config.seed,
             sfreq=layout.sfreq,

@@ -137,14 +137,32 @@ def free_subspace(allowed: Array, earlier: Sequence[Array]) -> Array:
 
 
 def start_vector(seed: int, index: int, n_taps: int) -> Array:
-    """Seeded for each filter, so that a fit of F filters holds every fit of fewer."""
+    """The paper's random start (§4.2) for the filter at `index`.
+
+    It is seeded for each filter, so that a fit of F filters holds every fit of fewer.
+    """
     return np.random.default_rng([seed, index]).standard_normal(n_taps)
 
 
+def band_pass_start(low: float, high: float, n_taps: int) -> Array:
+    """A Hamming-windowed band-pass filter. The edges are in cycles a sample."""
+    lags = np.arange(n_taps) - (n_taps - 1) / 2
+    ideal = 2 * high * np.sinc(2 * high * lags) - 2 * low * np.sinc(2 * low * lags)
+    return ideal * np.hamming(n_taps)
+
+
+def _within(basis: Array, start: Array) -> Array:
+    """The start's projection on the span of `basis`; a vector of the basis if that is nothing."""
+    projection = basis @ (basis.T @ start)
+    if np.linalg.norm(projection) <= 1e-9 * np.linalg.norm(start):
+        return basis[:, 0]
+    return projection
+
+
 def design_filters(
-    criterion: Criterion, allowed: Array, n_filters: int, targets: Sequence[int], seed: int
+    criterion: Criterion, allowed: Array, starts: Sequence[Array], targets: Sequence[int]
 ) -> Iterator[Sequence[Design]]:
-    """For each filter in turn: each fold's design, for whichever of `targets` costs the most.
+    """For each of `starts` in turn: each fold's design, for the target that costs the most.
 
     A fold goes on to its next filter without waiting for the others, which keeps the rounds full.
     """
@@ -152,11 +170,11 @@ def design_filters(
     whole = np.ones(criterion.classes[0].n_outputs, dtype=bool)
 
     def begin(fold: int) -> list[Design]:
-        if len(banks[fold]) == min(n_filters, room(allowed)):
+        if len(banks[fold]) == min(len(starts), room(allowed)):
             return []
-        start = start_vector(seed, len(banks[fold]), len(allowed))
         basis = free_subspace(allowed, [design.h for design in banks[fold]])
-        return [Design(fold, c, basis, basis @ (basis.T @ start), whole) for c in targets]
+        start = _within(basis, starts[len(banks[fold])])
+        return [Design(fold, c, basis, start, whole) for c in targets]
 
     rivals = [begin(fold) for fold in range(criterion.n_folds)]
     while moving := [d for designs in rivals for d in designs if not d.settled]:

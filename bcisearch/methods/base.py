@@ -120,6 +120,8 @@ class Family(ClassifierMixin, BaseEstimator):
     """Raised whenever results change, so that stored studies are not mixed with new ones."""
     revised_by: ClassVar[tuple[str, ...]] = ()
     """If the last version changed only results that set one of these, the others' studies stay."""
+    former_defaults: ClassVar[Mapping[str, Any]] = {}
+    """For each parameter that new sweeps set otherwise: the value that gives 0.2.0's results."""
     cost: ClassVar[float] = 1.0
     """The rough cost of a fit, relative to CSP's."""
 
@@ -200,6 +202,11 @@ class Family(ClassifierMixin, BaseEstimator):
             if key not in names:
                 raise InputError(unknown(f"{cls.name} parameter", key, names))
         return cls(**{names[key]: value for key, value in params.items()}, **arguments)
+
+    @classmethod
+    def from_stored(cls, params: Mapping[str, Any], **arguments: Any) -> Self:
+        """As `from_spec`, for a stored model, which may be older than some of the parameters."""
+        return cls.from_spec({**cls.former_defaults, **params}, **arguments)
 
     @classmethod
     def stages(cls, settings: Settings) -> list[Stage]:
@@ -293,11 +300,11 @@ class Family(ClassifierMixin, BaseEstimator):
         return np.array([m.filter for m in self.describe().maps if m.filter is not None])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A model saved before a parameter existed gets that parameter's default."""
-        super().__setstate__(state)
+        """A model saved before a parameter existed gets the value that it then behaved as."""
+        super().__setstate__({**self.former_defaults, **state})
         if "settings_" in state:
             defaults = {name: p.default for name, p in self.parameters().items()}
-            self.settings_ = defaults | self.settings_
+            self.settings_ = {**defaults, **self.former_defaults, **self.settings_}
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,12 +1,20 @@
 """Common spatio-time-frequency patterns, and DFBCSP (Higashi & Tanaka 2013, §2.2-2.4)."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, ClassVar
 
 import numpy as np
 
-from bcisearch.maths.alternation import Criterion, design_filters, room
+from bcisearch.maths.alternation import (
+    Criterion,
+    Design,
+    band_pass_start,
+    design_filters,
+    room,
+    start_vector,
+)
 from bcisearch.maths.covariance import unpack
 from bcisearch.maths.eigenfilters import solve_csp
 from bcisearch.maths.filtered import FilteredClass
@@ -31,69 +39,110 @@ from bcisearch.methods.stages import (
     as_state,
     reading,
 )
-from bcisearch.methods.steps.designing import TARGETS, class_epochs, tap_count, target_param
+from bcisearch.methods.steps.designing import (
+    RHYTHMS,
+    TARGETS,
+    class_epochs,
+    rhythm_band,
+    tap_count,
+    target_param,
+)
 from bcisearch.methods.steps.folds import shared_input
 from bcisearch.methods.steps.spatial import flat_pairs, log_floored, stack_groups
 
-_MOST_TOGETHER = 25  # folds
-_MOST_LAGS = 2**23  # numbers that the folds designed together may hold, for each class
-_OFTEN = 10  # designs of one filter
+_MOST_TOGETHER = 25  # folds that are designed side by side
+_MOST_LAGS = 2**23  # numbers that those folds may hold, for each class
+_OFTEN = 10  # designs of one filter, from which it pays to keep the epochs' lagged products
 
 
 def allowed_filters(settings: Settings, sfreq: float, n_taps: int) -> Array:
     """A basis of eq. 7's subspace. Eq. 13 is a ratio, so free taps would undo the band-pass."""
-    return band_subspace(settings["band"], sfreq, n_taps) if settings["in_band"] else np.eye(n_taps)
+    if settings["in_band"]:
+        return band_subspace(settings["band"], sfreq, n_taps)
+    return np.eye(n_taps)
+
+
+def starting_filters(settings: Settings, sfreq: float, n_taps: int) -> list[Array]:
+    """Where Algorithm 1 begins, for each of the F filters (its line "Initialize h").
+
+    The cost has several local maxima, and with few epochs the highest often fits noise. So the
+    start decides the result, and one at a motor rhythm finds the maximum near that rhythm. The
+    filters take the rhythms in turn, beginning with the one that `start` names.
+    """
+    indices = range(settings["n_filters"])
+    if settings["start"] == "random":
+        return [start_vector(settings["random_state"], index, n_taps) for index in indices]
+    rhythms = sorted(RHYTHMS, key=lambda name: name != settings["start"])
+    starts = []
+    for index in indices:
+        low, high = rhythm_band(rhythms[index % len(rhythms)], settings["band"], sfreq)
+        starts.append(band_pass_start(low, high, n_taps))
+    return starts
+
+
+def candidate_windows(x: Signals, n_taps: int, settings: Settings) -> Candidates:
+    """The windows b that eq. 19 chooses among: eq. 24's or eq. 25's."""
+    n_outputs = x.data.shape[2] - n_taps + 1
+    step = settings["window_step"] * x.sfreq
+    if settings["windows"] == "any":
+        return block_unions(n_outputs, step)
+    return contiguous_windows(n_outputs, step, settings["window_min"] * x.sfreq)
 
 
 def design_banks(
-    criterion: Criterion, allowed: Array, n_filters: int, target: str, r: int, seed: int
+    criterion: Criterion, allowed: Array, starts: Sequence[Array], target: str, r: int
 ) -> list[State]:
-    """For each fold: Algorithm 1, then the spatial filters of §2.4."""
-    banks: list[list[tuple[Any, ...]]] = [[] for _ in range(criterion.n_folds)]
-    for designs in design_filters(criterion, allowed, n_filters, TARGETS[target], seed):
-        for bank, d, pair in zip(banks, designs, criterion.covariances(designs), strict=True):
-            first, second = unpack(pair)
-            filters = solve_csp(first, second, r, criterion.shrinkage)[1]
-            bank.append((d.h, d.mask, d.costs[-1], filters, filters @ (first + second)))
-    return [
-        as_state(taps=h, windows=b, costs=costs, filters=stack_groups(w), patterns=stack_groups(a))
-        for h, b, costs, w, a in (zip(*bank, strict=True) for bank in banks)
-    ]
+    """Each fold's bank: Algorithm 1, then the 2r spatial filters of §2.4 for each FIR filter."""
+    banks: list[list[tuple[Design, Array]]] = [[] for _ in range(criterion.n_folds)]
+    for designs in design_filters(criterion, allowed, starts, TARGETS[target]):
+        covariances = criterion.covariances(designs)
+        for bank, design, packed in zip(banks, designs, covariances, strict=True):
+            bank.append((design, unpack(packed)))
+    return [_bank_state(bank, r, criterion.shrinkage) for bank in banks]
 
 
-def candidate_windows(
-    x: Signals, n_taps: int, windows: str, step: float, shortest: float
-) -> Candidates:
-    n_outputs = x.data.shape[2] - n_taps + 1
-    if windows == "any":
-        return block_unions(n_outputs, step * x.sfreq)
-    return contiguous_windows(n_outputs, step * x.sfreq, shortest * x.sfreq)
+def _bank_state(bank: Sequence[tuple[Design, Array]], r: int, shrinkage: float) -> State:
+    """What is stored of one fold's designs, each given with its two class covariances."""
+    filters, patterns = [], []
+    for _, (first, second) in bank:
+        _, spatial = solve_csp(first, second, r, shrinkage)
+        filters.append(spatial)
+        patterns.append(spatial @ (first + second))
+    return as_state(
+        taps=[design.h for design, _ in bank],
+        windows=[design.mask for design, _ in bank],
+        costs=[design.costs[-1] for design, _ in bank],
+        filters=stack_groups(filters),
+        patterns=stack_groups(patterns),
+    )
 
 
 def design_per_fold(x: Signals, y: Array, train: Array, settings: Settings) -> list[State]:
     """A bank for every row of `train`. The folds share all that they can."""
-    n_taps, candidates = tap_count(x, settings["filter_length"]), None
-    if "windows" in settings:
-        shape = (settings[name] for name in ("windows", "window_step", "window_min"))
-        candidates = candidate_windows(x, n_taps, *shape)
+    n_taps = tap_count(x, settings["filter_length"])
     allowed = allowed_filters(settings, x.sfreq, n_taps)
+    starts = starting_filters(settings, x.sfreq, n_taps)
+    # DFBCSP has no parameters for windows, and keeps the full one.
+    candidates = candidate_windows(x, n_taps, settings) if "windows" in settings else None
+
     often = not candidates and len(train) * len(TARGETS[settings["target"]]) >= _OFTEN
-    whole = [
-        FilteredClass(part, n_taps, often) for part in class_epochs(x, y, settings["normalize"])
-    ]
-    wanted = [settings[name] for name in ("n_filters", "target", "r", "random_state")]
-    together = np.clip(2 * _MOST_LAGS // (n_taps * x.data.shape[1] ** 2), 1, _MOST_TOGETHER)
+    by_class = class_epochs(x, y, settings["normalize"])
+    all_epochs = [FilteredClass(epochs, n_taps, often) for epochs in by_class]
+    n_channels = x.data.shape[1]
+    n_together = np.clip(2 * _MOST_LAGS // (n_taps * n_channels**2), 1, _MOST_TOGETHER)
+
     states = []
-    for some in np.array_split(train, math.ceil(len(train) / together)):
-        classes = [epochs.among(some[:, y == c]) for c, epochs in enumerate(whole)]
+    for folds in np.array_split(train, math.ceil(len(train) / n_together)):
+        classes = [epochs.among(folds[:, y == c]) for c, epochs in enumerate(all_epochs)]
         criterion = Criterion(
-            classes, len(some), settings["shrinkage"], candidates, settings.get("epsilon", 0)
+            classes, len(folds), settings["shrinkage"], candidates, settings.get("epsilon", 0)
         )
-        states += design_banks(criterion, allowed, *wanted)
+        states += design_banks(criterion, allowed, starts, settings["target"], settings["r"])
     return states
 
 
 def log_variances(x: Signals, state: State) -> Array:
+    """(epochs, F, 2r): the log variance after each FIR filter, window and spatial filter."""
     return log_floored(filtered_variances(x.data, [state])[0])
 
 
@@ -103,6 +152,7 @@ def keep_filters(x: Array, *, n_filters: int, r: int) -> Array:
 
 
 def _show_filters(view: Description, state: State) -> None:
+    """Each FIR filter is a group, with its response after the band-pass and its maps."""
     (prefilter,) = view.responses.values()
     view.groups = [f"filter {i + 1}" for i in range(len(state["taps"]))]
     view.responses, view.learned_responses = {}, True
@@ -123,14 +173,23 @@ def _show_windows(view: Description, state: State) -> None:
         ]
 
 
-def _design_stage(reads: Sequence[str], show: Callable[..., None]) -> Stage:
-    """`design_per_fold` as a stage that reads those parameters."""
+@cache
+def _design_stage(windowed: bool, seeded: bool) -> Stage:
+    """`design_per_fold` as a stage, which reads the windows' parameters and the seed if it must."""
+    reads = ["band", "in_band", "filter_length", "normalize", "shrinkage", "target", "start"]
+    if seeded:
+        reads.append("random_state")
+    if windowed:
+        reads += ["epsilon", "windows", "window_step", "window_min"]
+    nested = ("n_filters", "r")
+    reads += nested
 
     def fit(x: Signals, y: Array, **settings: Any) -> State:
         return design_per_fold(x, y, np.ones((1, len(y)), dtype=bool), settings)[0]
 
     def fit_folds(xs: Sequence[Signals], y: Array, train: Array, **settings: Any) -> Any:
-        if (x := shared_input(xs)) is None:
+        x = shared_input(xs)
+        if x is None:
             return None
         states = design_per_fold(x, y, train, settings)
         return [log_floored(variances) for variances in filtered_variances(x.data, states)]
@@ -139,17 +198,12 @@ def _design_stage(reads: Sequence[str], show: Callable[..., None]) -> Stage:
         "fir",
         log_variances,
         reading(reads, fit),
-        up_to=_NESTED,
+        up_to=nested,
         fit_folds=reading(reads, fit_folds),
-        show=show,
+        show=_show_windows if windowed else _show_filters,
     )
 
 
-_NESTED = ("n_filters", "r")
-_READS = ("band", "in_band", "filter_length", "normalize", "shrinkage", "target", "random_state")
-_WINDOWS = ("epsilon", "windows", "window_step", "window_min")
-_DFBCSP = _design_stage(_READS + _NESTED, _show_filters)
-_CSTFP = _design_stage(_READS + _WINDOWS + _NESTED, _show_windows)
 _KEEP = Stage("keep", keep_filters)
 
 
@@ -163,6 +217,7 @@ class DFBCSP(BandFamily):
 
     name = "dfbcsp"
     version = 2
+    former_defaults: ClassVar[Settings] = {"start": "random"}
     cost = 150.0
 
     # The paper only low-passes, at 50 Hz. But slow drift has so few independent samples that
@@ -177,10 +232,16 @@ class DFBCSP(BandFamily):
     target: str = target_param()
     normalize: str = normalize_param("none")
     shrinkage: float = shrinkage_param()
+    start: str = param(
+        "mu",
+        Choice(*RHYTHMS, "random"),
+        "the first FIR filter's start: 9-13 Hz, 18-24 Hz, or the paper's random one",
+    )
 
     @classmethod
     def feature_stages(cls, settings: Settings) -> list[Stage]:
-        return [*cls.front, _DFBCSP, _KEEP]
+        design = _design_stage(windowed=False, seeded=settings["start"] == "random")
+        return [*cls.front, design, _KEEP]
 
     @classmethod
     def bounds(cls, settings: Settings, layout: Layout) -> Bounds:
@@ -211,4 +272,5 @@ class CSTFP(DFBCSP):
 
     @classmethod
     def feature_stages(cls, settings: Settings) -> list[Stage]:
-        return [*cls.front, _CSTFP, _KEEP]
+        design = _design_stage(windowed=True, seeded=settings["start"] == "random")
+        return [*cls.front, design, _KEEP]

@@ -9,7 +9,7 @@ from bcisearch.errors import InputError
 from bcisearch.spec import StoredSpec
 from bcisearch.text.json_values import digest
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "sweep.json"
 
 
@@ -83,6 +83,8 @@ class Manifest:
     format: int = FORMAT
     default_space: str = "default"
     """What a spec that asks for the default gets here: the space that the folder began under."""
+    former_defaults: bool = False
+    """Whether the folder began before format 3, and so keeps the families' `former_defaults`."""
 
     def to_json(self) -> str:
         """The content of sweep.json."""

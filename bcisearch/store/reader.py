@@ -125,7 +125,7 @@ class Store(Folder):
         from bcisearch.methods.stages import Layout
 
         subject = self.manifest.subjects[final.subject]
-        estimator = get_family(subject.methods[final.method].family).from_spec(
+        estimator = get_family(subject.methods[final.method].family).from_stored(
             params,
             sfreq=subject.sfreq,
             tmin=subject.tmin,

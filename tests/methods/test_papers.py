@@ -164,7 +164,8 @@ def test_cstfp_follows_algorithm_1(family, c):
     X, y = toy(1, n_epochs=12, n_channels=4, n_times=46)
     own = {"window_min": 0.1, "epsilon": 0.05} if family is CSTFP else {}
     candidates = higashi2013.interval_candidates(40, 5, 10) if own else np.ones((1, 40), bool)
-    model = family(**UNFILTERED, filter_length=0.06, target=("first", "second")[c], **own).fit(X, y)
+    params = {"filter_length": 0.06, "target": ("first", "second")[c], "start": "random"}
+    model = family(**UNFILTERED, **params, **own).fit(X, y)
     starts = [start_vector(0, i, 7) for i in range(2)]
     taps, windows, costs = higashi2013.cstfp(X, y, c, starts, candidates, own.get("epsilon", 0))
     state = model.states_["fir"]
@@ -184,7 +185,7 @@ def test_cstfps_penalised_cost_never_falls(seed, shrinkage):
     X, y = toy(seed)
     classes = [FilteredClass(X[y == c], 7) for c in range(2)]
     criterion = alternation.Criterion(classes, 1, shrinkage, contiguous_windows(54, 3, 6), 0.02)
-    ((design,),) = alternation.design_filters(criterion, np.eye(7), 1, [0], seed)
+    ((design,),) = alternation.design_filters(criterion, np.eye(7), [start_vector(seed, 0, 7)], [0])
     assert np.diff(design.costs).min() > -1e-10
 
 

@@ -44,6 +44,7 @@ ACTS = {
     "filter_length": (0.15, {}, "fir csssp"),
     "in_band": (None, {"band": [7, 30]}, "fir"),
     "target": ("first", {"target": "second"}, "fir tscsp"),
+    "start": ("beta", {}, "fir csssp"),
     "epsilon": (0.0, {"epsilon": 1.0}, "fir"),
     "windows": ("any", {"epsilon": 0.0}, "fir"),
     "window_step": (0.35, {"epsilon": 0.0, "q": 100}, "fir tscsp"),

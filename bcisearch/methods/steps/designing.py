@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from bcisearch.methods.parameters import Choice, param
+from bcisearch.methods.parameters import BandValue, Choice, param
 from bcisearch.methods.stages import Array, Signals
 from bcisearch.methods.steps.spatial import VARIANCE_FLOOR
 
 TARGETS = {"first": (0,), "second": (1,), "both": (0, 1)}
+"""For each value of `target`, the classes for which a design is made."""
+RHYTHMS = {"mu": (9.0, 13.0), "beta": (18.0, 24.0)}
+"""The pass bands, in Hz, from which the design of a FIR filter can start."""
 
 
 def target_param() -> Any:
@@ -16,8 +19,17 @@ def target_param() -> Any:
     return param("both", Choice(*TARGETS), doc)
 
 
+def rhythm_band(rhythm: str, band: BandValue, sfreq: float) -> BandValue:
+    """A rhythm's edges in cycles a sample. Where `band` leaves it out, the nearest stretch."""
+    low, high = RHYTHMS[rhythm]
+    bottom, top = band[0], min(band[1], sfreq / 2)
+    width = min(high - low, top - bottom)
+    low = min(max(low, bottom), top - width)
+    return low / sfreq, (low + width) / sfreq
+
+
 def tap_count(x: Signals, filter_length: float) -> int:
-    """A filter spans `filter_length` seconds, or at most half the crop."""
+    """A FIR filter's number of taps. It spans `filter_length` seconds, or at most half the crop."""
     return max(2, min(round(filter_length * x.sfreq), x.data.shape[2] // 2) + 1)
 
 

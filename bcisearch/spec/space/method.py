@@ -1,8 +1,8 @@
 """One method's search space, and the forms in which it is stored."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bcisearch.methods import Family
@@ -41,6 +41,23 @@ class MethodSpace:
         known = self.parameters
         return {known[name].key: plain(value) for name, value in params.items()}
 
+    def with_stated_defaults(self, former: bool) -> "MethodSpace":
+        """This space, with a value for each parameter in the family's `former_defaults`.
+
+        So a stored result says which it got. `former` chooses the one that gives 0.2.0's results.
+        """
+        fixed = dict(self.fixed)
+        for name, former_default in self.family.former_defaults.items():
+            if name not in fixed and name not in self.searched:
+                fixed[name] = former_default if former else self.parameters[name].default
+        return replace(self, fixed=fixed)
+
+    def without(self, names: Collection[str]) -> "MethodSpace":
+        """This space with these parameters left at their defaults."""
+        fixed = {name: value for name, value in self.fixed.items() if name not in names}
+        searched = {name: values for name, values in self.searched.items() if name not in names}
+        return replace(self, fixed=fixed, searched=searched)
+
     def to_spec(self) -> dict[str, Any]:
         """The entry under a spec's `methods` that gives this space."""
         searched = {}
@@ -55,7 +72,7 @@ class MethodSpace:
         return entry
 
     def to_json(self) -> dict[str, Any]:
-        """The space as sweep.json holds it. Study ids are made from this, order included."""
+        """The space as study ids are made from it, order included."""
         content: dict[str, Any] = {"family": self.family.name, "version": self._version()}
         recipe = self.fixed.get("estimator")
         if isinstance(recipe, Recipe):
@@ -63,7 +80,10 @@ class MethodSpace:
         searched = {}
         for name, dimension in self.searched.items():
             searched[name] = dimension.to_json() if isinstance(dimension, Range) else dimension
-        content["fixed"] = self.keyed(self.fixed)
+        # What a family did before a parameter existed leaves no trace, so that ids stay the same.
+        former = self.family.former_defaults.items()
+        fixed = {name: value for name, value in self.fixed.items() if (name, value) not in former}
+        content["fixed"] = self.keyed(fixed)
         content["searched"] = self.keyed(searched)
         return content
 

@@ -10,6 +10,7 @@ from bcisearch.search.feasible import fit_space
 from bcisearch.search.splits import outer_splits
 from bcisearch.search.study import Study, layout_of, run_study, worker_cache
 from bcisearch.spec import load_spec
+from bcisearch.spec.resources import ONE_CPU
 from bcisearch.spec.space import space_of
 
 THREE_BANDS = [[8, 12], [12, 20], [20, 28]]
@@ -97,3 +98,10 @@ def class_runs(classes, effect=1.0, size=15, seed=0):
         file_index=np.repeat(np.arange(len(classes)), size),
         onsets=np.tile(np.arange(float(size)), len(classes)),
     )
+
+
+class StandInWorker:
+    """All that a scheduler asks of a worker."""
+
+    def __init__(self, resources=ONE_CPU):
+        self.resources = resources

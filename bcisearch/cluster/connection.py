@@ -17,8 +17,8 @@ from urllib.parse import urlsplit
 import psutil
 
 from bcisearch.cluster import head
-from bcisearch.cluster.limits import local_memory
 from bcisearch.cluster.signals import deferred_signals
+from bcisearch.cluster.sizing import LocalSize
 from bcisearch.errors import InputError, SweepError
 
 _ALWAYS = {
@@ -125,12 +125,11 @@ def _joined(address: str, private: bool) -> Iterator[Any]:
 class _Head:
     """One attempt: a process that runs head.py."""
 
-    def __init__(self, workers: int) -> None:
-        self._mark, self.began = uuid.uuid4().hex, time.monotonic()
-        # Ray's own choice is the same share, but of the whole machine's memory.
-        store_bytes = max(2**27, min(local_memory() * 3 // 10, 2**31))
+    def __init__(self, size: LocalSize) -> None:
+        self._mark = uuid.uuid4().hex
+        self.began = time.monotonic()
         self._process = subprocess.Popen(
-            [sys.executable, "-P", head.__file__, self._mark, str(workers), str(store_bytes)],
+            [sys.executable, "-P", head.__file__, self._mark, json.dumps(vars(size))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -155,20 +154,22 @@ class _Head:
             self._process.kill()
             self._process.wait()
             head.end_marked(self._mark)
+            head.remove_spilled(self._mark)
             self._process.stdin.close()
 
 
 class LocalRay:
     """A private Ray that starts in the background. On a busy machine it may need several tries."""
 
-    def __init__(self, workers: int) -> None:
-        self._workers, self._attempts = workers, 0
+    def __init__(self, size: LocalSize) -> None:
+        self._size = size
+        self._attempts = 0
         self._stack = ExitStack()
         self._try()
 
     def _try(self) -> None:
         self._attempts += 1
-        self._head = self._stack.enter_context(closing(_Head(self._workers)))
+        self._head = self._stack.enter_context(closing(_Head(self._size)))
 
     def join(self, seconds: float) -> Any:
         """The `ray` module, connected, or None if Ray has not started within `seconds`."""
@@ -199,16 +200,18 @@ class LocalRay:
 
 
 @contextmanager
-def connected(address: str | None, workers: int) -> Iterator[Any]:
-    """Yield the `ray` module, connected. The caller's own connection is used and left open."""
-    if ray := own_connection():
+def joined_cluster(address: str) -> Iterator[Any]:
+    """Yield the `ray` module, connected to the cluster at `auto` or HOST:PORT."""
+    _check_reachable(address)
+    with _joined(address, private=False) as ray:
         yield ray
-    elif address:
-        _check_reachable(address)
-        with _joined(address, private=False) as ray:
-            yield ray
-    else:
-        with closing(LocalRay(workers)) as local:
-            while not (ray := local.join(0.25)):
-                pass
-            yield ray
+
+
+@contextmanager
+def private_ray(size: LocalSize) -> Iterator[Any]:
+    """Yield the `ray` module, connected to a new Ray on this machine, once that has started."""
+    with closing(LocalRay(size)) as local:
+        ray = None
+        while ray is None:
+            ray = local.join(0.25)
+        yield ray

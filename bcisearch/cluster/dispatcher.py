@@ -1,99 +1,182 @@
-"""Give tasks to workers, with their subjects' epochs, and pass back what they yield."""
+"""The driver's main loop: give tasks to workers, pass back their reports, and watch for hangs.
 
+A worker holds nothing that cannot be made again. When it is lost, its tasks go back to the
+scheduler, which hands them out anew. `Task.call` then starts from what has been recorded.
+"""
+
+import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from bcisearch.cluster.protocol import (
-    Crew,
-    Done,
     Events,
+    Failure,
     Gone,
-    Holding,
     Ready,
-    Source,
+    Report,
+    Scheduler,
+    Status,
     Task,
     Worker,
-    Yielded,
+    WorkerPool,
 )
 from bcisearch.cluster.signals import deferred_signals
-from bcisearch.cluster.subjects import Shelf
 
-_TICK, _TICK_WHILE_READING = 0.25, 0.01
+_TICK, _TICK_WHILE_READING = 0.25, 0.01  # seconds
+_SHORTEST_REPORT_INTERVAL = 0.5  # seconds
+_REPORTS_A_SECOND = 100  # from all workers together: the more there are, the less often each speaks
+_LONG_SILENCE = 15.0  # seconds after which the driver looks at what a worker is doing
+_SHORTEST_INSPECTION_INTERVAL = 0.25  # seconds
 
 
 @dataclass
-class _Slot:
+class _Assignment:
+    """One worker's tasks: the one that it runs, and perhaps one that waits behind it."""
+
     tasks: deque[Task] = field(default_factory=deque)
-    sent: int = 0
-    """How many of them the worker has been given. The others wait for their epochs."""
-    subject: str | None = None
-    receiving: bool = False
+    n_sent: int = 0
+    """How many of them the worker has been given. The others wait for their subjects."""
+    inspect_at: float = 0.0
+    """When to look at what it is doing, unless it reports before."""
+    n_finished: int = 0
 
 
-class Pool:
-    def __init__(self, crew: Crew, shelf: Shelf) -> None:
-        self._crew, self._shelf = crew, shelf
-        self._slots: dict[Worker, _Slot] = {}
+class Dispatcher:
+    """Runs schedulers' tasks on a pool. A trial that takes over `trial_timeout` is stopped."""
 
-    def work(self, source: Source) -> None:
-        """Return when the source has finished. The workers stay, for another source."""
+    def __init__(
+        self,
+        pool: WorkerPool,
+        trial_timeout: float | None = None,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._pool = pool
+        self._timeout = trial_timeout
+        self._clock = clock
+        self._assignments: dict[Worker, _Assignment] = {}
+
+    def run(self, scheduler: Scheduler, deadline: float | None = None) -> None:
+        """Return when the scheduler has finished, or the clock has reached `deadline`.
+
+        The workers stay, for another scheduler.
+        """
         with deferred_signals() as deliver_signal:
-            while not source.finished():
-                self._assign(source)
-                reading = self._send()
-                idle = [worker for worker, slot in self._slots.items() if not slot.tasks]
-                events = self._crew.adjust(source.demand, idle)
-                self._handle(
-                    source, events or self._crew.wait(_TICK_WHILE_READING if reading else _TICK)
-                )
-                source.tick(len(self._slots))
+            while not scheduler.finished():
+                if deadline is not None and self._clock() >= deadline:
+                    return
+                self._assign(scheduler)
+                is_reading = self._send()
+                self._inspect_silent_workers()
+                events = self._pool.resize(scheduler.demand, self._idle_workers())
+                if not events:
+                    events = self._pool.wait(_TICK_WHILE_READING if is_reading else _TICK)
+                self._handle(scheduler, events)
+                scheduler.tick(len(self._assignments))
                 deliver_signal()
 
-    def _assign(self, source: Source) -> None:
-        """A second task waits at each worker, so that none idles while the driver writes."""
-        for depth in range(2):
-            for worker, slot in self._slots.items():
-                if len(slot.tasks) == depth:
-                    task = source.take(worker, queued=depth > 0)
-                    if task is None:
-                        return
-                    slot.tasks.append(task)
+    def _idle_workers(self) -> set[Worker]:
+        return {worker for worker, assigned in self._assignments.items() if not assigned.tasks}
+
+    def _assign(self, scheduler: Scheduler) -> None:
+        """Give each worker a task, then a second, so that none idles while the driver writes."""
+        for n_tasks in (0, 1):
+            without_work = set()
+            for worker, assigned in self._assignments.items():
+                # Kinds are told apart by identity, which is far quicker than by their hash.
+                if len(assigned.tasks) != n_tasks or id(worker.resources) in without_work:
+                    continue
+                task = scheduler.take(worker, queued=n_tasks > 0)
+                if task is None:
+                    without_work.add(id(worker.resources))
+                else:
+                    assigned.tasks.append(task)
 
     def _send(self) -> bool:
-        """Returns whether a worker stands waiting for epochs."""
-        now: list[str] = []
-        soon: list[str] = []
-        for worker, slot in self._slots.items():
-            while slot.sent < len(slot.tasks):
-                task = slot.tasks[slot.sent]
-                if task.subject != slot.subject:
-                    # Sent behind a running task, the epochs would stay in the driver till its end.
-                    if slot.sent or (parcel := self._shelf.get(task.subject)) is None:
-                        (soon if slot.sent else now).append(task.subject)
-                        break
-                    worker.hold(parcel)
-                    slot.subject, slot.receiving = task.subject, True
-                worker.run(*task.call())
-                slot.sent += 1
-        on_their_way = {s.subject for s in self._slots.values() if s.receiving and s.subject}
-        self._shelf.stock(now, soon, on_their_way)
-        return bool(now)
+        """Send the tasks whose subjects are ready. Returns whether a worker stands waiting."""
+        is_waiting = False
+        # Subjects are read in the order of asking, so those that a worker waits for go first.
+        for position in (0, 1):
+            for worker, assigned in self._assignments.items():
+                if assigned.n_sent != position or len(assigned.tasks) <= position:
+                    continue
+                task = assigned.tasks[position]
+                if worker.prepare(task.subjects):
+                    worker.run(task.call(), task.subjects, self._report_interval())
+                    assigned.n_sent += 1
+                    if position == 0:
+                        self._postpone_inspection(assigned)
+                elif position == 0:
+                    is_waiting = True
+        return is_waiting
 
-    def _handle(self, source: Source, events: Events) -> None:
+    def _report_interval(self) -> float:
+        return max(_SHORTEST_REPORT_INTERVAL, len(self._assignments) / _REPORTS_A_SECOND)
+
+    def _postpone_inspection(self, assigned: _Assignment, running_for: float = 0.0) -> None:
+        """Set the next look at a worker whose activity has lasted `running_for` seconds."""
+        seconds = max(_LONG_SILENCE, 2 * self._report_interval(), running_for / 2)
+        if self._timeout is not None:
+            seconds = min(seconds, self._timeout - running_for)
+        assigned.inspect_at = self._clock() + max(seconds, _SHORTEST_INSPECTION_INTERVAL)
+
+    def _inspect_silent_workers(self) -> None:
+        now = self._clock()
+        for worker, assigned in self._assignments.items():
+            if assigned.n_sent and now >= assigned.inspect_at:
+                self._pool.inspect(worker)
+                self._postpone_inspection(assigned)
+
+    def _handle(self, scheduler: Scheduler, events: Events) -> None:
         for worker, event in events:
             if isinstance(event, Ready):
-                self._slots[worker] = _Slot()
-                continue
-            slot = self._slots[worker]
-            match event:
-                case Holding():
-                    slot.receiving = False
-                case Yielded(item):
-                    slot.tasks[0].receive(item)
-                case Done():
-                    slot.sent -= 1
-                    source.done(slot.tasks.popleft())
-                case Gone(reason):
-                    del self._slots[worker]
-                    for position, task in reversed(list(enumerate(slot.tasks))):
-                        source.lost(task, reason if position == 0 and slot.sent else None)
+                self._assignments[worker] = _Assignment()
+            elif worker not in self._assignments:
+                continue  # it was stopped for an earlier event of these
+            elif isinstance(event, Report):
+                self._receive(scheduler, self._assignments[worker], event)
+            elif isinstance(event, Status):
+                self._check(scheduler, worker, event)
+            elif isinstance(event, Gone):
+                self._hand_back(scheduler, worker, event.failure)
+
+    def _receive(self, scheduler: Scheduler, assigned: _Assignment, report: Report) -> None:
+        task = assigned.tasks[0]
+        for item in report.items:
+            task.receive(item)
+        self._postpone_inspection(assigned)
+        if not report.is_last:
+            return
+        assigned.tasks.popleft()
+        assigned.n_sent -= 1
+        assigned.n_finished += 1
+        scheduler.done(task)
+        for subject in task.subjects:
+            if not scheduler.needs(subject):
+                self._pool.release(subject)
+
+    def _check(self, scheduler: Scheduler, worker: Worker, status: Status) -> None:
+        """Stop a worker whose activity has overrun, or else look again when it may have."""
+        assigned = self._assignments[worker]
+        is_current = assigned.n_sent and status.calls_begun == assigned.n_finished + 1
+        if status.activity is None or not is_current:
+            return
+        if self._timeout is not None and status.seconds >= self._timeout:
+            self._pool.stop(worker)
+            self._hand_back(scheduler, worker, Failure("it was stopped", status, self._timeout))
+        else:
+            scheduler.still_running(assigned.tasks[0], status)
+            self._postpone_inspection(assigned, status.seconds)
+
+    def _hand_back(self, scheduler: Scheduler, worker: Worker, failure: Failure | None) -> None:
+        """Return a lost worker's tasks. Only the one that it was running can be at fault."""
+        assigned = self._assignments.pop(worker)
+        at_fault = None
+        if failure is not None:
+            # It may have gone on to its second task before its last report came in.
+            position = max(0, failure.status.calls_begun - assigned.n_finished - 1)
+            if position < assigned.n_sent:
+                at_fault = assigned.tasks[position]
+        # Each goes to the front of the scheduler's queue, so the last is returned first.
+        for task in reversed(assigned.tasks):
+            scheduler.lost(task, failure if task is at_fault else None)

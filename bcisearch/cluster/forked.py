@@ -1,156 +1,257 @@
 """A worker without Ray, which can begin at once.
 
-On Linux it is a copy of the driver, and has nothing to import. It is a process so that it can be
-stopped in the middle of a trial, and so that a crash in a method does not take the driver along.
+On Linux it is a copy of the driver, and has nothing to import. Elsewhere it is a new interpreter.
+It is a process so that it can be stopped in the middle of a trial, and so that a crash in a method
+does not take the driver along. The two talk in pickles, over a pipe each way.
 """
 
+import ctypes
 import gc
 import os
 import pickle
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import traceback
 import warnings
-from collections.abc import Callable
+from concurrent.futures import CancelledError
 from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, Any, NoReturn
 
 import cloudpickle
 import psutil
 
-from bcisearch.cluster.protocol import (
-    OUT_OF_MEMORY,
-    Done,
-    Event,
-    Events,
-    Gone,
-    Holding,
-    Parcel,
-    Ready,
-    Yielded,
-)
-from bcisearch.cluster.worker import worker_class
+from bcisearch.cluster.limits import memory_kills
+from bcisearch.cluster.protocol import OUT_OF_MEMORY, Call, Events, Failure, Gone, Ready, Status
+from bcisearch.cluster.status import read_status
+from bcisearch.cluster.subjects import SubjectCache
+from bcisearch.cluster.worker import CallRunner
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import SweepError
+from bcisearch.spec.resources import Resources
 
-_FORKS = sys.platform == "linux"  # elsewhere a fork is unsafe, or impossible
+_CAN_FORK = sys.platform == "linux"  # elsewhere a fork is unsafe, or impossible
+_PR_SET_PDEATHSIG = 1  # from Linux's prctl.h
 
 
-def _put(pipe: IO[bytes], message: Any) -> None:
+@dataclass(frozen=True)
+class _SubjectRequest:
+    """The worker waits for this subject's epochs."""
+
+    subject: str
+
+
+class _PipeClosed:
+    """The worker's process has ended."""
+
+
+def _write(pipe: IO[bytes], message: Any) -> None:
     pickle.dump(message, pipe, pickle.HIGHEST_PROTOCOL)
     pipe.flush()
 
 
-def _obey(orders: SimpleQueue[Any], answers: IO[bytes]) -> None:
-    worker = worker_class()()
-    try:
-        while True:
-            order = orders.get()
-            if isinstance(order, bytes):
-                for item in worker.run(*pickle.loads(order)):
-                    _put(answers, cloudpickle.dumps(item))
-                _put(answers, Done())
-            else:
-                worker.hold(order)
-                _put(answers, Holding())
-    except MemoryError:
-        _put(answers, Gone(OUT_OF_MEMORY))
-    except Exception:
-        _put(answers, SweepError(f"a worker failed: {traceback.format_exc()}"))
-    finally:
-        os._exit(1)
+class _Child:
+    """The worker's side. Its main thread reads from the driver, and another runs the calls."""
 
+    def __init__(self, from_driver: int, to_driver: int) -> None:
+        self._from_driver = os.fdopen(from_driver, "rb")
+        self._to_driver = os.fdopen(to_driver, "wb")
+        self._calls: SimpleQueue[bytes] = SimpleQueue()
+        self._subjects: SimpleQueue[Any] = SimpleQueue()
 
-def _serve(orders: int, answers: int) -> NoReturn:
-    """Work until the pipe of orders closes, however the driver has ended."""
-    try:
+    def serve(self, status_stem: str, threads: int) -> NoReturn:
+        """Work until the driver's pipe closes, however the driver has ended."""
         signal.set_wakeup_fd(-1)
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         gc.freeze()  # the driver's garbage is not ours to finalise
-        sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: PTH123, SIM115
-        for number in (1, 2):
-            os.dup2(sys.stdout.fileno(), number)
+        sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115
+        os.dup2(sys.stdout.fileno(), 1)
         # As on a Ray worker, the caller's warning filters must not decide a trial. Nor must its
         # settings of NumPy and scikit-learn, which a new thread does not inherit.
         warnings.resetwarnings()
-        queue: SimpleQueue[Any] = SimpleQueue()
-        threading.Thread(target=_obey, args=(queue, os.fdopen(answers, "wb"))).start()
-        pipe = os.fdopen(orders, "rb")
+        threading.Thread(target=self._run_calls, args=(status_stem, threads)).start()
         while True:
-            queue.put(pickle.load(pipe))
+            self._route(pickle.load(self._from_driver))
+
+    def _route(self, message: Any) -> None:
+        if isinstance(message, bytes):
+            self._calls.put(message)
+        else:
+            self._subjects.put(message)
+
+    def _fetch(self, subject: str) -> EpochSet:
+        _write(self._to_driver, _SubjectRequest(subject))
+        return self._subjects.get()
+
+    def _run_calls(self, status_stem: str, threads: int) -> None:
+        try:
+            runner = CallRunner(self._fetch, status_stem, threads)
+            while True:
+                for answer in runner.run(*pickle.loads(self._calls.get())):
+                    _write(self._to_driver, cloudpickle.dumps(answer))
+        except MemoryError:
+            _write(self._to_driver, cloudpickle.dumps(Failure(OUT_OF_MEMORY)))
+        except Exception:
+            _write(self._to_driver, SweepError(f"a worker failed: {traceback.format_exc()}"))
+        finally:
+            os._exit(1)
+
+
+def _serve(from_driver: int, to_driver: int, status_stem: str, threads: int) -> NoReturn:
+    try:
+        if sys.platform == "linux":
+            # Stuck in C code that holds the GIL, it would never see that the pipe has closed.
+            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        _Child(from_driver, to_driver).serve(status_stem, threads)
     finally:
         os._exit(0)
 
 
-def _fork() -> tuple[psutil.Process, Any, Any]:
-    (their_input, orders), (answers, their_output) = os.pipe(), os.pipe()
+def _fork(status_stem: str, threads: int) -> tuple[psutil.Process, Any, Any]:
+    """The new process, the pipe to it and the pipe from it."""
+    from_driver, to_worker = os.pipe()
+    from_worker, to_driver = os.pipe()
     with warnings.catch_warnings():
         # Python warns that a lock held by another thread would hang the copy. Ray then takes over.
         warnings.simplefilter("ignore", DeprecationWarning)
         pid = os.fork()
-    for end in (their_input, their_output) if pid else (orders, answers):
-        os.close(end)
-    if not pid:
-        _serve(their_input, their_output)
-    return psutil.Process(pid), os.fdopen(orders, "wb"), os.fdopen(answers, "rb")
+    if pid == 0:
+        os.close(to_worker)
+        os.close(from_worker)
+        _serve(from_driver, to_driver, status_stem, threads)
+    os.close(from_driver)
+    os.close(to_driver)
+    return psutil.Process(pid), os.fdopen(to_worker, "wb"), os.fdopen(from_worker, "rb")
 
 
-def _spawn() -> tuple[psutil.Process, Any, Any]:
+def _spawn(status_stem: str, threads: int) -> tuple[psutil.Process, Any, Any]:
+    """As `_fork`, with a new interpreter."""
+    python_path = os.pathsep.join(map(os.path.abspath, sys.path))
     process = psutil.Popen(
-        [sys.executable, "-P", "-m", __name__],
+        [
+            sys.executable,
+            "-P",
+            "-c",
+            f"import {__name__} as m; m.main()",
+            status_stem,
+            str(threads),
+        ],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+        env=os.environ | {"PYTHONPATH": python_path},
     )
     return process, process.stdin, process.stdout
 
 
-class Starter:
-    def __init__(self) -> None:
-        self._process, self._orders, answers = _fork() if _FORKS else _spawn()
-        self._events: SimpleQueue[Event | SweepError | bytes] = SimpleQueue()
-        self._events.put(Ready())
-        threading.Thread(target=self._listen, args=(answers,), daemon=True).start()
+def main() -> NoReturn:
+    """What the new interpreter runs."""
+    status_stem, threads = sys.argv[1:]
+    _serve(os.dup(0), os.dup(1), status_stem, int(threads))
 
-    def _listen(self, answers: IO[bytes]) -> None:
-        with answers, suppress(EOFError, OSError, pickle.UnpicklingError):
-            while True:
-                self._events.put(pickle.load(answers))
-        self._events.put(Gone("its process ended"))
 
-    def _order(self, message: Any) -> None:
-        with suppress(OSError):  # it has died, which `wait` will report
-            _put(self._orders, message)
+class ForkedWorker:
+    """The driver's side. A thread serves each pipe, so that a stuck worker never blocks it."""
 
-    def hold(self, parcel: Parcel) -> None:
-        self._order(parcel.value)
+    def __init__(self, subjects: SubjectCache, resources: Resources, may_fork: bool = True) -> None:
+        self.resources = resources
+        self._subjects = subjects
+        self._folder = tempfile.TemporaryDirectory(prefix="bcisearch-", ignore_cleanup_errors=True)
+        self._status_stem = str(Path(self._folder.name) / "worker")
+        self._memory_kills = memory_kills()
+        self._prepared: tuple[str, ...] = ()
+        start = _fork if _CAN_FORK and may_fork else _spawn
+        self._process, to_worker, from_worker = start(self._status_stem, resources.cpus)
+        self._outgoing: SimpleQueue[Any] = SimpleQueue()
+        self._incoming: SimpleQueue[Any] = SimpleQueue()
+        self._incoming.put(Ready())
+        threading.Thread(target=self._talk, args=(to_worker,), daemon=True).start()
+        threading.Thread(target=self._listen, args=(from_worker,), daemon=True).start()
 
-    def run(self, function: Callable[..., Any], *arguments: Any) -> None:
-        self._order(cloudpickle.dumps((function, *arguments)))
+    def prepare(self, subjects: tuple[str, ...]) -> bool:
+        """A lone subject is read ahead. A call need not wait, since the worker asks for its own."""
+        if len(subjects) == 1 and subjects != self._prepared:
+            self._subjects.get(subjects[0])
+        self._prepared = subjects
+        return True
+
+    def run(self, call: Call, subjects: tuple[str, ...], report_every: float) -> None:
+        self._outgoing.put(cloudpickle.dumps((call, subjects, report_every)))
+
+    def inspect(self) -> None:
+        self._incoming.put(read_status(self._status_stem))
 
     def wait(self, seconds: float) -> Events:
+        """What it has said, waiting up to `seconds` if nothing. A `Gone` is its last event."""
         events: Events = []
-        with suppress(Empty):
-            while not (events and isinstance(events[-1][1], Gone)):
-                event = self._events.get(timeout=0 if events else seconds)
-                if isinstance(event, SweepError):
-                    raise event
-                events.append(
-                    (self, Yielded(pickle.loads(event)) if isinstance(event, bytes) else event)
-                )
-        return events
+        while True:
+            try:
+                message = self._incoming.get(timeout=0 if events else seconds)
+            except Empty:
+                return events
+            if isinstance(message, bytes):
+                message = pickle.loads(message)
+            if isinstance(message, Exception):
+                raise message
+            if isinstance(message, _PipeClosed):
+                message = self._post_mortem()
+            if isinstance(message, Failure):
+                return [*events, (self, Gone(message))]
+            events.append((self, message))
 
     def close(self) -> None:
         with suppress(psutil.Error):
             self._process.kill()
             self._process.wait()
-        with suppress(OSError):
-            self._orders.close()
+        self._outgoing.put(_PipeClosed())
+        self._folder.cleanup()
 
+    def _talk(self, pipe: IO[bytes]) -> None:
+        with suppress(OSError), pipe:  # it has died, which `_listen` reports
+            while not isinstance(message := self._outgoing.get(), _PipeClosed):
+                _write(pipe, message)
+                del message  # or a subject would stay in memory until the next one
 
-if __name__ == "__main__":
-    _serve(os.dup(0), os.dup(1))
+    def _listen(self, pipe: IO[bytes]) -> None:
+        with pipe, suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                message = pickle.load(pipe)
+                if isinstance(message, _SubjectRequest):
+                    self._send_subject(message.subject)
+                else:
+                    self._incoming.put(message)
+        self._incoming.put(_PipeClosed())
+
+    def _send_subject(self, subject: str) -> None:
+        try:
+            self._outgoing.put(self._subjects.get(subject).result())
+        except CancelledError:  # the sweep is ending
+            pass
+        except Exception as error:
+            self._incoming.put(error)
+
+    def _post_mortem(self) -> Failure:
+        """Why the process has ended."""
+        exit_code = None
+        with suppress(psutil.Error):
+            exit_code = self._process.wait(timeout=5)
+        status = read_status(self._status_stem)
+        return Failure(self._cause(exit_code, status), status)
+
+    def _cause(self, exit_code: int | None, status: Status) -> str:
+        if status.crash:
+            return f"it crashed with {status.crash}"
+        if exit_code is None:
+            return "its process ended"
+        if exit_code >= 0:
+            return f"it exited with status {exit_code}"
+        name = getattr(exit_code, "name", str(-exit_code))  # psutil names the signals it knows
+        if name == "SIGKILL" and memory_kills() > self._memory_kills:
+            return OUT_OF_MEMORY
+        return f"it was ended by signal {name}"

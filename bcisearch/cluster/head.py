@@ -12,9 +12,12 @@ import contextlib
 import json
 import logging
 import os
+import shutil
 import sys
+import tempfile
 import threading
 import time
+from pathlib import Path
 
 import psutil
 
@@ -30,6 +33,7 @@ class UntestedRay(Exception):
 
 
 def end_marked(mark: str) -> None:
+    """Kill every other process that has this mark in its environment."""
     for _ in range(100):  # one may have been starting another
         found = False
         for process in psutil.process_iter():
@@ -41,7 +45,28 @@ def end_marked(mark: str) -> None:
             return
 
 
-def _start(workers: int, store_bytes: int) -> str:
+def _spill_folder(mark: str) -> Path:
+    return Path(tempfile.gettempdir(), f"bcisearch-{mark}")
+
+
+def remove_spilled(mark: str) -> None:
+    """Delete the subjects that Ray has spilled to disk, as a killed Ray does not."""
+    shutil.rmtree(_spill_folder(mark), ignore_errors=True)
+
+
+def _gpu_count(with_gpus: bool) -> int | None:
+    """How many GPUs Ray is to hand out, or None to let it count them."""
+    if not with_gpus:
+        return 0
+    # Slurm and users grant GPUs by this variable.
+    granted = os.environ.get("CUDA_VISIBLE_DEVICES")
+    if granted is None:
+        return None
+    return sum(device not in ("", "-1", "NoDevFiles") for device in granted.split(","))
+
+
+def _start(mark: str, cpus: int, store_bytes: int, with_gpus: bool) -> str:
+    """Start Ray, and return its address."""
     # Ray then behaves as if installed without its extras, and spares its agent seconds of imports.
     sys.modules["ray.dashboard.optional_deps"] = None  # type: ignore[assignment]
     import ray
@@ -53,11 +78,13 @@ def _start(workers: int, store_bytes: int) -> str:
         setattr(node, name, lambda *args, **kwargs: None)
     if ray.util.get_node_ip_address() not in ("127.0.0.1", "::1"):
         raise UntestedRay(f"Ray {ray.__version__} cannot be kept on loopback")
+    _spill_folder(mark).mkdir(mode=0o700)
     ray.init(
         address="local",
-        num_cpus=workers,
-        num_gpus=0,
+        num_cpus=cpus,
+        num_gpus=_gpu_count(with_gpus),
         object_store_memory=store_bytes,
+        object_spilling_directory=str(_spill_folder(mark)),
         include_dashboard=False,
         log_to_driver=False,
         logging_level=logging.ERROR,
@@ -66,21 +93,25 @@ def _start(workers: int, store_bytes: int) -> str:
 
 
 def _start_nothing(event: str, arguments: tuple[object, ...]) -> None:
+    """An audit hook that holds for ever any thread that would start a process."""
     if event == "subprocess.Popen":
         threading.Event().wait()
 
 
 def _outlive_input(mark: str) -> None:
+    """Wait for the driver's pipe to close, and then end Ray and this process."""
     os.read(0, 1)
     # Ray may still be starting, and a process that it began after our last look would stay.
     sys.addaudithook(_start_nothing)
     end_marked(mark)
     time.sleep(0.5)  # for one that was already on its way
     end_marked(mark)
+    remove_spilled(mark)
     os._exit(0)
 
 
-def main(mark: str, workers: str, store_bytes: str) -> None:
+def main(mark: str, size: str) -> None:
+    """`size` is the JSON of a `sizing.LocalSize`."""
     answer = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
     # Ray renames its processes, which without SPT_NOENV overwrites their environment.
@@ -88,7 +119,7 @@ def main(mark: str, workers: str, store_bytes: str) -> None:
     watcher = threading.Thread(target=_outlive_input, args=(mark,))
     watcher.start()
     try:
-        outcome: dict[str, object] = {"address": _start(int(workers), int(store_bytes))}
+        outcome: dict[str, object] = {"address": _start(mark, **json.loads(size))}
     except Exception as error:
         outcome = {"error": str(error) or repr(error), "final": isinstance(error, UntestedRay)}
     with answer:

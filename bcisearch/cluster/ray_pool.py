@@ -1,226 +1,298 @@
-"""Ray actors of one core each: as many as the open work needs, and the cluster can spare."""
+"""Ray's actors as workers: as many of each kind as the work needs, and the cluster can spare."""
 
 import itertools
+import math
+import re
 import time
 import uuid
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
-from bcisearch._version import __version__
-from bcisearch.cluster.identity import code_digest, software
+from bcisearch.cluster.object_store import StoredSubjects
+from bcisearch.cluster.probes import Finding, Probes
 from bcisearch.cluster.protocol import (
     OUT_OF_MEMORY,
-    Done,
-    Event,
+    Demand,
     Events,
+    Failure,
     Gone,
-    Holding,
-    Parcel,
+    PoolOptions,
     Ready,
-    Terms,
     Worker,
-    Yielded,
 )
-from bcisearch.cluster.sizing import Room, fair_share, room_on
-from bcisearch.cluster.worker import worker_class
+from bcisearch.cluster.ray_worker import RayWorker, actor_class, check_same_code, software_notes
+from bcisearch.cluster.sizing import MemoryCaps, Quota, quotas, with_growth
+from bcisearch.cluster.subjects import SubjectCache
+from bcisearch.cluster.survey import NAMESPACE, Survey, Surveyor, actor_name
 from bcisearch.errors import SweepError
+from bcisearch.spec.resources import Resources
 
-NAMESPACE = "bcisearch"
-"""Sweeps learn of each other from their actors' names in it, which are SWEEP/NUMBER."""
-_ADJUST_EVERY, _IDLE_FOR = 1.0, 5.0  # seconds
+_RESIZE_EVERY, _IDLE_FOR = 1.0, 5.0  # seconds
 _MOST_FAILED_STARTS = 10
+_NODE_LOST = Failure("its node is gone")
 
 
-@dataclass(eq=False)
-class _Actor:
-    ray: Any
-    handle: Any
-    awaited: deque[tuple[str, Any]] = field(default_factory=deque)
-    """Its calls that have not ended, each as the method's name and Ray's reference."""
-    host: str | None = None
-    node: str | None = None
-    """Both None until it has started."""
-    idle_since: float | None = None
+class RayPool:
+    """`private`: the Ray is this sweep's alone, on this machine, and made to its size."""
 
-    def call(self, method: str, *arguments: Any) -> None:
-        self.awaited.append((method, getattr(self.handle, method).remote(*arguments)))
-        self.idle_since = None
-
-    def hold(self, parcel: Parcel) -> None:
-        if parcel.reference is None:
-            parcel.reference = self.ray.put(parcel.value)
-            parcel.value = self.ray.get(parcel.reference)  # a view, in place of a second copy
-        self.call("hold", parcel.reference)
-
-    def run(self, function: Callable[..., Any], *arguments: Any) -> None:
-        self.call("run", function, *arguments)
-
-
-class Actors:
-    """`private`: the Ray is this sweep's alone, and was made with room for `terms.workers`."""
-
-    def __init__(self, ray: Any, terms: Terms, private: bool) -> None:
-        self._ray, self._terms, self._private = ray, terms, private
-        self._class = ray.remote(num_cpus=1)(worker_class())
-        self._sweep, self._numbers = uuid.uuid4().hex, itertools.count()
-        self._code, self._software = code_digest(), software()
-        self._actors: list[_Actor] = []
-        self._limit = terms.workers
-        self._room = Room(0, 0, 0)
-        self._due = 0.0
-        self._failed_starts = 0
+    def __init__(self, ray: Any, options: PoolOptions, cache: SubjectCache, private: bool) -> None:
+        self._ray = ray
+        self._options = options
+        self._private = private
+        self._actor_class = ray.remote(actor_class())
+        self._subjects = StoredSubjects(ray, cache, options.subject_bytes)
+        self._probes = Probes(ray, on_this_machine=private)
+        self._caps = MemoryCaps()
+        self._sweep = uuid.uuid4().hex
+        self._surveyor = Surveyor(ray, self._sweep, replace(options, warn=self._warn_once), private)
+        self._numbers = itertools.count()
+        self._workers: list[RayWorker] = []
+        self._dead: dict[RayWorker, Exception] = {}
+        """Workers whose death is being looked into, with Ray's error."""
+        self._full_nodes: set[str] = set()
         self._memory_kills: dict[str, int] = {}
-        self._bereaved: set[str] = set()
-        self._said: set[str] = set()
+        self._resize_at = 0.0
+        self._failed_starts = 0
+        self._warned: set[str] = set()
 
     def close(self) -> None:
-        for actor in list(self._actors):
-            self._end(actor)
+        for worker in list(self._workers):
+            self._end(worker)
+        self._subjects.close()
 
-    def _warn_once(self, message: str) -> None:
-        if message not in self._said:
-            self._said.add(message)
-            self._terms.warn(message)
+    def inspect(self, worker: Worker) -> None:
+        assert isinstance(worker, RayWorker)
+        if worker not in self._dead:
+            self._probes.ask(worker)
 
-    def _end(self, actor: _Actor, reason: str | None = None) -> Events:
-        self._actors.remove(actor)
-        self._ray.kill(actor.handle)
-        return [(actor, Gone(reason))] if actor.host else []
+    def stop(self, worker: Worker) -> None:
+        if worker in self._workers:
+            assert isinstance(worker, RayWorker)
+            self._end(worker)
+            self._resize_at = 0.0
 
-    def _survey(self, nodes: Collection[dict[str, float]]) -> int:
-        """Take the measure of the cluster. Returns this sweep's share of it."""
-        if self._private:
-            self._room = Room(self._terms.workers or 1, self._terms.workers or 1, 0)
-            return self._room.workers
-        self._room = room_on(nodes, self._terms.memory)
-        if self._room.workers < min(self._room.cpus, self._limit or self._room.cpus):
-            self._warn_once(
-                f"a worker needs {self._terms.memory / 2**30:.1f} GB, so memory leaves some of "
-                "the cluster's CPUs unused. A lower search.cache_mb makes room for more"
-            )
-        named = self._ray.util.list_named_actors(all_namespaces=True)
-        asked = Counter(a["name"].split("/")[0] for a in named if a["namespace"] == NAMESPACE)
-        del asked[self._sweep]
-        return fair_share(self._room.workers, list(asked.values()))
+    def release(self, subject: str) -> None:
+        self._subjects.release(subject)
 
-    def adjust(self, demand: Callable[[int], int], idle: Collection[Worker]) -> Events:
-        if (now := time.monotonic()) < self._due:
+    # Starting and stopping workers
+
+    def resize(self, demand: Callable[[int], Demand], idle: Collection[Worker]) -> Events:
+        now = time.monotonic()
+        if now < self._resize_at:
             return []
-        nodes = {node["NodeID"]: node["Resources"] for node in self._ray.nodes() if node["Alive"]}
+        survey = self._surveyor.survey(self._caps)
         # Until Ray's own word of these comes, they would count against the room that is left.
-        if orphans := [actor for actor in self._actors if actor.node and actor.node not in nodes]:
-            return [event for actor in orphans for event in self._end(actor, "its node is gone")]
-        self._due = now + _ADJUST_EVERY
-        share = self._survey(nodes.values())
-        most = min(self._room.most, self._limit or self._room.most)
-        wanted = min(most, demand(most))
-        ready = [actor for actor in self._actors if actor.host]
-        resting = [actor for actor in ready if actor in idle]
-        for actor in resting:
-            actor.idle_since = actor.idle_since or now
-        if len(ready) > min(share, most):
-            keep = wanted = min(share, most)
-        else:
-            stale = sum(now - (actor.idle_since or now) > _IDLE_FOR for actor in resting)
-            keep = len(ready) - (0 if self._private else stale)
-            wanted = keep if resting else max(wanted, keep)
-        # First go those that have not started, or they would take the places that are given up.
-        starting = [actor for actor in self._actors if not actor.host][max(0, wanted - keep) :]
-        ready.sort(key=lambda actor: -(actor.idle_since or now + 1))
-        events = [event for actor in starting + ready[keep:] for event in self._end(actor)]
-        while len(self._actors) < wanted:
-            self._hire()
+        orphans = [w for w in self._workers if w.node is not None and w.node not in survey.nodes]
+        if orphans:
+            return self._end_all(orphans, _NODE_LOST)
+        self._resize_at = now + _RESIZE_EVERY
+
+        most = survey.room if self._private else with_growth(survey.room)
+        wanted = {worker.resources: 0 for worker in self._workers}
+        wanted |= demand(min(most, self._options.workers or most))
+        self._surveyor.check_possible(survey, wanted)
+        events = self._keep_to_memory_caps()
+
+        nodes = list(survey.nodes.values())
+        by_kind = quotas(nodes, wanted, survey.memory, survey.cpus, self._options.workers)
+        may_grow = not self._private
+        for resources, quota in by_kind.items():
+            if not may_grow:
+                quota = replace(quota, wanted=min(quota.wanted, quota.running))
+            events += self._resize_kind(resources, quota, survey, idle)
+            # A waiting small worker would take each CPU that is freed for a larger one.
+            if len(self._started(resources)) < min(quota.wanted, quota.running):
+                may_grow = False
         return events
 
-    def _hire(self) -> None:
-        room, name = self._room, f"{self._sweep}/{next(self._numbers)}"
-        # An autoscaler adds no node for a request of memory unless its node types state theirs.
-        reserves = room.memory and (len(self._actors) < room.workers or room.workers < room.cpus)
-        options = {"memory": room.memory} if reserves else {}
-        actor = _Actor(
-            self._ray, self._class.options(name=name, namespace=NAMESPACE, **options).remote()
-        )
-        actor.call("greet")
-        self._actors.append(actor)
+    def _started(self, resources: Resources) -> list[RayWorker]:
+        return [w for w in self._workers if w.node is not None and w.resources == resources]
+
+    def _resize_kind(
+        self, resources: Resources, quota: Quota, survey: Survey, idle: Collection[Worker]
+    ) -> Events:
+        """Bring one kind of worker to its quota."""
+        now = time.monotonic()
+        started = self._started(resources)
+        starting = [w for w in self._workers if w.node is None and w.resources == resources]
+        idle_times = []
+        for worker in started:
+            if worker in idle:
+                worker.idle_since = worker.idle_since or now
+                idle_times.append(now - worker.idle_since)
+
+        if len(started) > quota.running:
+            n_kept = n_wanted = quota.running
+        else:
+            n_kept = len(started)
+            # On a private Ray, only another kind of worker could use what an idle one holds.
+            if not self._private or len(set(self._options.resources.values())) > 1:
+                n_kept -= sum(seconds > _IDLE_FOR for seconds in idle_times)
+            n_wanted = n_kept if idle_times else max(quota.wanted, n_kept)
+
+        # First go those that have not started, or they would take the places that are given up.
+        n_starting = n_wanted - n_kept
+        events = self._end_all(starting[n_starting:])
+        longest_idle_last = sorted(started, key=lambda worker: -(worker.idle_since or math.inf))
+        events += self._end_all(longest_idle_last[n_kept:])
+        for number in range(n_kept + len(starting), n_wanted):
+            # An autoscaler adds no node for a request of memory unless its node types state theirs.
+            reserves = number < quota.room or survey.is_short_of_memory
+            self._start(resources, survey.memory if reserves else 0)
+        return events
+
+    def _keep_to_memory_caps(self) -> Events:
+        """End the workers that a node has beyond its cap, and keep new ones off full nodes."""
+        counts: Counter[str] = Counter()
+        surplus = []
+        for worker in self._workers:
+            if worker.node is not None:
+                counts[worker.node] += 1
+                if counts[worker.node] > self._caps.most_workers(worker.node):
+                    surplus.append(worker)
+        full = {node for node, count in counts.items() if count >= self._caps.most_workers(node)}
+        if full != self._full_nodes:
+            # Those that still wait for a place were told of other nodes.
+            surplus = [worker for worker in self._workers if worker.node is None] + surplus
+            self._full_nodes = full
+        return self._end_all(surplus)
+
+    def _start(self, resources: Resources, memory: int) -> None:
+        options: dict[str, Any] = {
+            "name": actor_name(self._sweep, next(self._numbers), resources),
+            "namespace": NAMESPACE,
+            "num_cpus": resources.cpus,
+            "num_gpus": resources.gpus,
+        }
+        if memory:
+            options["memory"] = memory
+        if self._full_nodes:
+            options["label_selector"] = {"ray.io/node-id": f"!in({','.join(self._full_nodes)})"}
+        handle = self._actor_class.options(**options).remote()
+        self._workers.append(RayWorker(handle, resources, self._subjects))
+
+    def _end(self, worker: RayWorker) -> None:
+        self._workers.remove(worker)
+        self._dead.pop(worker, None)
+        self._probes.forget(worker)
+        self._ray.kill(worker.handle)
+
+    def _end_all(self, workers: list[RayWorker], failure: Failure | None = None) -> Events:
+        """End workers. The dispatcher hears only of those that it knew as ready."""
+        for worker in workers:
+            self._end(worker)
+        return [(worker, Gone(failure)) for worker in workers if worker.node is not None]
+
+    # Hearing from workers
 
     def wait(self, seconds: float) -> Events:
-        awaited = {actor.awaited[0][1]: actor for actor in self._actors if actor.awaited}
-        if not awaited:
-            time.sleep(seconds)
-            return []
-        self._ray.wait(list(awaited), timeout=seconds)
-        errors = self._ray.exceptions
         events: Events = []
-        for ready in self._ray.wait(list(awaited), num_returns=len(awaited), timeout=0)[0]:
-            actor = awaited[ready]
-            try:
-                events.append((actor, self._answer(actor)))
-            except errors.RayTaskError as error:
-                if not isinstance(error.cause, MemoryError | errors.RayError):
-                    raise SweepError(f"a worker failed: {error}") from None
-                events += self._lose(actor, error.cause)
-            except errors.RayError as error:
-                events += self._lose(actor, error)
+        for worker, finding in self._probes.answers():
+            if worker in self._dead:
+                events += self._lose(worker, self._post_mortem(worker, finding))
+            elif finding is not None:
+                events.append((worker, finding.status))
+        for worker in self._answering(0 if events else seconds):
+            events += self._hear(worker)
         return events
 
-    def _answer(self, actor: _Actor) -> Event:
-        method, reference = actor.awaited[0]
-        if method == "run":
-            if (item := next(reference, None)) is not None:
-                return Yielded(self._ray.get(item))
-            actor.awaited.popleft()
-            return Done()
-        answer = self._ray.get(reference)
-        actor.awaited.popleft()
-        if method == "hold":
-            return Holding()
-        self._meet(answer)
-        actor.host, actor.node, self._failed_starts = answer["host"], answer["node"], 0
-        return Ready()
+    def _answering(self, seconds: float) -> list[RayWorker]:
+        """The workers that have an answer ready, waiting up to `seconds` for the first."""
+        by_awaited = {}
+        for worker in self._workers:
+            if worker.awaited is not None and worker not in self._dead:
+                by_awaited[worker.awaited] = worker
+        if not by_awaited:
+            time.sleep(seconds)
+            return []
+        awaited = list(by_awaited)
+        ready, _ = self._ray.wait(awaited, num_returns=len(awaited), timeout=0)
+        if not ready and seconds:
+            ready, _ = self._ray.wait(awaited, timeout=seconds)
+        return [by_awaited[answer] for answer in ready]
 
-    def _meet(self, facts: dict[str, Any]) -> None:
-        host, version = facts["host"], facts["version"]
-        if version != __version__:
-            has = f"bcisearch {version}" if version else "no bcisearch"
-            raise SweepError(
-                f"the worker on {host} has {has}, and the driver has {__version__}. "
-                "Install the same version on every node"
-            )
-        if facts["code"] != self._code:
-            raise SweepError(
-                f"the worker on {host} and the driver both have bcisearch {version}, but not the "
-                f"same code ({facts['code']} and {self._code}). Install from the same commit on "
-                "every node"
-            )
-        self._terms.met(facts["software"])
-        for name, theirs in facts["software"].items():
-            if theirs != self._software[name]:
+    def _hear(self, worker: RayWorker) -> Events:
+        errors = self._ray.exceptions
+        try:
+            if worker.node is None:
+                self._meet(worker, self._ray.get(worker.greeting))
+                return [(worker, Ready())]
+            answer = self._ray.get(next(worker.streams[0]))
+        except errors.RayTaskError as error:
+            if not isinstance(error.cause, MemoryError | errors.RayError):
+                raise SweepError(f"a worker failed: {error}") from None
+            self._note_death(worker, error.cause)
+            return []
+        except errors.RayError as error:
+            self._note_death(worker, error)
+            return []
+        if isinstance(answer, Failure):
+            return self._lose(worker, answer)
+        if answer.is_last:
+            worker.streams.popleft()
+        return [(worker, answer)]
+
+    def _meet(self, worker: RayWorker, facts: dict[str, Any]) -> None:
+        check_same_code(facts)
+        self._options.note_software(facts["software"])
+        for note in software_notes(facts):
+            self._warn_once(note)
+        worker.node = facts["node"]
+        worker.status_stem = facts["status_stem"]
+        self._memory_kills.setdefault(facts["node"], facts["memory_kills"])
+        self._failed_starts = 0
+
+    def _note_death(self, worker: RayWorker, error: Exception) -> None:
+        """Ray says only that a worker has died. Its node is asked in what, and of what."""
+        if worker.node is not None:
+            self._dead[worker] = error
+            self._probes.forget(worker)
+            self._probes.ask(worker)
+            return
+        self._end(worker)
+        self._resize_at = 0.0
+        self._failed_starts += 1
+        if self._failed_starts > _MOST_FAILED_STARTS + len(self._workers):
+            raise SweepError(f"Ray cannot start a worker: {_rays_account(error)}")
+
+    def _post_mortem(self, worker: RayWorker, finding: Finding | None) -> Failure:
+        assert worker.node is not None
+        if finding is None:
+            return _NODE_LOST
+        error, status = self._dead[worker], finding.status
+        if status.crash:
+            return Failure(f"it crashed with {status.crash}", status)
+        # Ray cannot tell a kill by the kernel from any other. The kernel's count of them can.
+        killed_by_kernel = finding.memory_kills > self._memory_kills[worker.node]
+        self._memory_kills[worker.node] = finding.memory_kills
+        if killed_by_kernel or isinstance(error, self._ray.exceptions.OutOfMemoryError):
+            return Failure(OUT_OF_MEMORY, status)
+        return Failure(f"its process exited or was killed (Ray: {_rays_account(error)})", status)
+
+    def _lose(self, worker: RayWorker, failure: Failure) -> Events:
+        assert worker.node is not None
+        if failure.cause.startswith(OUT_OF_MEMORY):
+            n_workers = sum(other.node == worker.node for other in self._workers)
+            if self._caps.note(worker.node, n_workers, failure.status.activity):
                 self._warn_once(
-                    f"a worker has {name} {theirs}, and the driver {self._software[name]}. "
-                    "Results may differ between nodes. The report names each version that was used"
+                    "a worker ran out of memory. Each time that happens, its machine gets one "
+                    "worker fewer, unless the same trial does it again"
                 )
-        # Ray cannot tell a kill by the kernel from a crash. The next worker on that machine can.
-        if host in self._bereaved and facts["memory_kills"] > self._memory_kills[host]:
-            self._shrink()
-        self._bereaved.discard(host)
-        self._memory_kills[host] = facts["memory_kills"]
+        self._resize_at = 0.0
+        return self._end_all([worker], failure)
 
-    def _shrink(self) -> None:
-        size = min(len(self._actors), self._room.workers, self._limit or self._room.workers)
-        self._limit = max(1, size - 1)
-        self._warn_once("a worker ran out of memory. Each time that happens, one fewer is used")
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            self._options.warn(message)
 
-    def _lose(self, actor: _Actor, error: Exception) -> Events:
-        reason = (str(error).strip() or repr(error)).splitlines()[0]
-        if isinstance(error, MemoryError | self._ray.exceptions.OutOfMemoryError):
-            reason = OUT_OF_MEMORY
-            self._shrink()
-        elif actor.host:
-            self._bereaved.add(actor.host)
-        self._failed_starts += actor.host is None
-        if self._failed_starts > _MOST_FAILED_STARTS + len(self._actors):
-            raise SweepError(f"Ray cannot start a worker: {reason}")
-        self._due = 0.0
-        return self._end(actor, reason)
+
+def _rays_account(error: Exception) -> str:
+    """The telling part of Ray's error. Its first line is the same for every death."""
+    text = str(error).strip() or repr(error)
+    detail = re.search(r"Worker exit detail: (.+?)(?:\. |\.?$)", text, re.MULTILINE)
+    if detail:
+        return detail[1]
+    return text.splitlines()[-1].strip()[:300]

@@ -1,49 +1,96 @@
-"""The few subjects that the driver holds, read in the background."""
+"""The driver's subjects: each is read once, in the background, and kept while tasks need it."""
 
+import pickle
+import tempfile
 from collections import OrderedDict
-from collections.abc import Callable, Collection, Sequence
-from concurrent.futures import Future
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from typing import IO, TypeVar
 
-from bcisearch.cluster.protocol import Parcel
 from bcisearch.eeg.epochs import EpochSet
 
-SHELF_BYTES = 2**29
+MEMORY_BYTES = 2**28
+
+Stored = TypeVar("Stored")
 
 
-class Shelf:
-    """Holds `SHELF_BYTES` of epochs, and one subject more. Workers keep their own copies.
+class SubjectCache:
+    """Holds `MEMORY_BYTES` of epochs and one subject more. The others wait in a temporary file.
 
-    `read` starts reading a subject. One is read at a time.
+    It serves the forked worker. For Ray's workers a subject is moved on, into the object store.
+    One background thread does all the work in the order of asking, so nothing here is locked.
     """
 
-    def __init__(self, read: Callable[[str], Future[EpochSet]]) -> None:
+    def __init__(self, read: Callable[[str], EpochSet]) -> None:
         self._read = read
-        self._parcels: OrderedDict[str, Parcel] = OrderedDict()
-        self._reading: tuple[str, Future[EpochSet]] | None = None
+        self._thread = ThreadPoolExecutor(1)
+        self._in_memory: OrderedDict[str, EpochSet] = OrderedDict()
+        """The least recently used first."""
+        self._released: set[str] = set()
+        self._file: IO[bytes] | None = None
+        self._offsets: dict[str, int] = {}
 
-    @property
-    def size(self) -> int:
-        return sum(parcel.size for parcel in self._parcels.values())
+    def get(self, subject: str) -> Future[EpochSet]:
+        """The subject's epochs, which stay in the cache."""
+        return self._thread.submit(self._get, subject)
 
-    def get(self, subject: str) -> Parcel | None:
-        if subject in self._parcels:
-            self._parcels.move_to_end(subject)
-        return self._parcels.get(subject)
+    def move(self, subject: str, store: Callable[[EpochSet], Stored]) -> Future[Stored]:
+        """What `store` returns for the subject's epochs, which leave the cache."""
+        return self._thread.submit(lambda: store(self._take(subject)))
 
-    def stock(self, now: Sequence[str], soon: Sequence[str], in_use: Collection[str]) -> None:
-        """Go on reading the subjects that are needed `now`, and if there is room, `soon`."""
-        if self._reading is not None:
-            subject, future = self._reading
-            if not future.done():
-                return
-            epochs, self._reading = future.result(), None
-            self._parcels[subject] = Parcel(epochs, epochs.X.nbytes)
-        missing = next((name for name in (*now, *soon) if name not in self._parcels), None)
-        if missing is None:
+    def release(self, subject: str) -> None:
+        """Let the subject be forgotten, once its room is needed."""
+        self._thread.submit(self._released.add, subject)
+
+    def finish_pending(self) -> None:
+        """Wait for all that has been asked so far."""
+        self._thread.submit(lambda: None).result()
+
+    def close(self) -> None:
+        self._thread.shutdown(cancel_futures=True)
+        if self._file is not None:
+            with suppress(OSError):
+                self._file.close()
+
+    def _take(self, subject: str) -> EpochSet:
+        if subject in self._in_memory:
+            return self._in_memory.pop(subject)
+        self._make_room()
+        if self._file is None or subject not in self._offsets:
+            return self._read(subject)
+        self._file.seek(self._offsets[subject])
+        return pickle.load(self._file)
+
+    def _get(self, subject: str) -> EpochSet:
+        self._released.discard(subject)
+        epochs = self._take(subject)
+        self._in_memory[subject] = epochs
+        return epochs
+
+    def _make_room(self) -> None:
+        while sum(epochs.X.nbytes for epochs in self._in_memory.values()) > MEMORY_BYTES:
+            released = [name for name in self._in_memory if name in self._released]
+            if released:
+                del self._in_memory[released[0]]
+            else:
+                self._spill(*self._in_memory.popitem(last=False))
+
+    def _spill(self, subject: str, epochs: EpochSet) -> None:
+        if subject in self._offsets:
             return
-        kept = {*in_use, *now, *(() if missing in now else soon)}
-        spare = [name for name in self._parcels if name not in kept]
-        while spare and self.size > SHELF_BYTES:
-            del self._parcels[spare.pop(0)]
-        if self.size <= SHELF_BYTES:
-            self._reading = missing, self._read(missing)
+        try:
+            if self._file is None:
+                # It has no name, and so goes with the driver, however that ends.
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115
+            offset = self._file.seek(0, 2)
+            pickle.dump(epochs, self._file, pickle.HIGHEST_PROTOCOL)
+            self._file.flush()
+            self._offsets[subject] = offset
+        except OSError:
+            # Without room on disk, the space is given back and subjects are read again.
+            self._offsets.clear()
+            if self._file is not None:
+                with suppress(OSError):
+                    self._file.close()
+            self._file = None

@@ -1,14 +1,17 @@
 """Hand out the reruns of each subject's search, once its studies are done, and record them."""
 
 from collections import deque
-from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
+from bcisearch.cluster.protocol import Call, Demand, Failure, Status, Worker
+from bcisearch.driver.faults import BadTrials
 from bcisearch.driver.plan import Plan
 from bcisearch.driver.progress import Display
+from bcisearch.driver.work import on_one_subject
 from bcisearch.errors import InputError
 from bcisearch.search.reruns import run_before_cue, run_shuffle
+from bcisearch.spec.resources import ONE_CPU
 from bcisearch.store.reader import Store
 from bcisearch.store.reruns import (
     BEFORE_CUE,
@@ -31,9 +34,14 @@ class _Rerun:
     owner: "_Subject"
     arguments: tuple[Any, ...]
     deaths: int = 0
+    bad_trials: BadTrials = field(default_factory=BadTrials)
 
-    def call(self) -> tuple[Any, ...]:
-        return self.arguments
+    @property
+    def subjects(self) -> tuple[str, ...]:
+        return (self.subject,)
+
+    def call(self) -> Call:
+        return Call(on_one_subject, self.arguments, self.bad_trials.errors)
 
     def receive(self, item: dict[str, Any]) -> None:
         self.owner.record(item)
@@ -70,7 +78,7 @@ class _Subject:
 
 
 class Reruns:
-    """A source of tasks for the pool."""
+    """The dispatcher's scheduler for the reruns."""
 
     def __init__(self, plan: Plan, store: Store, display: Display) -> None:
         self._plan, self._display = plan, display
@@ -95,9 +103,12 @@ class Reruns:
     def finished(self) -> bool:
         return not (self._subjects or self._running)
 
-    def demand(self, most: int) -> int:
+    def needs(self, subject: str) -> bool:
+        return any(unfinished.name == subject for unfinished in self._subjects)
+
+    def demand(self, most: int) -> Demand:
         waiting = sum(len(subject.waiting()) for subject in self._subjects[:most])
-        return min(most, self._running + len(self._again) + waiting)
+        return {ONE_CPU: min(most, self._running + len(self._again) + waiting)}
 
     def _task(self, subject: _Subject, name: int | str) -> _Rerun | None:
         subject.begun.add(name)
@@ -113,7 +124,7 @@ class Reruns:
                 return None
         return _Rerun(subject.name, name, subject, arguments)
 
-    def take(self, worker: Hashable, queued: bool) -> _Rerun | None:
+    def take(self, worker: Worker, queued: bool) -> _Rerun | None:
         if queued:
             return None
         task = self._again.popleft() if self._again else None
@@ -135,14 +146,22 @@ class Reruns:
                 self._display.say(f"{subject.name}: {subject.shuffles.count} shuffles")
         self._again = deque(task for task in self._again if task.owner in self._subjects)
 
-    def lost(self, task: Any, reason: str | None) -> None:
+    def still_running(self, task: _Rerun, status: Status) -> None:
+        self._display.warn_if_slow(task.subject, status)
+
+    def lost(self, task: _Rerun, failure: Failure | None) -> None:
         self._running -= 1
-        task.deaths += reason is not None
-        if task.deaths < _MOST_DEATHS:
+        if failure is not None:
+            work = f"a rerun of {task.subject}"
+            if not task.bad_trials.blame(failure, work, self._display):
+                task.deaths += 1
+        if failure is None or task.deaths < _MOST_DEATHS:
             self._again.append(task)
         elif task.owner in self._subjects:
             self._subjects.remove(task.owner)
-            self.abandoned.append(f"a rerun of {task.subject} kept losing its worker: {reason}")
+            self.abandoned.append(
+                f"a rerun of {task.subject} kept losing its worker: {failure.cause}"
+            )
         self._close()
 
     def tick(self, n_workers: int) -> None:

@@ -3,13 +3,15 @@
 import errno
 from pathlib import Path
 
-from bcisearch.cluster.launch import hired
+from bcisearch.cluster.dispatcher import Dispatcher
+from bcisearch.cluster.launch import open_pool
 from bcisearch.cluster.limits import worker_memory
-from bcisearch.cluster.protocol import Terms
+from bcisearch.cluster.protocol import PoolOptions
 from bcisearch.driver.plan import Plan, Request
 from bcisearch.driver.progress import Display
 from bcisearch.driver.reruns import Reruns
 from bcisearch.driver.schedule import Schedule
+from bcisearch.driver.tasks import SweepContext
 from bcisearch.errors import InputError, SweepError
 from bcisearch.report import write_derived
 from bcisearch.store.reader import Store
@@ -28,9 +30,12 @@ def checked_plan(request: Request, display: Display) -> Plan:
     return plan
 
 
+def _largest_subject_bytes(plan: Plan) -> int:
+    return 8 * max(subject.n_samples for subject in plan.subjects.values())
+
+
 def memory_of_a_worker(plan: Plan) -> int:
-    largest = max(subject.n_samples for subject in plan.subjects.values())
-    return worker_memory(8 * largest, plan.spec.search.cache_mb * 2**20)
+    return worker_memory(_largest_subject_bytes(plan), plan.spec.search.cache_mb * 2**20)
 
 
 def _guesses(plan: Plan) -> dict[str, float]:
@@ -57,7 +62,7 @@ def _run_locked(
         )
     store = Store(writer.path)
     with Tracker(store.path, tracking_uri, display.warn) as tracker:
-        schedule = Schedule(plan, writer, store, display, tracker.notify)
+        schedule = Schedule(SweepContext(plan, writer, store, display), tracker.notify)
         total = len(manifest.study_ids())
         display.say(
             f"{plan.spec.name}: {counted(len(plan.subjects), 'subject')}, "
@@ -66,13 +71,20 @@ def _run_locked(
         )
         reruns = Reruns(plan, store, display) if schedule.finished() else None
         if reruns is None or not reruns.finished():
-            terms = Terms(workers, memory_of_a_worker(plan), display.warn, writer.note_software)
-            with hired(address, terms, plan.epochs) as pool:
+            options = PoolOptions(
+                workers=workers,
+                memory=memory_of_a_worker(plan),
+                warn=display.warn,
+                note_software=writer.note_software,
+                subject_bytes=_largest_subject_bytes(plan),
+            )
+            with open_pool(address, options, plan.epochs) as pool:
+                dispatcher = Dispatcher(pool)
                 if reruns is None:
                     with display.working(schedule.open_trials(), _guesses(plan)):
-                        pool.work(schedule)
+                        dispatcher.run(schedule)
                     reruns = Reruns(plan, store, display)
-                pool.work(reruns)
+                dispatcher.run(reruns)
         write_derived(Store(writer.path))  # anew, for the workers' versions
         tracker.finish()
     if abandoned := [*schedule.abandoned, *reruns.abandoned]:

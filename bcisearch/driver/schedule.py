@@ -1,177 +1,196 @@
-"""Decide which worker does what: a sweep's open studies, shares of the long ones, and figures."""
+"""The book-keeping of a sweep's tasks: what is open, and what follows when one ends or is lost.
 
-from collections import Counter, deque
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
-from typing import Any
+Which worker gets which task is the matter of `task_queue`.
+"""
 
-from bcisearch.driver.plan import Plan
-from bcisearch.driver.progress import Display
-from bcisearch.driver.tasks import Desk, FigureTask, ShareTask, StudyTask, UnitTask
-from bcisearch.search.shares import Rest, can_share
-from bcisearch.store.reader import Store
-from bcisearch.store.writer import Writer
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from functools import partial
+
+from bcisearch.cluster.protocol import Demand, Failure, Status, Worker
+from bcisearch.driver.task_queue import TaskQueue, share_seconds
+from bcisearch.driver.tasks import (
+    FigureTask,
+    ShareTask,
+    StudyTask,
+    SweepContext,
+    SweepTask,
+    Unit,
+    units_of,
+)
+from bcisearch.spec.resources import ONE_CPU, Resources
 
 _MOST_DEATHS = 5
-# A share takes half of what is left for each worker, so that all end together. In seconds:
-_SHORTEST_SHARE, _LONGEST_SHARE = 0.5, 60.0
-_DRIVER_SECONDS = 0.003  # the driver's time for a share, with room to spare
-_WORTH_A_WORKER = 3.0  # seconds of shared trials for which another worker is started
-
-
-@dataclass(eq=False)
-class _Backlog:
-    """One subject's work that no worker has yet."""
-
-    tasks: deque[Any] = field(default_factory=deque)
-    shared: dict[StudyTask, Rest] = field(default_factory=dict)
-
-    def __len__(self) -> int:
-        return len(self.tasks) + len(self.shared)
 
 
 class Schedule:
-    """A unit is one method on one subject: its studies, and once they are done, its figures."""
+    """The dispatcher's scheduler for a sweep's studies and figures.
 
-    def __init__(
-        self,
-        plan: Plan,
-        writer: Writer,
-        store: Store,
-        display: Display,
-        on_unit: Callable[[str, str], None],
-    ) -> None:
-        self._desk, self._on_unit = Desk(plan, writer, store, display), on_unit
+    `on_unit` is told the group and the method of each unit that has been finished.
+    """
+
+    def __init__(self, context: SweepContext, on_unit: Callable[[str, str], None]) -> None:
+        self._context = context
+        self._on_unit = on_unit
         self.abandoned: list[str] = []
-        self._open: dict[tuple[str, str], set[str]] = {}
-        for name, subject in plan.subjects.items():
-            for method, unit in subject.methods.items():
-                pairs = zip(unit.studies, unit.logs, strict=True)
-                missing = {study for study, log in pairs if not writer.is_whole(study, log)}
-                if missing or writer.figures(unit.id) is None:
-                    self._open[name, method] = missing
-        self.n_studies = sum(map(len, self._open.values()))
-        self._waiting = sum(len(missing) or 1 for missing in self._open.values())
-        self._unopened = deque(dict.fromkeys(subject for subject, _ in self._open))
-        self._backlogs: dict[str, _Backlog] = {}
-        self._subject_of: dict[Hashable, str] = {}
-        self._crowds: Counter[str] = Counter()
-        self._n_workers = self._running = 0
-        self._most = 2
+        """A sentence for each task that was given up."""
+        self._open_studies = self._find_open_studies()
+        """By unit, the ids of its unfinished studies. With none, it still lacks its figures."""
+        self.n_studies = sum(len(studies) for studies in self._open_studies.values())
+
+        self._units_in: dict[str, list[Unit]] = defaultdict(list)
+        self._n_units_needing: Counter[str] = Counter()
+        self._lacking_only_figures: set[Unit] = set()
+        for unit, studies in self._open_studies.items():
+            if not studies:
+                self._lacking_only_figures.add(unit)
+            self._units_in[unit.group].append(unit)
+            self._n_units_needing.update(unit.subjects)
+        self._queues = self._make_queues()
+        self._n_running: Counter[Resources] = Counter()
+        self._n_workers = 0
+        self._most_workers = 2  # until the pool says, so that the first study may be shared
+        self._share_seconds: float | None = None
 
     def open_trials(self) -> Counter[str]:
-        """By method."""
+        """The number of trials that each method has still to run."""
         counts: Counter[str] = Counter()
-        for (subject, method), studies in self._open.items():
-            unit = self._desk.plan.subjects[subject].methods[method]
-            counts[method] += len(studies) * unit.n_trials
+        for unit, studies in self._open_studies.items():
+            counts[unit.method] += len(studies) * unit.plan.n_trials
         return counts
 
     def finished(self) -> bool:
-        return not (self._unopened or self._backlogs or self._running)
+        if self._n_running.total():
+            return False
+        return all(queue.is_empty() for queue in self._queues.values())
 
-    def _rests(self) -> list[Rest]:
-        return [rest for backlog in self._backlogs.values() for rest in backlog.shared.values()]
+    def needs(self, subject: str) -> bool:
+        return self._n_units_needing[subject] > 0
 
-    def demand(self, most: int) -> int:
-        self._most = most
-        shares = sum(rest.shares_left(_WORTH_A_WORKER) for rest in self._rests())
-        return self._running + self._waiting + shares
-
-    def _share_seconds(self) -> float:
-        shared = sum(rest.seconds_left for rest in self._rests())
-        each = max(shared, self._desk.display.seconds_left()) / self._most
-        shortest = max(_SHORTEST_SHARE, _DRIVER_SECONDS * self._n_workers)
-        return max(shortest, min(each / 2, _LONGEST_SHARE))
-
-    def _open_next_subject(self) -> str:
-        name, plan = self._unopened.popleft(), self._desk.plan
-        tasks = self._backlogs.setdefault(name, _Backlog()).tasks
-        by_method = plan.studies_of(name)
-        # The dearest first, so that no worker is left alone with a long study at the end.
-        for method in sorted(by_method, key=lambda m: -plan.methods[m].family.cost):
-            missing = self._open.get((name, method))
-            if missing:
-                studies = (study for study in by_method[method] if study.id in missing)
-                tasks.extend(StudyTask(self._desk, name, method, study) for study in studies)
-            elif missing is not None:
-                tasks.append(FigureTask(self._desk, name, method))
-        return name
-
-    def _subject_for(self, worker: Hashable) -> str | None:
-        """A worker stays with its subject, whose filtered epochs it has cached. It then takes a
-        new one, and only when there is none does it help where help is most needed."""
-        if (last := self._subject_of.get(worker)) in self._backlogs:
-            return last
-        if self._unopened:
-            subject = self._open_next_subject()
-        elif backlogs := self._backlogs:
-            subject = max(backlogs, key=lambda s: len(backlogs[s]) / (1 + self._crowds[s]))
-        else:
-            return None
-        if last is not None:
-            self._crowds[last] -= 1
-        self._crowds[subject] += 1
-        self._subject_of[worker] = subject
-        return subject
-
-    def take(self, worker: Hashable, queued: bool) -> Any:
-        if queued and self._waiting <= 2 * self._n_workers:
-            return None
-        if (subject := self._subject_for(worker)) is None:
-            return None
-        backlog = self._backlogs[subject]
-        # Whole tasks go first: shares can be cut to fill whatever time is left.
-        if backlog.tasks:
-            task = backlog.tasks.popleft()
-            self._waiting -= 1
-            if isinstance(task, StudyTask):
-                may_share = task.rest is None and self._most > 1 and can_share(task.study)
-                task.share_after = self._share_seconds() if may_share else None
-        else:
-            whole, rest = next(iter(backlog.shared.items()))
-            task = ShareTask(self._desk, *whole.unit, whole, rest.take(self._share_seconds()))
-            whole.shares_out += 1
-            if not len(rest.numbers):
-                del backlog.shared[whole]
-        if not backlog:
-            del self._backlogs[subject]
-        self._running += 1
-        return task
-
-    def _put_first(self, task: UnitTask) -> None:
-        self._backlogs.setdefault(task.subject, _Backlog()).tasks.appendleft(task)
-        self._waiting += 1
-
-    def done(self, task: Any) -> None:
-        self._running -= 1
-        if isinstance(task, FigureTask):
-            self._on_unit(*task.unit)
-        elif isinstance(task, ShareTask):
-            whole = task.whole
-            whole.shares_out -= 1
-            if whole.rest and not (whole.shares_out or len(whole.rest.numbers)):
-                self._put_first(whole)
-        elif task.rest and len(task.rest.numbers):
-            self._backlogs.setdefault(task.subject, _Backlog()).shared[task] = task.rest
-        else:
-            self._open[task.unit].discard(task.study.id)
-            if not self._open[task.unit]:
-                self._put_first(FigureTask(self._desk, *task.unit))
-
-    def lost(self, task: Any, reason: str | None) -> None:
-        self._running -= 1
-        what = f"{task.method} on {task.subject}"
-        task.deaths += reason is not None
-        if task.deaths >= _MOST_DEATHS:
-            self.abandoned.append(f"{what} lost its worker {task.deaths} times in a row: {reason}")
-            return
-        if reason is not None:
-            self._desk.display.say(f"A worker was lost during {what}, which goes on with another.")
-        if isinstance(task, StudyTask):
-            task.rest = None  # it may have come without the task's end
-        self._put_first(task)
+    def demand(self, most: int) -> Demand:
+        self._most_workers = max(1, most)
+        self._share_seconds = None
+        demand = {}
+        for resources, queue in self._queues.items():
+            demand[resources] = self._n_running[resources] + queue.demand()
+        return demand
 
     def tick(self, n_workers: int) -> None:
         self._n_workers = n_workers
-        self._desk.display.tick(n_workers)
+        self._context.display.tick(n_workers)
+
+    def take(self, worker: Worker, queued: bool) -> SweepTask | None:
+        queue = self._queues.get(worker.resources)
+        if queue is None:
+            return None
+        # Near the end, a task that waits behind a long one would be better off with a free worker.
+        if queued and queue.n_waiting <= 2 * self._n_workers:
+            return None
+        seconds = self._seconds_of_a_share()
+        task = queue.take(worker, seconds)
+        if task is None:
+            return None
+        if isinstance(task, StudyTask):
+            task.share_after = seconds if task.may_share and self._most_workers > 1 else None
+        self._n_running[task.resources] += 1
+        return task
+
+    def done(self, task: SweepTask) -> None:
+        self._n_running[task.resources] -= 1
+        if isinstance(task, FigureTask):
+            self._n_units_needing.subtract(task.subjects)
+            self._on_unit(task.unit.group, task.unit.method)
+        elif isinstance(task, ShareTask):
+            self._share_done(task.whole)
+        elif task.pending:
+            self._queues[task.resources].share(task)
+            self._share_seconds = None
+        else:
+            self._study_done(task)
+
+    def lost(self, task: SweepTask, failure: Failure | None) -> None:
+        """Put a lost worker's task back at the front of its queue, or give it up.
+
+        Its next worker replays the trials that are in the log, and so loses seconds at most. If
+        a trial is to blame, it gets one more chance, and then fails without being run. A task is
+        given up only when it keeps losing workers and no trial is to blame.
+        """
+        self._n_running[task.resources] -= 1
+        display = self._context.display
+        if failure is not None and not task.bad_trials.blame(failure, str(task.unit), display):
+            task.deaths += 1
+            if task.deaths >= _MOST_DEATHS:
+                self.abandoned.append(
+                    f"{task.unit} lost its worker {task.deaths} times in a row: {failure.cause}"
+                )
+                return
+        if isinstance(task, StudyTask):
+            task.pending = None  # it may have come without the task's end
+        if isinstance(task, ShareTask) and len(task.numbers) == 0:
+            self._share_done(task.whole)
+        else:
+            self._put_first(task)
+
+    def still_running(self, task: SweepTask, status: Status) -> None:
+        self._context.display.warn_if_slow(task.group, status)
+
+    def _share_done(self, whole: StudyTask) -> None:
+        whole.shares_running -= 1
+        if not whole.pending and not whole.shares_running:
+            self._put_first(whole)  # to conclude
+
+    def _study_done(self, task: StudyTask) -> None:
+        open_studies = self._open_studies[task.unit]
+        open_studies.discard(task.study.id)
+        if not open_studies:
+            self._put_first(FigureTask(self._context, task.unit))
+
+    def _put_first(self, task: SweepTask) -> None:
+        self._queues[task.resources].put_first(task)
+
+    def _seconds_of_a_share(self) -> float:
+        """Worked out anew about once a second, since it takes a look at every shared study."""
+        if self._share_seconds is None:
+            shared = sum(queue.shared_seconds() for queue in self._queues.values())
+            seconds_left = max(shared, self._context.display.seconds_left())
+            self._share_seconds = share_seconds(seconds_left, self._most_workers, self._n_workers)
+        return self._share_seconds
+
+    def _find_open_studies(self) -> dict[Unit, set[str]]:
+        writer = self._context.writer
+        found = {}
+        for unit in units_of(self._context.plan):
+            studies_and_logs = zip(unit.plan.studies, unit.plan.logs, strict=True)
+            missing = {study for study, log in studies_and_logs if not writer.is_whole(study, log)}
+            if missing or writer.figures(unit.plan.id) is None:
+                found[unit] = missing
+        return found
+
+    def _make_queues(self) -> dict[Resources, TaskQueue]:
+        """One for each kind of worker. There is always one for the figures."""
+        sizes: dict[Resources, Counter[str]] = defaultdict(Counter, {ONE_CPU: Counter()})
+        for unit, studies in self._open_studies.items():
+            if studies:
+                sizes[unit.resources][unit.group] += len(studies)
+            else:
+                sizes[ONE_CPU][unit.group] += 1
+        queues = {}
+        for resources, by_group in sizes.items():
+            queues[resources] = TaskQueue(by_group, partial(self._make_tasks, resources))
+        return queues
+
+    def _make_tasks(self, resources: Resources, group: str) -> list[SweepTask]:
+        """A group's tasks for one kind of worker, as the sweep found them at its start."""
+        plan = self._context.plan
+        studies_by_method = plan.studies_of(group)
+        # The slowest first, so that no worker is left alone with a long study at the end.
+        units = sorted(self._units_in[group], key=lambda u: -plan.methods[u.method].family.cost)
+        tasks: list[SweepTask] = []
+        for unit in units:
+            if unit in self._lacking_only_figures:
+                tasks.append(FigureTask(self._context, unit))
+                continue
+            for study in studies_by_method[unit.method]:
+                if study.id in self._open_studies[unit]:
+                    tasks.append(StudyTask(self._context, unit, study))
+        return [task for task in tasks if task.resources == resources]

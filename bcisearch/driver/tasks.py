@@ -1,24 +1,31 @@
-"""What a worker is asked to do for a sweep, and where its answers are stored."""
+"""The driver's side of a sweep's tasks: what each asks of a worker, and where its answers go.
 
-from dataclasses import dataclass, replace
-from typing import Any
+`work` has the functions that the workers run.
+"""
 
+from dataclasses import dataclass, field, replace
+
+from bcisearch.cluster.protocol import Call
+from bcisearch.driver import work
+from bcisearch.driver.faults import BadTrials
 from bcisearch.driver.plan import Plan
 from bcisearch.driver.progress import Display
 from bcisearch.figures.drawing import draw_figures
 from bcisearch.figures.job import FigureJob
 from bcisearch.methods.stages import Array
-from bcisearch.search.records import Trial
-from bcisearch.search.shares import Evaluated, Rest, run_or_share, run_share
-from bcisearch.search.study import Progress, Study, run_study
+from bcisearch.search.shares import PendingTrials, can_share
+from bcisearch.search.study import Study
+from bcisearch.spec.resources import ONE_CPU, Resources
 from bcisearch.store.files import read_states
+from bcisearch.store.manifest import MethodPlan
 from bcisearch.store.reader import Store
+from bcisearch.store.trial_log import TrialLog
 from bcisearch.store.writer import Writer
 
 
 @dataclass(frozen=True)
-class Desk:
-    """The driver's side of a sweep."""
+class SweepContext:
+    """What the driver knows of a sweep, and where it records and shows the results."""
 
     plan: Plan
     writer: Writer
@@ -30,97 +37,162 @@ class Desk:
         return self.plan.spec.search.cache_mb * 2**20
 
 
+@dataclass(frozen=True, eq=False)
+class Unit:
+    """One method's studies in one group, and once they are done, their figures."""
+
+    group: str
+    """Tasks of one group share a worker's cache. For a subject's own studies it is its name."""
+    subjects: tuple[str, ...]
+    """Those whose epochs its tasks may ask for."""
+    method: str
+    plan: MethodPlan
+    resources: Resources = ONE_CPU
+
+    def __str__(self) -> str:
+        return f"{self.method} on {self.group}"
+
+
+def units_of(plan: Plan) -> list[Unit]:
+    """All of a sweep's units. `plan.studies_of(unit.group)` has their studies."""
+    units = []
+    for name, subject in plan.subjects.items():
+        for method, method_plan in subject.methods.items():
+            units.append(Unit(name, (name,), method, method_plan))
+    return units
+
+
 @dataclass(eq=False)
 class UnitTask:
-    """A part of one unit: one method on one subject."""
+    """A part of one unit's work."""
 
-    desk: Desk
-    subject: str
-    method: str
-
-    def __post_init__(self) -> None:
-        self.deaths = 0  # of its workers in a row, with no trial recorded in between
+    context: SweepContext
+    unit: Unit
+    deaths: int = field(default=0, init=False)
+    """How many workers it has lost in a row, with no progress between and no trial to blame."""
+    bad_trials: BadTrials = field(default_factory=BadTrials, kw_only=True)
+    """A study and its shares have the same."""
 
     @property
-    def unit(self) -> tuple[str, str]:
-        return self.subject, self.method
+    def subjects(self) -> tuple[str, ...]:
+        return self.unit.subjects
+
+    @property
+    def group(self) -> str:
+        return self.unit.group
+
+    @property
+    def resources(self) -> Resources:
+        return self.unit.resources
 
 
 @dataclass(eq=False)
 class StudyTask(UnitTask):
-    """Runs a study. If it leaves a `rest` to be shared, it runs once more, to conclude."""
+    """Runs a study from where its log ends.
+
+    A long study may stop early and leave `pending` trials, which go out as shares. When all of
+    them are in the log, the task runs once more, to replay them and conclude.
+    """
 
     study: Study
     share_after: float | None = None
-    """Seconds; None to run to the end."""
-    rest: Rest | None = None
-    shares_out: int = 0
-    done: int = 0
-    earlier_seconds: float = 0.0
-    """Processor time of the trials that the concluding run only replays."""
-    run_seconds: float = 0.0
+    """The seconds after which it may stop early; None to run to the end."""
+    pending: PendingTrials | None = None
+    shares_running: int = 0
+    n_done: int = 0
+    """Its trials that the progress display has counted."""
 
-    def call(self) -> tuple[Any, ...]:
-        self.earlier_seconds, self.run_seconds = self.earlier_seconds + self.run_seconds, 0.0
-        arguments = (self.study, self.desk.writer.recorded(self.study.log), self.desk.cache_bytes)
-        if self.share_after is None:
-            return run_study, *arguments
-        return run_or_share, *arguments, self.share_after
+    def __post_init__(self) -> None:
+        self._log = TrialLog(self.context.writer.log_path(self.study.log))
+        self._recorded_seconds = 0.0  # of the processor, for all trials that have come in
+        self._replayed_seconds = 0.0  # the part of that which the running attempt only replays
 
-    def record(self, trials: list[Trial], done: int) -> None:
-        self.desk.writer.append(self.study.log, trials)
-        self.desk.display.advance(self.method, max(0, done - self.done), trials)
-        self.done = max(done, self.done)
-        self.run_seconds += sum(trial.seconds for trial in trials)
+    @property
+    def may_share(self) -> bool:
+        """Whether it can be shared, and has not been yet."""
+        return self.pending is None and can_share(self.study)
 
-    def receive(self, item: Progress | Rest) -> None:
+    def call(self) -> Call:
+        self._replayed_seconds = self._recorded_seconds
+        arguments = (self.study, self._log.read(), self.context.cache_bytes, self.share_after)
+        return Call(work.search_study, arguments, self.bad_trials.errors)
+
+    def receive(self, item: work.StudyReport | PendingTrials) -> None:
         n_trials = self.study.method.n_trials
-        if isinstance(item, Rest):
-            self.rest = item
-            self.record([], n_trials - len(item.numbers))
+        if isinstance(item, PendingTrials):
+            self.pending = item
+            self.record(work.TrialBlock.of([]), n_trials - len(item))
             return
-        self.record(item.trials, n_trials if item.result else item.done)
-        if item.trials:
+        self.record(item.block, n_trials if item.result else item.n_done)
+        if item.block.count:
             self.deaths = 0
         if item.result is not None:
-            seconds = round(item.result.method_seconds + self.earlier_seconds, 4)
-            self.desk.writer.finish(replace(item.result, method_seconds=seconds), item.states)
+            seconds = round(item.result.method_seconds + self._replayed_seconds, 4)
+            self.context.writer.finish(replace(item.result, method_seconds=seconds), item.states)
+
+    def record(self, block: work.TrialBlock, n_done: int) -> None:
+        """Append new trials to the log. With them, the study has `n_done`."""
+        self._log.append(block.line)
+        self._recorded_seconds += block.seconds
+        newly_done = max(0, n_done - self.n_done)
+        self.n_done += newly_done
+        self.context.display.advance(self.unit.method, newly_done, block.count, block.seconds)
+
+    def next_share(self, seconds: float) -> "ShareTask":
+        """A task for about `seconds` of the pending trials."""
+        assert self.pending is not None
+        self.shares_running += 1
+        numbers = self.pending.take(seconds)
+        return ShareTask(self.context, self.unit, self, numbers, bad_trials=self.bad_trials)
 
 
 @dataclass(eq=False)
 class ShareTask(UnitTask):
+    """Evaluates some of a shared study's trials."""
+
     whole: StudyTask
     numbers: Array
     """Of its trials that have not come back."""
 
-    def call(self) -> tuple[Any, ...]:
-        return run_share, self.whole.study, self.numbers, self.desk.cache_bytes
+    def call(self) -> Call:
+        arguments = (self.whole.study, self.numbers, self.context.cache_bytes)
+        return Call(work.evaluate_share, arguments, self.bad_trials.errors)
 
-    def receive(self, item: Evaluated) -> None:
-        whole, count = self.whole, len(item.trials)
-        assert whole.rest is not None
-        whole.record(item.trials, whole.done + count)
-        whole.rest.timed += count
-        whole.rest.seconds += item.seconds
-        self.numbers, self.deaths = self.numbers[count:], 0
+    def receive(self, item: work.ShareReport) -> None:
+        count = item.block.count
+        self.whole.record(item.block, self.whole.n_done + count)
+        pending = self.whole.pending
+        assert pending is not None
+        pending.n_timed += count
+        pending.timed_seconds += item.wall_seconds
+        self.numbers = self.numbers[count:]
+        self.deaths = 0
 
 
 class FigureTask(UnitTask):
-    def call(self) -> tuple[Any, ...]:
-        store = self.desk.store
-        results = store.method_results(*self.unit)
+    """Draws a finished unit's figures."""
+
+    @property
+    def resources(self) -> Resources:
+        return ONE_CPU  # it fits nothing
+
+    def call(self) -> Call:
+        store, unit = self.context.store, self.unit
+        results = store.method_results(unit.group, unit.method)
         assert results is not None
         final = results.final
         job = FigureJob(
-            family=self.desk.plan.methods[self.method].family,
-            plan=store.manifest.subjects[self.subject].methods[self.method],
+            family=self.context.plan.methods[unit.method].family,
+            plan=unit.plan,
             results=results,
             trials=store.trials(final),
             states={} if final.error else read_states(store.model_path(final.id)),
             metric=store.manifest.spec.search.metric,
         )
-        return draw_figures, job
+        return Call(work.on_one_subject, (draw_figures, job))
 
     def receive(self, item: dict[str, bytes]) -> None:
-        plan = self.desk.store.manifest.subjects[self.subject].methods[self.method]
-        self.desk.writer.store_figures(plan.id, item)
+        self.context.writer.store_figures(self.unit.plan.id, item)
+
+
+SweepTask = StudyTask | ShareTask | FigureTask

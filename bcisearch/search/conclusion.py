@@ -10,6 +10,7 @@ import numpy as np
 from bcisearch.maths import voting
 from bcisearch.maths.metrics import all_metrics
 from bcisearch.methods.stages import Array, State
+from bcisearch.search.activity import watched
 from bcisearch.search.choice import choose
 from bcisearch.search.records import MemberRecord, StudyResult, Trial, member_stage
 from bcisearch.search.trials import TrialRunner, failure_reason
@@ -111,11 +112,12 @@ def _refit(runner: TrialRunner, point: dict[str, Any]) -> _Refit:
     started = time.process_time()
     refit = _Refit()
     try:
-        chain, states = runner.refit(point)
-        is_users = runner.space.family.name == "estimator"
-        refit = _Refit(_arrays_only(states) if is_users else states)
-        has_test_epochs = len(runner.study.split.test) > 0
-        decisions = runner.decide(chain, states) if has_test_epochs else np.zeros(0)
+        with watched(runner.space.name, runner.space.keyed(point), rung=None):
+            chain, states = runner.refit(point)
+            is_users = runner.space.family.name == "estimator"
+            refit = _Refit(_arrays_only(states) if is_users else states)
+            has_test_epochs = len(runner.study.split.test) > 0
+            decisions = runner.decide(chain, states) if has_test_epochs else np.zeros(0)
         refit = replace(refit, decisions=decisions)
     except Exception as error:
         refit = replace(refit, error=failure_reason(error))

@@ -6,6 +6,7 @@ with the result that it would have reached alone.
 """
 
 import json
+import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -29,115 +30,156 @@ from bcisearch.search.study import (
 
 _REPORT_EVERY = 1.0  # seconds
 _STUDIES_KEPT = 8
-_proposed: dict[str, list[dict[str, Any]]] = {}
+_points_by_study: dict[str, list[dict[str, Any]]] = {}
 
 
 def can_share(study: Study) -> bool:
-    """TPE and the pruners decide by the trials before."""
+    """Whether the study's trials are independent. TPE and the pruners go by earlier ones."""
     return study.method.sampler in ("grid", "random") and study.pruner is None
 
 
 @dataclass(eq=False)
-class Rest:
-    """The trials of a study that are still to be handed out."""
+class PendingTrials:
+    """The trials of a shared study that no worker has been given yet."""
 
     numbers: Array
-    depths: Array
+    """Their places among the study's proposals."""
+    common_stages: Array
     """For each, how much of the chain of stages it has in common with the one before."""
-    grain: int
+    smallest_share: int
     """A share of fewer would spend most of its time on a fit that another share repeats."""
-    timed: int
-    seconds: float
-    """What `timed` of the study's trials took."""
+    n_timed: int
+    timed_seconds: float
+    """What `n_timed` of the study's trials took."""
+
+    def __len__(self) -> int:
+        return len(self.numbers)
 
     @property
     def seconds_left(self) -> float:
-        return len(self.numbers) * self.seconds / self.timed
+        return len(self) * self.timed_seconds / self.n_timed
 
     def shares_left(self, seconds: float) -> int:
-        """About how many, if each is to take `seconds`."""
-        most = min(len(self.numbers) / self.grain, self.seconds_left / seconds)
-        return max(1, int(most)) if len(self.numbers) else 0
+        """About how many shares they make, if each is to take `seconds`."""
+        if len(self) == 0:
+            return 0
+        most = min(len(self) / self.smallest_share, self.seconds_left / seconds)
+        return max(1, int(most))
 
     def take(self, seconds: float) -> Array:
-        """Trials for about so long, up to the place where the least that is cached goes on."""
-        count = max(self.grain, round(seconds * self.timed / self.seconds))
-        first, last = max(1, count // 2 + 1), count + count // 2
-        if last < len(self.numbers):
-            ends = range(first, last + 1)
-            count = min(ends, key=lambda end: (self.depths[end], abs(end - count)))
-        else:
-            count = len(self.numbers)
-        share, self.numbers = self.numbers[:count], self.numbers[count:]
-        self.depths = self.depths[count:]
+        """Remove a share of about `seconds`, and return its trials' numbers."""
+        ideal = max(self.smallest_share, round(seconds * self.n_timed / self.timed_seconds))
+        count = self._best_cut(ideal)
+        share = self.numbers[:count]
+        self.numbers = self.numbers[count:]
+        self.common_stages = self.common_stages[count:]
         return share
+
+    def _best_cut(self, ideal: int) -> int:
+        """The size, within half of `ideal`, after which the least cached work would be reused."""
+        shortest, longest = ideal // 2 + 1, ideal + ideal // 2
+        if longest >= len(self):
+            return len(self)
+        common = self.common_stages[shortest : longest + 1]
+        cuts = shortest + np.flatnonzero(common == common.min())
+        return int(cuts[np.abs(cuts - ideal).argmin()])
 
 
 @dataclass(frozen=True)
-class Evaluated:
+class ShareProgress:
     """A share's next trials, and the time that they took."""
 
     trials: list[Trial]
     seconds: float
 
 
-def _points(epochs: EpochSet, study: Study) -> list[dict[str, Any]]:
-    if study.id not in _proposed:
-        if len(_proposed) == _STUDIES_KEPT:
-            del _proposed[next(iter(_proposed))]
-        _proposed[study.id] = list(proposals_of(study, layout_of(epochs)))
-    return _proposed[study.id]
-
-
-def _depths(points: Sequence[dict[str, Any]]) -> Array:
-    """A grid is ordered by stage, so the earlier a parameter's stage, the rarer its changes."""
-    changes = np.array([[a[name] != b[name] for name in a] for a, b in pairwise(points)])
-    by_rarity = changes[:, np.argsort(changes.sum(axis=0), kind="stable")]
-    return np.concatenate([[0], by_rarity.argmax(axis=1)]).astype(np.uint8)
-
-
-def _rest(
-    epochs: EpochSet, study: Study, log: Sequence[Trial], new: Sequence[Trial], seconds: float
-) -> Rest | None:
-    method, points = study.method, _points(epochs, study)
-    known, numbers = {json.dumps(trial.params) for trial in log}, []
-    for number, point in enumerate(points):
-        if (key := json.dumps(method.space.keyed(point))) not in known:
-            known.add(key)
-            numbers.append(number)
-    fits_dominate = len(new) == 1 or max(t.seconds for t in new) > 2 * seconds / len(new)
-    grain = -(-method.n_trials // method.n_fits) if fits_dominate else 1
-    if len(numbers) <= grain:
-        return None
-    depths = _depths([points[number] for number in numbers])
-    return Rest(np.array(numbers, dtype=np.int32), depths, grain, len(new), seconds)
-
-
 def run_or_share(
     epochs: EpochSet, study: Study, recorded: Sequence[Trial], cache_bytes: int, seconds: float
-) -> Iterator[Progress | Rest]:
+) -> Iterator[Progress | PendingTrials]:
     """As `run_study`. But if after `seconds` as much again is left, that is yielded, undone."""
-    began, new, asked = time.monotonic(), list[Trial](), False
+    began = time.monotonic()
+    new_trials: list[Trial] = []
+    may_share = True
     for progress in run_study(epochs, study, recorded, cache_bytes):
         yield progress
-        new += progress.trials
-        spent, left = time.monotonic() - began, study.method.n_trials - progress.done
-        if new and not (asked or progress.result) and seconds < min(spent, spent * left / len(new)):
-            asked = True
-            if rest := _rest(epochs, study, [*recorded, *new], new, spent):
-                yield rest
+        new_trials += progress.trials
+        if not may_share or not new_trials or progress.result is not None:
+            continue
+        spent = time.monotonic() - began
+        seconds_left = spent / len(new_trials) * (study.method.n_trials - progress.done)
+        if min(spent, seconds_left) > seconds:
+            pending = _pending(epochs, study, recorded, new_trials, spent)
+            if pending is not None:
+                yield pending
                 return
+            may_share = False
 
 
 def run_share(
     epochs: EpochSet, study: Study, numbers: Array, cache_bytes: int
-) -> Iterator[Evaluated]:
+) -> Iterator[ShareProgress]:
     """Evaluate the study's trials of these numbers, in their order."""
     points = _points(epochs, study)
-    search = TrialRunner(epochs, study, worker_cache(cache_bytes))
-    trials, since = [], time.monotonic()
+    runner = TrialRunner(epochs, study, worker_cache(cache_bytes))
+    trials = []
+    reported_at = time.monotonic()
     for number in numbers:
-        trials.append(search.evaluate(points[number]))
-        if (spent := time.monotonic() - since) > _REPORT_EVERY or number == numbers[-1]:
-            yield Evaluated(trials, spent)
-            trials, since = [], time.monotonic()
+        trials.append(runner.evaluate(points[number]))
+        spent = time.monotonic() - reported_at
+        if spent > _REPORT_EVERY or number == numbers[-1]:
+            yield ShareProgress(trials, spent)
+            trials = []
+            reported_at = time.monotonic()
+
+
+def _points(epochs: EpochSet, study: Study) -> list[dict[str, Any]]:
+    """All the study's proposals. A large grid is slow to list, so the last few lists are kept."""
+    if study.id not in _points_by_study:
+        if len(_points_by_study) == _STUDIES_KEPT:
+            oldest = next(iter(_points_by_study))
+            del _points_by_study[oldest]
+        _points_by_study[study.id] = list(proposals_of(study, layout_of(epochs)))
+    return _points_by_study[study.id]
+
+
+def _pending(
+    epochs: EpochSet, study: Study, recorded: Sequence[Trial], new: Sequence[Trial], seconds: float
+) -> PendingTrials | None:
+    """The trials that are neither recorded nor new, or None if they are too few to share."""
+    method = study.method
+    points = _points(epochs, study)
+    known = {json.dumps(trial.params) for trial in (*recorded, *new)}
+    numbers = []
+    for number, point in enumerate(points):
+        key = json.dumps(method.space.keyed(point))
+        if key not in known:
+            known.add(key)  # a random sampler may draw it again
+            numbers.append(number)
+
+    # Where one trial pays for a fit and the next ones reuse it, they should stay together.
+    mean_seconds = seconds / len(new)
+    fits_dominate = len(new) == 1 or max(trial.seconds for trial in new) > 2 * mean_seconds
+    smallest_share = math.ceil(method.n_trials / method.n_fits) if fits_dominate else 1
+    if len(numbers) <= smallest_share:
+        return None
+    return PendingTrials(
+        numbers=np.array(numbers, dtype=np.int32),
+        common_stages=_common_stages([points[number] for number in numbers]),
+        smallest_share=smallest_share,
+        n_timed=len(new),
+        timed_seconds=seconds,
+    )
+
+
+def _common_stages(points: Sequence[dict[str, Any]]) -> Array:
+    """For each point, how many parameters it shares with the one before, from the first stage on.
+
+    A grid is ordered by stage, so the earlier a parameter's stage, the rarer its changes.
+    """
+    rows = []
+    for before, after in pairwise(points):
+        rows.append([before.get(name) != after.get(name) for name in points[0]])
+    changes = np.array(rows)
+    rarest_first = np.argsort(changes.sum(axis=0), kind="stable")
+    first_change = changes[:, rarest_first].argmax(axis=1)
+    return np.concatenate([[0], first_change]).astype(np.uint8)

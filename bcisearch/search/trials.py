@@ -12,6 +12,7 @@ from bcisearch.maths import voting
 from bcisearch.maths.folds import Folds
 from bcisearch.maths.metrics import AUC, METRICS, mean_defined
 from bcisearch.methods.stages import Array, Layout, State
+from bcisearch.search.activity import KnownFailure, watched
 from bcisearch.search.cache import StageCache
 from bcisearch.search.definition import Study
 from bcisearch.search.evaluation import Evaluator
@@ -37,6 +38,8 @@ def failure_reason(error: Exception) -> str:
     """
     if isinstance(error, MemoryError):
         raise error
+    if isinstance(error, KnownFailure):
+        return str(error)
     return f"{type(error).__name__}: {error}"[:_LONGEST_REASON]
 
 
@@ -140,7 +143,8 @@ class TrialRunner:
         """Run one rung's folds, and bring the trial's record up to date."""
         started = time.process_time()
         try:
-            record = self._record_after(running, rung)
+            with watched(self.space.name, running.record.params, rung):
+                record = self._record_after(running, rung)
         except Exception as error:
             record = replace(running.record, error=failure_reason(error))
         seconds = time.process_time() - started

@@ -1,9 +1,8 @@
 """The driver's side of a sweep folder. Only the holder of the folder's lock writes to it."""
 
-import json
 import os
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from bcisearch.errors import InputError
-from bcisearch.search.records import StudyResult, Trial
+from bcisearch.search.records import StudyResult
 from bcisearch.store.files import write_bytes, write_json, write_states
 from bcisearch.store.folder import Folder
 from bcisearch.store.manifest import MANIFEST, Manifest, read_manifest
@@ -109,21 +108,6 @@ class Writer(Folder):
         if used != known:
             write_json(self.path / _SOFTWARE, used)
             self._write_manifest(read_manifest(self.path))
-
-    def recorded(self, log: str) -> list[Trial]:
-        """A log's trials, with a torn end cut off so that it can be appended to."""
-        trials, length = self.read_log(log)
-        path = self.log_path(log)
-        if path.exists() and path.stat().st_size > length:
-            os.truncate(path, length)
-        return trials
-
-    def append(self, log: str, trials: Sequence[Trial]) -> None:
-        if trials:
-            path = self.log_path(log)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with path.open("ab") as file:
-                file.write(json.dumps(trials, default=vars, separators=(",", ":")).encode() + b"\n")
 
     def finish(self, result: StudyResult, states: Mapping[str, Any]) -> None:
         """The result is written last: once it is there, all else of the study is.

@@ -21,12 +21,12 @@ def look(mark):
     looked.release()
     time.sleep(0.3)
 
-def start(*arguments):
+def start(mark):
     while looked.acquire():
         subprocess.Popen([sys.executable, "-c", "import time; time.sleep(20)"])
 
 head.end_marked, head._start = look, start
-head.main(sys.argv[1], "1", "1")
+head.main(sys.argv[1], "{}")
 """
 
 

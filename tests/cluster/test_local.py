@@ -12,9 +12,11 @@ import pytest
 
 import bcisearch
 from bcisearch import InputError, SweepError
-from bcisearch.cluster import connection, head
-from bcisearch.cluster import forked as starter
-from bcisearch.cluster import local_pool as local
+from bcisearch.cluster import connection, forked, head, local_pool
+from bcisearch.cluster.protocol import Call
+from bcisearch.cluster.sizing import LocalSize
+from bcisearch.cluster.subjects import SubjectCache
+from bcisearch.spec.resources import ONE_CPU
 from benchmarks import waiting
 from tests.support import subject
 from tests.sweeps.commands import Command, write_spec
@@ -50,8 +52,8 @@ def script(tmp_path, monkeypatch):
         path, starts = tmp_path / "head.py", tmp_path / "starts"
         path.write_text(f"open({str(starts)!r}, 'a').write('x')\n{text}")
         monkeypatch.setattr(head, "__file__", str(path))
-        monkeypatch.setattr(local, "_RAY_START", 0.0)
-        monkeypatch.setattr(local, "_FIRST_LOOK", 0.0)
+        monkeypatch.setattr(local_pool, "_RAY_START", 0.0)
+        monkeypatch.setattr(local_pool, "_FIRST_LOOK", 0.0)
         return starts
 
     return set_script
@@ -124,12 +126,8 @@ def test_a_sweep_does_not_wait_for_a_ray_that_is_still_starting(orders, script, 
     assert set(psutil.Process().children()) <= before
 
 
-def test_only_work_that_will_outlast_rays_start_is_long(monkeypatch):
-    def is_long(spent, done, left):
-        crew = SimpleNamespace(_began=-spent, _tasks_done=done)
-        return local.LocalCrew._is_long(crew, left)
-
-    monkeypatch.setattr(local, "time", SimpleNamespace(monotonic=lambda: 0.0))
+def test_only_work_that_will_outlast_rays_start_is_long():
+    is_long = local_pool.outlasts_rays_start
     assert not is_long(0.1, 0, 500) and not is_long(1.0, 5, 2) and not is_long(4.0, 6, 1)
     assert is_long(0.6, 6, 500) and is_long(1.5, 0, 6) and is_long(7.0, 100, 1)
 
@@ -139,7 +137,8 @@ def test_a_ray_that_times_out_is_tried_again_and_then_explained(orders, script, 
     with pytest.raises(SweepError, match=r"did not start in 3 tries \(The current node timed out"):
         small_sweep(tmp_path / "out", address="local")
     assert starts.read_text() == "xxx"
-    (orders / "fault").write_text("crash")  # so that the sweep has to hear Ray out
+    (orders / "fault").write_text("crash")
+    (orders / "seconds").write_text("0.3")  # so that the sweep has to hear Ray out
     small_sweep(tmp_path / "out")
     said = capsys.readouterr().err
     assert "A worker was lost" in said and "The sweep goes on with one worker" in said
@@ -151,7 +150,7 @@ def test_a_second_try_can_succeed(script):
     starts = script("")
     first = f"import os, sys\nif os.path.getsize({str(starts)!r}) == 1: sys.exit()\n"
     script(first + real)
-    with connection.connected(None, 1) as ray:
+    with connection.private_ray(LocalSize(1)) as ray:
         assert ray.cluster_resources()["CPU"] == 1
     assert starts.read_text() == "xx"
 
@@ -159,7 +158,7 @@ def test_a_second_try_can_succeed(script):
 def test_a_ray_without_the_names_that_we_turn_off_is_not_started(script):
     starts = script(Path(head.__file__).read_text().replace('"start_api_server"', '"renamed"'))
     with pytest.raises(SweepError, match=r"has no Node\.renamed.*Install the version"):
-        connection.connected(None, 1).__enter__()
+        connection.private_ray(LocalSize(1)).__enter__()
     assert starts.read_text() == "x"
 
 
@@ -169,23 +168,22 @@ def test_the_product_does_not_use_the_mock_library():
 
 
 @pytest.mark.parametrize("forks", [True, False] if sys.platform == "linux" else [False])
-def test_a_starter_is_a_process_without_the_callers_settings(forks, monkeypatch):
-    def task(epochs):  # sent by value, as a function of the user's script is
+def test_a_forked_worker_is_a_process_without_the_callers_settings(forks):
+    def task(subjects):  # sent by value, as a function of the user's script is
         warnings.warn("as a solver might", stacklevel=1)
-        yield epochs, np.exp(np.array([1000.0]))[0], os.getpid()
+        yield subjects["a"].X.sum(), np.exp(np.array([1000.0]))[0], os.getpid()
 
-    monkeypatch.setattr(starter, "_FORKS", forks)
+    cache = SubjectCache(lambda name: SimpleNamespace(X=np.ones(7)))
     with warnings.catch_warnings(action="error"), np.errstate(all="raise"):
-        worker = starter.Starter()
-    worker.hold(SimpleNamespace(value=7))
-    worker.run(task)
+        worker = forked.ForkedWorker(cache, ONE_CPU, may_fork=forks)
+    worker.run(Call(task), ("a",), report_every=60)
     events = []
-    while len(events) < 4:
+    while len(events) < 2:
         events += [event for _, event in worker.wait(1)]
     worker.close()
-    assert [type(event).__name__ for event in events] == ["Ready", "Holding", "Yielded", "Done"]
-    epochs, value, process = events[2].item
-    assert (epochs, value) == (7, np.inf) and not psutil.pid_exists(process)
+    assert [type(event).__name__ for event in events] == ["Ready", "Report"]
+    total, value, process = events[1].items[0]
+    assert (total, value) == (7, np.inf) and not psutil.pid_exists(process)
 
 
 def test_a_url_in_ray_address_is_named_and_passed_over(orders, tmp_path, monkeypatch, capsys):

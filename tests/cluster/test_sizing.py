@@ -1,15 +1,24 @@
-"""How many workers a sweep gets, and how many subjects its driver holds."""
+"""How many workers of each kind a sweep gets."""
 
-from concurrent.futures import Future
 from types import SimpleNamespace
 
 import pytest
 
-from bcisearch.cluster import launch as hiring
-from bcisearch.cluster import limits
-from bcisearch.cluster.protocol import Terms
-from bcisearch.cluster.sizing import Room, fair_share, room_on
-from bcisearch.cluster.subjects import SHELF_BYTES, Shelf
+from bcisearch import InputError
+from bcisearch.cluster import launch, limits
+from bcisearch.cluster.protocol import PoolOptions
+from bcisearch.cluster.sizing import (
+    MemoryCaps,
+    Node,
+    fair_share,
+    local_size,
+    quotas,
+    reserved_memory,
+    room_for,
+    with_growth,
+)
+from bcisearch.search.activity import Activity
+from bcisearch.spec.resources import ONE_CPU, Resources
 
 GB = 2**30
 
@@ -63,23 +72,58 @@ def test_the_limits_of_a_slurm_job_count_and_memory_bounds_the_workers(machine, 
     notes = []
 
     def workers(asked, memory):
-        return hiring._on_this_machine(Terms(asked, memory, notes.append, print)).workers
+        return launch.with_local_workers(PoolOptions(asked, memory, notes.append, print)).workers
 
     assert (workers(None, GB // 2), workers(20, 2 * GB), notes) == (8, 20, [])
     assert (workers(None, 2 * GB), workers(None, 20 * GB)) == (3, 1)
     assert "memory allows 3 on these 8 cores" in notes[0]
 
 
+def test_a_local_ray_has_the_cpus_for_its_widest_method_or_says_so(machine, monkeypatch):
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "8")
+
+    def cpus(workers, asked):
+        resources = {"mine": Resources(cpus=asked)}
+        return local_size(PoolOptions(workers, GB, print, print, resources=resources)).cpus
+
+    assert (cpus(2, 1), cpus(2, 3), cpus(8, 4), cpus(20, 16)) == (2, 6, 8, 20)
+    with pytest.raises(InputError, match="mine asks for 9 CPUs, and this machine has 8 CPUs"):
+        cpus(2, 9)
+
+
 def test_room_is_bounded_by_cpus_and_by_memory():
-    head, large, small = (
-        {"memory": 64 * GB},
-        {"CPU": 8, "memory": 32 * GB},
-        {"CPU": 8, "memory": 5 * GB},
-    )
-    assert room_on([head], 2 * GB) == Room(0, 0, 0)
-    assert room_on([head, large, small], 2 * GB) == Room(16, 10, 2 * GB)
-    assert room_on([head, small], 9 * GB) == Room(8, 1, 5 * GB)  # rather than wait for ever
-    assert Room(0, 0, 0).most > 0 and Room(200, 200, GB).most > 200
+    head, large, small = Node(0, 0, 64 * GB), Node(8, 0, 32 * GB), Node(8, 0, 5 * GB)
+    assert room_for([head], ONE_CPU, 2 * GB) == 0
+    assert room_for([head, large, small], ONE_CPU, 2 * GB) == 10
+    assert room_for([head, large, small], Resources(cpus=3), 2 * GB) == 4
+    assert reserved_memory([head, small], 9 * GB) == 5 * GB  # rather than wait for ever
+    assert with_growth(0) > 0 and with_growth(200) > 200
+
+
+def test_large_workers_are_placed_first_and_small_ones_fill_the_rest():
+    nodes, half_gpu = [Node(8, gpus=1), Node(8)], Resources(cpus=2, gpus=0.5)
+
+    def running(demand, cpus=16, most_workers=None):
+        found = quotas(nodes, demand, 0, cpus, most_workers)
+        return [min(found[kind].running, found[kind].wanted) for kind in demand]
+
+    assert running({ONE_CPU: 100, half_gpu: 100}) == [12, 2]
+    assert running({ONE_CPU: 100, half_gpu: 0}) == [16, 0]
+    assert running({ONE_CPU: 100, half_gpu: 100}, most_workers=3) == [1, 2]
+    assert running({ONE_CPU: 100, half_gpu: 100}, cpus=8) == [4, 2]
+    assert running({ONE_CPU: 100, Resources(gpus=2): 100}) == [16, 0]
+
+
+def test_running_out_of_memory_costs_a_worker_on_that_node_alone():
+    caps, hungry = MemoryCaps(), Activity("mine", "k=3", 0)
+
+    def room():
+        nodes = [Node(8, most_workers=caps.most_workers(str(number))) for number in range(64)]
+        return room_for(nodes, ONE_CPU, 0)
+
+    assert caps.note("0", 8, None) and room() == 511
+    assert caps.note("0", 7, hungry) and room() == 510
+    assert not caps.note("1", 8, hungry) and room() == 511  # the trial is at fault, not the nodes
 
 
 @pytest.mark.parametrize(
@@ -88,24 +132,3 @@ def test_room_is_bounded_by_cpus_and_by_memory():
 )
 def test_sweeps_get_equal_parts_of_what_they_can_use(room, others, share):
     assert fair_share(room, others) == share
-
-
-def test_the_shelf_reads_in_turn_and_keeps_to_its_size():
-    reads = {}
-    shelf = Shelf(lambda name: reads.setdefault(name, Future()))
-    epochs = SimpleNamespace(X=SimpleNamespace(nbytes=SHELF_BYTES * 2 // 3))
-
-    def stock(now, soon="", in_use=""):
-        for _ in range(4):
-            shelf.stock(list(now), list(soon), set(in_use))
-            for future in reads.values():
-                if not future.done():
-                    future.set_result(epochs)
-        return "".join(name for name in reads if name in shelf._parcels)
-
-    shelf.stock(["a", "b"], [], set())
-    shelf.stock(["a", "b"], [], set())
-    assert list(reads) == ["a"] and shelf.get("a") is None
-    assert stock("a", soon="bc") == "ab"
-    assert stock("c", in_use="ab") == "ab"
-    assert stock("c", soon="b", in_use="a") == "ac"

@@ -12,11 +12,12 @@ from bcisearch.driver.plan import Plan, Request
 from bcisearch.driver.progress import Display
 from bcisearch.driver.reruns import Reruns
 from bcisearch.driver.schedule import Schedule
-from bcisearch.figures.drawing import draw_figures
+from bcisearch.driver.tasks import FigureTask, SweepContext
 from bcisearch.methods import BandFamily, Stage, family
 from bcisearch.store.files import write_json
 from bcisearch.store.reader import Store
 from bcisearch.store.writer import Writer
+from tests.support import StandInWorker
 
 CLEAR = {"depth": 0.8, "strength": 2.0, "rhythm": "mu", "mu": 11.0, "artifacts": 0.0}
 SMALL = {"n_epochs": 30, "channels": 21, "sfreq": 100.0, "duration": 2.5, "latency": 0.3}
@@ -61,17 +62,21 @@ def run(folder, request, draw):
     plan.check(plan.names)
     writer.begin(plan.manifest(None, None), None)
     store, jobs = Store(folder), {}
-    schedule = Schedule(plan, writer, store, display, lambda *unit: None)
+    schedule = Schedule(SweepContext(plan, writer, store, display), lambda *unit: None)
 
-    def work(source):
-        while task := source.take("this process", queued=False):
-            function, *arguments = task.call()
-            arguments.insert(0, plan.epochs(task.subject))
-            if function is draw_figures:
-                jobs[task.unit] = tuple(arguments)
-            for item in function(*arguments) if draw or function is not draw_figures else ():
-                task.receive(item)
-            source.done(task)
+    worker = StandInWorker()
+
+    def work(scheduler):
+        while task := scheduler.take(worker, queued=False):
+            call = task.call()
+            subjects = {name: plan.epochs(name) for name in task.subjects}
+            is_figures = isinstance(task, FigureTask)
+            if is_figures:
+                jobs[task.unit.group, task.unit.method] = (*subjects.values(), call.arguments[-1])
+            if draw or not is_figures:
+                for item in call.function(subjects, *call.arguments):
+                    task.receive(item)
+            scheduler.done(task)
 
     with display.working(schedule.open_trials(), dict.fromkeys(plan.methods, 1.0)):
         work(schedule)

@@ -8,15 +8,16 @@ import numpy as np
 import pytest
 
 from bcisearch.driver import schedule as scheduling
+from bcisearch.driver import task_queue
 from bcisearch.driver.progress import Display
-from bcisearch.driver.tasks import FigureTask, ShareTask
+from bcisearch.driver.tasks import FigureTask, ShareTask, SweepContext
 from bcisearch.search import shares
 from bcisearch.search import study as studies
 from bcisearch.store.files import read_states
 from bcisearch.store.reader import Store
 from bcisearch.store.writer import Writer
 from benchmarks.nested import plan_of
-from tests.support import finish, same_states, subject
+from tests.support import StandInWorker, finish, same_states, subject
 from tests.sweeps.commands import recorded_trials
 
 GRID = {"band": [[8, 14], [14, 30]], "t1": [0, 0.25, 0.5], "r": [1, 2]}
@@ -27,8 +28,8 @@ def eager(monkeypatch):
     """Every trial is reported, and shares are as short as they can be."""
     for module in (shares, studies):
         monkeypatch.setattr(module, "_REPORT_EVERY", 0.0)
-    monkeypatch.setattr(scheduling, "_SHORTEST_SHARE", 0.0)
-    monkeypatch.setattr(scheduling, "_DRIVER_SECONDS", 0.0)
+    monkeypatch.setattr(task_queue, "_SHORTEST_SHARE", 0.0)
+    monkeypatch.setattr(task_queue, "_DRIVER_SECONDS", 0.0)
 
 
 def planned(**search):
@@ -40,17 +41,20 @@ def work(plan, epochs, folder, seed, steps=10_000):
     """Five workers take steps in a random order, and some die. Counts the kinds of task."""
     chance, writer, display = random.Random(seed), Writer(folder), Display(quiet=True)
     writer.begin(plan.manifest(None, None), None)
-    schedule = scheduling.Schedule(plan, writer, Store(folder), display, lambda *unit: None)
+    context = SweepContext(plan, writer, Store(folder), display)
+    schedule = scheduling.Schedule(context, lambda *unit: None)
+    workers = [StandInWorker() for _ in range(5)]
     running, kinds = {}, Counter()
     schedule.demand(200)
     with display.working(schedule.open_trials(), {"csp": 1.0}):
         while not schedule.finished() and (steps := steps - 1):
-            worker = chance.randrange(5)
+            worker = chance.choice(workers)
             if worker not in running:
                 if task := schedule.take(worker, queued=False):
                     kinds[type(task)] += 1
-                    function, *arguments = task.call()
-                    items = () if isinstance(task, FigureTask) else function(epochs, *arguments)
+                    call, items = task.call(), ()
+                    if not isinstance(task, FigureTask):
+                        items = call.function({"a": epochs}, *call.arguments)
                     running[worker] = task, iter(list(items))  # a process runs one at a time
             elif chance.random() < 0.1:
                 schedule.lost(running.pop(worker)[0], None)
@@ -96,8 +100,8 @@ def test_shares_end_where_the_cached_stages_do():
     plan, epochs = planned(sampler="grid")
     study = plan.studies_of("a")["csp"][0]
     *_, rest = shares.run_or_share(epochs, study, [], 2**28, seconds=0)
-    assert rest.numbers.tolist() == list(range(1, 12)) and rest.grain == 2
-    rest.seconds, rest.timed = 1.0, 1
+    assert rest.numbers.tolist() == list(range(1, 12)) and rest.smallest_share == 2
+    rest.timed_seconds, rest.n_timed = 1.0, 1
     assert rest.take(4).tolist() == [1, 2, 3, 4, 5]  # the first band's end
     assert rest.take(0).tolist() == [6, 7]  # one window's fit, with both its read-outs
     assert np.concatenate([rest.take(2), rest.take(2)]).tolist() == [8, 9, 10, 11]

@@ -1,0 +1,89 @@
+"""The functions that tasks run on a worker, and what they yield to the driver.
+
+Each gets the task's subjects first, as a mapping that fetches one when it is asked for. Trials
+travel as lines of their log, so that the driver handles a block of them at the cost of one.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bcisearch.eeg.epochs import EpochSet
+from bcisearch.methods.stages import Array, State
+from bcisearch.search.records import StudyResult, Trial
+from bcisearch.search.shares import PendingTrials, run_or_share, run_share
+from bcisearch.search.study import Study, run_study
+from bcisearch.store.trial_log import decode_trials, encode_trials
+
+Subjects = Mapping[str, EpochSet]
+
+
+@dataclass(frozen=True)
+class TrialBlock:
+    """Some new trials, ready to be appended to their study's log."""
+
+    line: bytes
+    count: int
+    seconds: float
+    """Of the processor, for them all."""
+
+    @classmethod
+    def of(cls, trials: Sequence[Trial]) -> "TrialBlock":
+        return cls(encode_trials(trials), len(trials), sum(trial.seconds for trial in trials))
+
+
+@dataclass(frozen=True)
+class StudyReport:
+    """A running study's new trials. The last report also has its result and states to store."""
+
+    block: TrialBlock
+    n_done: int
+    """The study's trials so far, replayed ones included."""
+    result: StudyResult | None
+    states: dict[str, State]
+
+
+@dataclass(frozen=True)
+class ShareReport:
+    """A share's next trials."""
+
+    block: TrialBlock
+    wall_seconds: float
+
+
+def _epochs_of(subjects: Subjects, study: Study) -> EpochSet:
+    return subjects[study.subject]
+
+
+def search_study(
+    subjects: Subjects, study: Study, log: bytes, cache_bytes: int, share_after: float | None
+) -> Iterator[StudyReport | PendingTrials]:
+    """Run a study from where its log ends. After `share_after` seconds it may leave the rest."""
+    epochs = _epochs_of(subjects, study)
+    recorded = decode_trials(log)
+    items: Iterator[Any]
+    if share_after is None:
+        items = run_study(epochs, study, recorded, cache_bytes)
+    else:
+        items = run_or_share(epochs, study, recorded, cache_bytes, share_after)
+    for item in items:
+        if isinstance(item, PendingTrials):
+            yield item
+        else:
+            yield StudyReport(TrialBlock.of(item.trials), item.done, item.result, item.states)
+
+
+def evaluate_share(
+    subjects: Subjects, study: Study, numbers: Array, cache_bytes: int
+) -> Iterator[ShareReport]:
+    """Evaluate the study's trials of these numbers."""
+    for progress in run_share(_epochs_of(subjects, study), study, numbers, cache_bytes):
+        yield ShareReport(TrialBlock.of(progress.trials), progress.seconds)
+
+
+def on_one_subject(
+    subjects: Subjects, function: Callable[..., Iterator[Any]], *arguments: Any
+) -> Iterator[Any]:
+    """Run a function that takes the epochs of the task's only subject first."""
+    (epochs,) = subjects.values()
+    yield from function(epochs, *arguments)

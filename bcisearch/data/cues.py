@@ -1,99 +1,102 @@
-"""Which events become epochs, and of which class."""
+"""Which of a recording's events start an epoch, and of which class."""
 
 import itertools
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from bcisearch.data.recording import UNLABELLED, Cue, Recording, listed, tally
-from bcisearch.eeg.chronology import natural
+from bcisearch.data.class_labels import ClassMatcher
+from bcisearch.data.recording import Cue, Recording, tally
 from bcisearch.errors import InputError
 
-Labels = Mapping[str, tuple[str, ...]]
-Chosen = list[tuple[Cue, int]]
+NO_CLASS = -1
 REPEATED = "repeated marker"
-_MAX_EVIDENT = 12
 
 
-def class_labels(recordings: Sequence[Recording], given: Labels | None, notes: list[str]) -> Labels:
-    """The classes' labels: those of the spec once each is found, or else the evident ones."""
-    cues = [cue for recording in recordings for cue in recording.cues]
-    found = f"Labels found: {tally(cue.label for cue in cues)}"
-    if not cues:
-        raise InputError(
-            "no events were found, in any channel or column. If a second table has them, set "
-            "data.events. If each file is of one class, put {class} in data.files"
-        )
-    if given is None:
-        counts = Counter(cue.label for cue in cues if cue.label != UNLABELLED)
-        if len(counts) == 2:  # as plain text, unless numbers: the order is part of a fingerprint
-            labels = sorted(counts, key=lambda label: (natural(label)[:2], label))
-        elif all(r.epochs is not None or r.only_classes for r in recordings) and are_few(counts):
-            labels = sorted(counts, key=natural)
-            notes.append(f"each label is a class, since data.classes names none: {listed(labels)}")
-        else:
-            raise InputError(f"say in data.classes which classes to tell apart. {found}")
-        return {label: (label,) for label in labels}
-    present = {label for cue in cues for label in (cue.label, *cue.aliases)}
-    for name, wanted in given.items():
-        if present.isdisjoint(wanted):
-            raise InputError(
-                f"no event has the label {' or '.join(map(repr, wanted))} of class {name!r} "
-                f"in data.classes. {found}"
-            )
-    return given
+class ChosenCue(NamedTuple):
+    """An event that starts an epoch."""
+
+    cue: Cue
+    y: int
+    """The class's index; `NO_CLASS` for a cue to predict that has no label."""
 
 
-def are_few(counts: Mapping[str, int]) -> bool:
-    """Whether labels with these counts could all be classes, rather than numbers of epochs."""
-    return 2 <= len(counts) <= _MAX_EVIDENT and min(counts.values()) > 1
-
-
-def choose(recording: Recording, labels: Labels, unlabelled: Sequence[str] = ()) -> Chosen:
-    """The cues of the classes with their class index, in time order; -1 for `unlabelled` ones."""
-    index = dict.fromkeys(unlabelled, -1)
-    index |= {label: i for i, wanted in enumerate(labels.values()) for label in wanted}
-    chosen: Chosen = []
-    for at, group in itertools.groupby(sorted(recording.cues), key=lambda cue: cue.at):
-        hits = [(c, index[n]) for c in group for n in (c.label, *c.aliases) if n in index]
-        if len({y for _, y in hits} - {-1}) > 1:
+def choose(
+    recording: Recording, matcher: ClassMatcher, unlabelled: Sequence[str] = ()
+) -> list[ChosenCue]:
+    """The cues of the classes, and those with a label in `unlabelled`, in time order."""
+    events = sorted(recording.cues)
+    ignored = _other_events(events, matcher) if recording.is_timed else set()
+    _note_other_cases(recording, matcher, ignored)
+    unlabelled_names = set(unlabelled)
+    chosen = []
+    for at, simultaneous in itertools.groupby(events, key=lambda cue: cue.at):
+        claims = []
+        for cue in simultaneous:
+            if cue.label not in ignored:
+                claims += [ChosenCue(cue, y) for y in matcher.classes_of(cue)]
+            if not unlabelled_names.isdisjoint(cue.names):
+                claims.append(ChosenCue(cue, NO_CLASS))
+        if len({claim.y for claim in claims} - {NO_CLASS}) > 1:
             place = f"sample {at}" if recording.epochs is None else f"epoch {at}"
-            both = " and ".join(dict.fromkeys(repr(cue.label) for cue, _ in hits))
+            both = " and ".join(dict.fromkeys(repr(claim.cue.label) for claim in claims))
             raise InputError(f"two classes are marked on {place}, by {both}. Check data.classes")
-        if hits:
-            chosen.append(max(hits, key=lambda hit: hit[1]))
+        if claims:
+            chosen.append(max(claims, key=lambda claim: claim.y))
     return chosen
 
 
+def _other_events(events: Sequence[Cue], matcher: ClassMatcher) -> set[str]:
+    """Labels that differ from a class's only in case, and yet are no misspelling of it.
+
+    Where `LEFT` and `left` both come in every epoch, one may be an instruction and one the cue.
+    """
+    claimed = [cue for cue in events if matcher.classes_of(cue)]
+    if len(claimed) % 2:
+        return set()
+    others = set()
+    for first, second in zip(claimed[::2], claimed[1::2], strict=True):
+        respelt = [cue.label for cue in (first, second) if matcher.differs_in_case(cue)]
+        if len(respelt) != 1 or matcher.classes_of(first) != matcher.classes_of(second):
+            return set()
+        others.update(respelt)
+    return others
+
+
+def _note_other_cases(recording: Recording, matcher: ClassMatcher, ignored: set[str]) -> None:
+    """Say what became of the labels that differ from a class's only in case."""
+    taken, left_out = [], []
+    for cue in recording.cues:
+        if cue.label in ignored or matcher.is_ambiguous(cue):
+            left_out.append(cue.label)
+        elif matcher.differs_in_case(cue):
+            taken.append(cue.label)
+    if taken:
+        recording.notes.append(
+            f"labels that differ from a class only in case count as that class: {tally(taken)}"
+        )
+    if left_out:
+        recording.notes.append(
+            f"ignored labels differ from a class only in case: {tally(left_out)}"
+        )
+
+
 def drop_repeats(
-    chosen: Chosen, n_times: int, rule: str, dropped: Counter[str], notes: list[str]
-) -> Chosen:
-    """Keep one cue where a marker is sent twice: two epochs of one imagery would leak."""
+    chosen: list[ChosenCue], n_times: int, rule: str, dropped: Counter[str], notes: list[str]
+) -> list[ChosenCue]:
+    """Keep one cue where a marker is sent twice: two epochs of one imagery would leak.
+
+    `n_times` is the window's length in samples, and `rule` is `data.repeats`.
+    """
     if rule == "all":
         return chosen
-    if _paired(chosen, certain=rule != "auto"):
-        gap = np.median(
-            [b.at - a.at for (a, _), (b, _) in zip(chosen[::2], chosen[1::2], strict=True)]
-        )
-        if rule == "auto" and gap >= n_times:
-            raise InputError(
-                f"every marker comes twice, about {gap:.0f} samples apart. Say which is the cue "
-                "with data.repeats: first or last; or all, if each starts an epoch of its own"
-            )
-        kept = chosen[1::2] if rule == "last" else chosen[::2]
+    if _come_in_pairs(chosen) and (rule != "auto" or _pairs_are_repeats(chosen)):
+        kept = _one_of_each_pair(chosen, n_times, rule)
     else:
-        kept = []
-        for cue, y in reversed(chosen) if rule == "last" else chosen:
-            if not (kept and kept[-1][1] == y and abs(cue.at - kept[-1][0].at) < n_times / 2):
-                kept.append((cue, y))
-        kept.sort()
-        blocks = [len(list(block)) for _, block in itertools.groupby(y for _, y in kept)]
-        if _shuffled_twos(blocks) and sum(size % 2 for size in blocks) <= len(blocks) / 8:
-            notes.append(
-                "nearly every marker comes twice. If that is a start and an end, half of the "
-                "epochs are not imagery: remove the ends, or silence this with data.repeats: all"
-            )
+        kept = _without_close_repeats(chosen, n_times, keep_last=rule == "last")
+        _warn_of_end_markers(kept, notes)
     if len(kept) < len(chosen):
         dropped[REPEATED] += len(chosen) - len(kept)
         if rule == "auto":
@@ -101,21 +104,63 @@ def drop_repeats(
     return kept
 
 
-def _paired(chosen: Chosen, certain: bool) -> bool:
-    """Whether cues come in twos of one class, in a way that a block design does not explain."""
-    y = np.array([y for _, y in chosen])
-    if len(y) < 2 or len(y) % 2 or (y[::2] != y[1::2]).any():
-        return False
-    if certain:
-        return True
-    if len(y) < 6:
-        return False
-    gaps = np.diff([cue.at for cue, _ in chosen])
-    within, between = gaps[::2], gaps[1::2]
-    if within.max() < 0.9 * between.min():
-        return True
-    return _shuffled_twos([len(list(block)) for _, block in itertools.groupby(y)])
+def _come_in_pairs(chosen: Sequence[ChosenCue]) -> bool:
+    """Whether every second cue is of the class of the one before."""
+    classes = [each.y for each in chosen]
+    return bool(classes) and classes[::2] == classes[1::2]
 
 
-def _shuffled_twos(blocks: list[int]) -> bool:
-    return len(blocks) >= 8 and 2 in blocks and len(set(blocks)) > 1
+def _pairs_are_repeats(chosen: Sequence[ChosenCue]) -> bool:
+    """Whether pairs of cues are closer, or more irregular, than a block design would explain."""
+    if len(chosen) < 6:
+        return False
+    gaps = np.diff([each.cue.at for each in chosen])
+    within_pairs, between_pairs = gaps[::2], gaps[1::2]
+    if within_pairs.max() < 0.9 * between_pairs.min():
+        return True
+    return _look_like_shuffled_pairs(_block_sizes(chosen))
+
+
+def _one_of_each_pair(chosen: list[ChosenCue], n_times: int, rule: str) -> list[ChosenCue]:
+    """The first or the last cue of each pair. Pairs a whole window apart need the user's word."""
+    gaps = np.diff([each.cue.at for each in chosen])
+    usual_gap = np.median(gaps[::2])
+    if rule == "auto" and usual_gap >= n_times:
+        raise InputError(
+            f"every marker comes twice, about {usual_gap:.0f} samples apart. Say which is the cue "
+            "with data.repeats: first or last; or all, if each starts an epoch of its own"
+        )
+    return chosen[1::2] if rule == "last" else chosen[::2]
+
+
+def _without_close_repeats(
+    chosen: list[ChosenCue], n_times: int, keep_last: bool
+) -> list[ChosenCue]:
+    """The cues, less those within half a window of a kept one of their class."""
+    kept: list[ChosenCue] = []
+    for each in reversed(chosen) if keep_last else chosen:
+        if kept and kept[-1].y == each.y and abs(each.cue.at - kept[-1].cue.at) < n_times / 2:
+            continue
+        kept.append(each)
+    return sorted(kept)
+
+
+def _warn_of_end_markers(chosen: Sequence[ChosenCue], notes: list[str]) -> None:
+    """Warn where markers come in pairs but for a few, which may have lost their partner."""
+    sizes = _block_sizes(chosen)
+    n_odd = sum(size % 2 for size in sizes)
+    if _look_like_shuffled_pairs(sizes) and n_odd <= len(sizes) / 8:
+        notes.append(
+            "nearly every marker comes twice. If that is a start and an end, half of the "
+            "epochs are not imagery: remove the ends, or silence this with data.repeats: all"
+        )
+
+
+def _block_sizes(chosen: Iterable[ChosenCue]) -> list[int]:
+    """The length of each stretch of cues of one class."""
+    return [len(list(block)) for _, block in itertools.groupby(each.y for each in chosen)]
+
+
+def _look_like_shuffled_pairs(block_sizes: list[int]) -> bool:
+    """Whether blocks vary in size and some are pairs. A block design has blocks of one size."""
+    return len(block_sizes) >= 8 and 2 in block_sizes and len(set(block_sizes)) > 1

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bcisearch.data.cues import Chosen
+from bcisearch.data.cues import ChosenCue
 from bcisearch.data.recording import Recording
 from bcisearch.errors import InputError
 
 OUTSIDE = "window outside the recording"
 BREAK = "window spans a break in the recording"
+BREAK_AT_CUE = "a break lies between the cue and the window"
 REJECTED = "marked as rejected"
 
 
@@ -28,7 +29,7 @@ class Cut:
     offset: int
     """The first sample: from the cue, or from the start of a ready epoch."""
     length: int
-    chosen: Chosen
+    chosen: list[ChosenCue]
 
     def drop_unusable(self, drop_rejected: bool, dropped: Counter[str]) -> None:
         """Leave out cues whose window is not whole, and count them."""
@@ -39,13 +40,39 @@ class Cut:
     def _fault(self, at: int, rejected: bool, drop_rejected: bool) -> str | None:
         recording = self.recording
         if recording.epochs is None:
-            start, stop = at + self.offset, at + self.offset + self.length
+            start = self._start(at)
+            stop = start + self.length
             if start < 0 or stop > recording.n_times:
                 return OUTSIDE
-            if any(min(start, at) < edge < max(stop, at) for edge in recording.breaks):
+            if any(start < edge < stop for edge in recording.breaks):
                 return BREAK
+            if any(edge not in recording.lost for edge in self._breaks_on_the_way(at, start)):
+                return BREAK_AT_CUE
             rejected |= any(a < stop and start < b for a, b in recording.bad_spans)
         return REJECTED if rejected and drop_rejected else None
+
+    def _start(self, at: int) -> int:
+        """The window's first sample. Samples lost between the cue and the window count as time."""
+        start = at + self.offset
+        for edge in self._breaks_on_the_way(at, start):
+            if edge not in self._breaks_on_the_way(at, start):
+                break  # an earlier loss has moved the window to this side of it
+            lost = self.recording.lost.get(edge, 0)
+            # Where the window would reach into the gap, it is left astride the break.
+            if self.offset > 0:
+                start = max(start - lost, edge - 1)
+            else:
+                start = min(start + lost, edge + 1 - self.length)
+        return start
+
+    def _breaks_on_the_way(self, at: int, start: int) -> list[int]:
+        """The breaks between a cue and a window that begins at `start`, nearest the cue first."""
+        if self.recording.is_epoch:  # its cue is only the file's start, and no event
+            return []
+        edges = sorted(set(self.recording.breaks))
+        after_cue = [edge for edge in edges if at < edge <= start]
+        before_cue = [edge for edge in edges if start + self.length <= edge < at]
+        return after_cue + before_cue[::-1]
 
     def overlaps(self) -> int:
         """How many epochs share samples with the one before."""
@@ -70,7 +97,8 @@ class Cut:
             if recording.epochs is not None:
                 epoch = recording.epochs[cue.at, :, self.offset : self.offset + self.length]
             elif recording.read is not None:
-                epoch = recording.read(cue.at + self.offset, cue.at + self.offset + self.length)
+                start = self._start(cue.at)
+                epoch = recording.read(start, start + self.length)
             if sfreq == self.sfreq:
                 target[:] = epoch[rows]
             else:

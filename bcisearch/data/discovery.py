@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from bcisearch.data.class_labels import ClassMatcher
 from bcisearch.data.patterns import (
     CLASS,
     PLACEHOLDER,
@@ -19,7 +20,7 @@ from bcisearch.data.patterns import (
 )
 from bcisearch.data.readers import bids
 from bcisearch.data.readers.companions import companions_among
-from bcisearch.data.recording import listed, tally
+from bcisearch.data.recording import Cue, listed, tally
 from bcisearch.data.sessions import as_listed, people
 from bcisearch.eeg.chronology import natural
 from bcisearch.errors import InputError, unknown
@@ -76,14 +77,16 @@ def files_in_order(
     if not any(CLASS in told for _, told in found):
         return found
     labels = [label_text(told.get(CLASS, "")) for _, told in found]
-    for name, wanted in (data.classes or {}).items():
-        if set(wanted).isdisjoint(labels):
+    if data.classes:
+        matcher = ClassMatcher(data.classes, labels)
+        missing = matcher.missing_class(Cue(0, label) for label in labels)
+        if missing is not None:
             raise InputError(
-                f"subject {subject}: no file's name has the label {' or '.join(map(repr, wanted))} "
-                f"of class {name!r} in data.classes. Labels found: {tally(labels)}"
+                f"subject {subject}: no file's name has {matcher.describe(missing)}. "
+                f"Labels found: {tally(labels)}"
             )
-    pairs = zip(found, labels, strict=True)
-    found = [file for file, label in pairs if label in data.labels or not data.classes]
+        pairs = zip(found, labels, strict=True)
+        found = [file for file, label in pairs if matcher.classes_of_label(label)]
     # Files that are numbered or dated across the classes show the order of recording.
     rest = {path: path.as_posix().replace(told.get(CLASS, ""), "") for path, told in found}
     shows_order = len(set(rest.values())) == len(rest)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bcisearch.data.cues import choose, class_labels, drop_repeats
+from bcisearch.data.class_labels import ClassMatcher, class_labels
+from bcisearch.data.cues import choose, drop_repeats
 from bcisearch.data.cutting import Cut, span
 from bcisearch.data.discovery import named
 from bcisearch.data.eeg_channels import common_channels, complete, names_of, rate_of, share_rate
@@ -67,7 +68,8 @@ def load_for_prediction(
     path = Path(path)
     model = _model(path.stem, classes, channels, sfreq, tmin, n_times)
     told = named(path, "", data.model_copy(update={"classes": model.labels}), Path())
-    if not any(label_text(told.get(CLASS, "")) in labels for labels in model.labels.values()):
+    label = label_text(told.get(CLASS, ""))
+    if not ClassMatcher(model.labels, [label]).classes_of_label(label):
         told.pop(CLASS, None)
     recording = open_file(path, told, data, path.as_posix(), None)
     share_rate([recording], model.notes, data.sfreq or sfreq)
@@ -138,21 +140,27 @@ def _training_set(
     channels = common_channels(recordings, data, notes)
     pool = Pool(subject, labels, channels, sfreq, tmin, n_times, notes=notes)
     pool.sessions, pool.person = sessions, person
-    cuts = [_plan(r, data, pool, data.window, (), data.rejected == "drop") for r in recordings]
+    matcher = ClassMatcher.for_recordings(labels, recordings)
+    drop_rejected = data.rejected == "drop"
+    cuts = [_plan(r, data, pool, matcher, data.window, (), drop_rejected) for r in recordings]
     pool.notes += _file_notes(recordings)
     for cut in cuts:
         _warn(cut, pool)
     result = pool.gather(cuts, training=True)
     for i, name in enumerate(result.classes):
         if not (result.y == i).any():
-            raise InputError(f"{who}: no epoch of class {name!r} is left. {_left_out(result)}")
+            _raise_cue_fault(recordings)
+            raise InputError(f"{who}: no epoch of class {name!r} is left. {result.left_out()}")
     if len(result.sessions) > 1:
         return dataclasses.replace(result, notes=(*result.notes, pooled_note(result.sessions)))
     return result
 
 
-def _left_out(result: EpochSet) -> str:
-    return "Left out: " + listed(f"{reason} ({n})" for reason, n in result.dropped.items())
+def _raise_cue_fault(recordings: Sequence[Recording]) -> None:
+    """Where epochs are missing because a reader could not place their cues, say that."""
+    for recording in recordings:
+        if recording.cue_fault:
+            raise InputError(f"{recording.name}: {recording.cue_fault}")
 
 
 def _shape(recording: Recording, data: DataSpec) -> tuple[float, float, int]:
@@ -188,6 +196,7 @@ def _plan(
     recording: Recording,
     data: DataSpec,
     pool: Pool,
+    matcher: ClassMatcher,
     window: tuple[float, float] | None,
     unlabelled: Sequence[str],
     drop_rejected: bool,
@@ -197,7 +206,7 @@ def _plan(
         offset, length = span(recording, sfreq, window)
         if abs(sfreq - pool.sfreq) <= 1e-6 * sfreq and length == pool.n_times:
             sfreq = pool.sfreq
-        chosen = choose(recording, pool.labels, unlabelled)
+        chosen = choose(recording, matcher, unlabelled)
         if recording.is_timed and not data.stride:
             chosen = drop_repeats(chosen, length, data.repeats, pool.dropped, recording.notes)
         rows = pick(names_of(recording), pool.channels)
@@ -230,10 +239,6 @@ def _warn(cut: Cut, pool: Pool) -> None:
             f"{name}: {count} epochs share samples with the one before, which leaks between "
             "folds. Shorten data.window, or use cv: runs"
         )
-    wanted = {label.casefold(): label for labels in pool.labels.values() for label in labels}
-    exact = {label for labels in pool.labels.values() for label in labels}
-    if near := [c.label for c in cues if c.label.casefold() in wanted and c.label not in exact]:
-        pool.notes.append(f"{name}: ignored labels differ from a class only in case: {tally(near)}")
 
 
 def _model(
@@ -263,13 +268,16 @@ def _prediction_set(
         complete(recording, data)
         window = _prediction_window(recording, data, model)
     model.sessions = as_listed(recording.session_names, recording.session_order)
-    cut = _plan(recording, data, model, window, [UNLABELLED, *map(label_text, cues)], False)
+    matcher = ClassMatcher.for_recordings(model.labels, [recording])
+    unlabelled = [UNLABELLED, *map(label_text, cues)]
+    cut = _plan(recording, data, model, matcher, window, unlabelled, False)
     model.notes += _file_notes([recording])
     result = model.gather([cut], training=False, amplitude=amplitude)
     if len(result.y):
         return result
+    _raise_cue_fault([recording])
     if result.dropped:
-        raise InputError(f"{recording.name}: no epoch is left. {_left_out(result)}")
+        raise InputError(f"{recording.name}: no epoch is left. {result.left_out()}")
     wanted = [label for labels in model.labels.values() for label in labels] + list(cues)
     raise InputError(
         f"{recording.name}: has none of the cues {listed(wanted)}. "

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcisearch.data import duplicates, units
-from bcisearch.data.cues import Labels
+from bcisearch.data.class_labels import Labels
 from bcisearch.data.cutting import Cut
 from bcisearch.data.limits import MAX_EPOCHS, check_bytes, check_count
 from bcisearch.data.montage import positions

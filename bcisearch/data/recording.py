@@ -29,6 +29,11 @@ class Cue(NamedTuple):
     """Other labels that the file itself gives to this event."""
     rejected: bool = False
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The label and its aliases."""
+        return (self.label, *self.aliases)
+
 
 @dataclass
 class Recording:
@@ -52,6 +57,10 @@ class Recording:
     bad_spans: list[tuple[int, int]] = field(default_factory=list)
     breaks: list[int] = field(default_factory=list)
     """Samples that do not follow the one before them in time."""
+    lost: dict[int, int] = field(default_factory=dict)
+    """For each break whose length is known, the number of samples that are missing there."""
+    cue_fault: str | None = None
+    """Why some cues cannot be placed in the signal. It is the error if they are needed."""
     durations: dict[str, float] = field(default_factory=dict)
     """For each label whose events have a length, their median length in seconds."""
     runs: list[str] | None = None

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
+from bcisearch.data.dates import DATE
 from bcisearch.data.recording import Recording, listed
 from bcisearch.eeg.chronology import natural
 from bcisearch.errors import InputError
@@ -68,8 +69,12 @@ def select(
             session = max(own, key=len)
             spelt = {found: name for found, name in spelt.items() if name == session}
             person = subject.removesuffix(subject_name("", session))
-    elif lacking := [name for name in data.sessions or () if name not in spelt.values()]:
-        notes.append(f"data.sessions names sessions that are not there: {listed(lacking)}")
+    else:
+        lacking = [name for name in data.sessions or () if name not in spelt.values()]
+        # Each person is recorded on dates of their own, so a missing date is no news.
+        lacking = [name for name in lacking if not DATE.search(name)]
+        if lacking:
+            notes.append(f"data.sessions names sessions that are not there: {listed(lacking)}")
     for recording in recordings:
         recording.cues = [cue for cue in recording.cues if recording.session_at(cue.at) in spelt]
     return [r for r in recordings if spelt.keys() & r.session_names], spelt, person

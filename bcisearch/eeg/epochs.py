@@ -36,7 +36,7 @@ class EpochSet:
     notes: tuple[str, ...] = ()
     """Warnings for the user."""
     labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    """For each class, the event labels that it was cut from."""
+    """For each class, the event labels or patterns that it was cut from."""
     sessions: tuple[str, ...] = ()
     """Names in the order of recording; empty where the data tells of none."""
     session_index: NDArray[np.int64] | None = None
@@ -51,6 +51,11 @@ class EpochSet:
     def session_of(self) -> NDArray[np.int64]:
         """For each epoch, its session's number. Without named sessions all are in one."""
         return np.zeros_like(self.y) if self.session_index is None else self.session_index
+
+    def left_out(self) -> str:
+        """A sentence that counts the epochs that were left out, by reason."""
+        counts = ", ".join(f"{reason} ({count})" for reason, count in self.dropped.items())
+        return f"Left out: {counts or 'none'}"
 
     def fingerprint(self) -> str:
         """A hash of the epochs, their labels and their files.

@@ -7,7 +7,7 @@ import statistics
 from collections import Counter
 from collections.abc import Sequence
 
-from bcisearch.data.cues import are_few
+from bcisearch.data.class_labels import are_few
 from bcisearch.data.recording import UNLABELLED, tally
 from bcisearch.eeg.chronology import natural
 from bcisearch.inspection.contents import FileSummary

@@ -5,15 +5,11 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from bcisearch.data.dates import DATE, YEAR
 from bcisearch.data.patterns import SUBJECT
 from bcisearch.data.readers.formats import suffix_of
 from bcisearch.eeg.chronology import natural
 
-_DAY, _MONTH, _YEAR = r"(?:0[1-9]|[12]\d|3[01])", r"(?:0[1-9]|1[0-2])", r"(?:19|20)\d\d"
-DATE = re.compile(
-    rf"(?<!\d)(?:{_YEAR}([-_.]?){_MONTH}\1{_DAY}|{_DAY}([-_.]){_DAY}\2{_YEAR}"
-    rf"|\d\d([-.]){_MONTH}\3{_DAY})(?=\D|$|\d{{4}}(?:\d\d)?(?!\d))"
-)
 _CLOCK = r"[-_T. ]{0,3}[0-2]\d[-_.:h]?[0-5]\d(?:[-_.:m]?[0-5]\d)?(?:[.+]\d{2,6})*(?!\d)"
 TIMES = re.compile(
     rf"(?:{DATE.pattern}|\{{session\}}(?=[-_T. ]+\d\d\D?\d\d))(?:{_CLOCK})?|\d{{10,}}"
@@ -45,7 +41,7 @@ _CLASS = (
 )
 _NOT_A_SUBJECT = re.compile(
     r"(?i)(r|run|ses|sess|session|day|visit|week|block|part|rec|trial|epoch)[-_ ]?\d+|\d+hz"
-    rf"|train(ing)?|test(ing)?|eval(uation)?|calib(ration)?|pre|post|{_YEAR}|.*\0.*|{_CLASS}"
+    rf"|train(ing)?|test(ing)?|eval(uation)?|calib(ration)?|pre|post|{YEAR}|.*\0.*|{_CLASS}"
 )
 _WORD = re.compile(r"(?i)(?:run|ses|session|day|block|trial|epoch)[-_ ]\d+|[^-_. /]+")
 _MAX_CLASSES = 12
@@ -121,7 +117,7 @@ def in_order(names: Iterable[str]) -> tuple[str, ...]:
     def key(name: str) -> tuple[int, str, object]:
         word = name.lower()
         phases = (i for i, p in enumerate(_PHASES) if word == p or (p[1:] and word.startswith(p)))
-        late_year = re.fullmatch(rf"\d\d\D(\d\d)\D({_YEAR})", name)
+        late_year = re.fullmatch(rf"\d\d\D(\d\d)\D({YEAR})", name)
         return next(phases, 0), late_year[2] + late_year[1] if late_year else "", natural(name)
 
     return tuple(sorted(names, key=key))

@@ -77,4 +77,6 @@ def outer_splits(epochs: EpochSet, cv: CvSpec) -> list[Split]:
 def _explained(error: InputError, epochs: EpochSet, setting: str, holder: str) -> InputError:
     """The error with the subject and the setting that it concerns."""
     cause = f"{holder} {error}" if isinstance(error, TooFewError) else str(error)
+    if isinstance(error, TooFewError) and epochs.dropped:
+        cause += f". {epochs.left_out()}"
     return InputError(f"subject {epochs.subject}: {setting}, but {cause}")

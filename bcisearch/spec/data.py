@@ -146,8 +146,10 @@ class DataSpec(Section):
     @field_validator("axes")
     @classmethod
     def _each_axis(cls, axes: tuple[str, ...]) -> tuple[str, ...]:
-        if sorted(axes) != sorted(AXES):
-            raise ValueError(f"name each of {', '.join(AXES)} once")
+        if sorted(axes) not in (sorted(AXES), ["channels", "times"]):
+            raise ValueError(
+                f"name each of {', '.join(AXES)} once; or just channels and times, for a table"
+            )
         return axes
 
     @model_validator(mode="after")

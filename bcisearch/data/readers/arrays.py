@@ -121,6 +121,8 @@ def _axes(
 ) -> tuple[int, ...]:
     """The axes of epochs, channels and times, from the numbers of labels and names."""
     if data.axes:
+        if "epochs" not in data.axes:
+            raise InputError(f"its shape {shape} has three axes: name epochs in data.axes too")
         return tuple(data.axes.index(axis) for axis in AXES)
     orders = list(itertools.permutations(range(3)))
     if labels is not None:

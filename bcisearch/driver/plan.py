@@ -19,7 +19,7 @@ from bcisearch.driver.before_cue import early_epochs, without_window
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError, SweepError, narrowed
 from bcisearch.methods.stages import Layout
-from bcisearch.search.aligning import why_unalignable
+from bcisearch.search.aligning import aligned_by, why_unalignable
 from bcisearch.search.definition import make_studies
 from bcisearch.search.feasible import FittedSpace, fit_space
 from bcisearch.search.reruns import Procedure
@@ -223,6 +223,7 @@ class Plan:
             session_index=epochs.session_of.tolist() if epochs.sessions else None,
             timed=epochs.timed,
             person=epochs.person,
+            aligned_by=aligned_by(epochs, self.spec.cv),
         )
 
     def notes(self) -> list[str]:
@@ -230,7 +231,11 @@ class Plan:
         concerned = defaultdict(list)
         for name, subject in self.subjects.items():
             dropped = [f"{count} epochs left out: {why}" for why, count in subject.dropped.items()]
-            cut = [f"{m}: {note}" for m, plan in subject.methods.items() for note in plan.notes]
+            methods_by_note = defaultdict(list)
+            for method, plan in subject.methods.items():
+                for note in plan.notes:
+                    methods_by_note[note].append(method)
+            cut = [f"{', '.join(methods)}: {note}" for note, methods in methods_by_note.items()]
             order = order_check(subject, self.spec.cv.outer)
             warned = [order.detail] if order.verdict == "warn" else []
             for note in (*warned, *dropped, *subject.notes, *cut):

@@ -1,5 +1,7 @@
 """Where `align: running` starts afresh under a scheme, and when it may not be used at all."""
 
+from typing import Literal
+
 import numpy as np
 
 from bcisearch.eeg.epochs import EpochSet
@@ -28,6 +30,14 @@ def aligned_sessions(epochs: EpochSet, cv: CvSpec) -> Sessions:
         members = order[groups[order] == group]
         sessions.append(tuple(members.tolist()))
     return tuple(sessions)
+
+
+def aligned_by(epochs: EpochSet, cv: CvSpec) -> Literal["session", "file"] | None:
+    """What alignment starts afresh with, so that an export can do likewise."""
+    sessions = aligned_sessions(epochs, cv)
+    if not sessions:
+        return None
+    return "session" if len(sessions) == len(np.unique(epochs.session_of)) else "file"
 
 
 def _is_sorted_by_class(y: Array, n_classes: int) -> bool:

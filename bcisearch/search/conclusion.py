@@ -12,7 +12,7 @@ from bcisearch.maths.metrics import all_metrics
 from bcisearch.methods.stages import Array, State
 from bcisearch.search.activity import watched
 from bcisearch.search.choice import choose
-from bcisearch.search.records import MemberRecord, StudyResult, Trial, member_stage
+from bcisearch.search.records import HELD_OUT, MemberRecord, StudyResult, Trial, member_stage
 from bcisearch.search.trials import TrialRunner, failure_reason
 
 
@@ -68,17 +68,18 @@ def conclude(
         result = replace(result, decisions=refit.decisions.tolist(), metrics=metrics)
 
     states = dict(refit.states)
-    if not study.ensemble:
-        return result, states
-
+    member_numbers = _member_numbers(tried) if study.ensemble else []
     members = []
-    for number in _member_numbers(tried):
+    for number in member_numbers:
         model = refit if number == winner else _refit(runner, tried[number].point)
         members.append(_member_record(runner, number, tried[number], model))
         # Only the final study's models are ever used again.
         if study.split.fold is None:
             for stage, state in model.states.items():
                 states[member_stage(number, stage)] = state
+    if study.split.fold is None:
+        points = {number: tried[number].point for number in (winner, *member_numbers)}
+        states[HELD_OUT] = runner.held_out(points).to_state()
     return replace(result, members=members), states
 
 

@@ -57,10 +57,11 @@ def fit_space(
 
     `unalignable` says why `align: running` may not be used, if it may not.
     """
+    alignments = (space.fixed.get("align"), *values_of(space.searched.get("align", ())))
+    loses_alignment = unalignable is not None and "running" in alignments
     if space.adapt:
         space = adapted(space, layout, may_align=unalignable is None)
-    alignments = (space.fixed.get("align"), *values_of(space.searched.get("align", ())))
-    if unalignable and "running" in alignments:
+    elif loses_alignment:
         raise InputError(f"`align: running` cannot be used: {unalignable}")
 
     space, notes = cut_space(space, layout)
@@ -74,7 +75,8 @@ def fit_space(
         sampler = "tpe" if search.sampler == "auto" else search.sampler
         fitted = FittedSpace(space, sampler, search.trials, search.trials, ())
     if space.adapt:
-        notes = []
+        # Such a space is meant to be cut. But without alignment it is another search altogether.
+        notes = [f"alignment is left out, since {unalignable}"] if loses_alignment else []
     return replace(fitted, notes=tuple(notes), seeded=_is_seeded(space, layout))
 
 

@@ -10,6 +10,9 @@ from bcisearch.text.json_values import label
 Decision = float | list[float]
 """Of two classes one score, positive for the second. Of more, a score for each."""
 
+HELD_OUT = "held_out"
+"""The name under which a final study's `HeldOut` is stored, beside its models' stages."""
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -123,6 +126,7 @@ def member_stage(number: int, stage: str) -> str:
 def member_states(states: Mapping[str, Any], number: int | None) -> dict[str, Any]:
     """One member's stages, under their own names. With None, those of no member."""
     prefix = "" if number is None else member_stage(number, "")
+    states = {stage: state for stage, state in states.items() if stage != HELD_OUT}
     own = {s.removeprefix(prefix): state for s, state in states.items() if s.startswith(prefix)}
     return {stage: state for stage, state in own.items() if not re.match(r"\d+#", stage)}
 

@@ -17,6 +17,7 @@ from bcisearch.search.cache import StageCache
 from bcisearch.search.definition import Study
 from bcisearch.search.evaluation import Evaluator
 from bcisearch.search.feasible import ceilings
+from bcisearch.search.held_out import HeldOut
 from bcisearch.search.keys import Chain
 from bcisearch.search.parts import Part, StudyEpochs, part_of
 from bcisearch.search.pruning import rung_ends
@@ -132,12 +133,29 @@ class TrialRunner:
 
     def evaluate(self, params: dict[str, Any]) -> Trial:
         """A trial's record after all the inner folds. A failure is recorded, not raised."""
+        return self._run_all_folds(params).record
+
+    def held_out(self, points: Mapping[int, dict[str, Any]]) -> HeldOut:
+        """These trials' scores on each inner fold's test epochs. One that fails is left out.
+
+        They are computed again, since a trial may have been replayed from the log or have run on
+        another worker. `points` has each one's parameters under its number.
+        """
+        scores = {}
+        for number, params in points.items():
+            running = self._run_all_folds(params)
+            if not running.record.error:
+                scores[number] = np.concatenate(running.decisions)[self._test_masks]
+        _, epochs = np.nonzero(self._test_masks)
+        return HeldOut(epochs, self._y[epochs], scores)
+
+    def _run_all_folds(self, params: dict[str, Any]) -> RunningTrial:
         running = self.start(params)
         for rung in range(len(self.rung_ends)):
             self.run_rung(running, rung)
             if running.record.error:
                 break
-        return running.record
+        return running
 
     def run_rung(self, running: RunningTrial, rung: int) -> None:
         """Run one rung's folds, and bring the trial's record up to date."""

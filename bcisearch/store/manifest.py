@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from bcisearch.errors import InputError
 from bcisearch.spec import StoredSpec
@@ -61,6 +61,8 @@ class SubjectPlan:
     timed: bool | None = None
     """As `EpochSet.timed`; None where the sweep did not record it."""
     person: str | None = None
+    aligned_by: Literal["session", "file"] | None = None
+    """What running alignment starts afresh with; None if the folds allow none, or before 0.3.0."""
 
     @property
     def n_samples(self) -> int:

@@ -9,6 +9,7 @@ from sklearn.model_selection import KFold, LeaveOneGroupOut, TimeSeriesSplit, cr
 
 import bcisearch
 from bcisearch import InputError
+from bcisearch.driver.plan import Plan, Request
 from bcisearch.methods import CSP
 from bcisearch.methods.registry import BUILT_IN
 from bcisearch.search.splits import outer_splits
@@ -191,3 +192,17 @@ def test_fixed_csp_from_three_graz_sessions_to_two_later_ones():
     recordings("data/bciiv2b")
     found = [nested(e, spec)["best"][0].metrics["accuracy"] for e in load(GRAZ_SESSIONS).values()]
     np.testing.assert_allclose(found, [0.679, 0.554, 0.942, 0.783], atol=0.005)
+
+
+def test_the_default_space_says_once_that_it_leaves_alignment_out_and_why():
+    def notes(cv, epochs):
+        plan = Plan(Request({"cv": cv}, data={"a": epochs}))
+        plan.check(plan.names)
+        return [note for note in plan.notes() if "alignment" in note]
+
+    (shuffled,) = notes("1x2", subject())
+    assert shuffled.startswith("a: csp, dfbcsp, tsm: alignment is left out, since cv.outer is 1x2")
+    by_session = {"outer": "sessions", "inner": "1x2"}
+    (in_blocks,) = notes(by_session, subject(sessions=2, blocks=1))
+    assert "sorted by class" in in_blocks
+    assert notes(by_session, subject(sessions=2)) == []

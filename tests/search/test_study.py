@@ -12,7 +12,7 @@ from bcisearch.methods.registry import BUILT_IN
 from bcisearch.methods.steps import cleaning, spatial
 from bcisearch.search.cache import StageCache
 from bcisearch.search.choice import choose, smoothed_scores
-from bcisearch.search.records import Trial
+from bcisearch.search.records import Trial, member_states
 from bcisearch.search.study import worker_cache
 from tests.support import QUICK, estimator, finish, same_states, studies, subject
 
@@ -197,6 +197,6 @@ def test_a_method_gets_the_seed_and_is_a_new_study_only_if_it_reads_it(name):
     epochs, params = subject(), QUICK.get(name, {})
     study = studies(epochs, {name: params}, cv={"outer": "1x2", "inner": "1x2", "seed": 5})[-1]
     expected = estimator(BUILT_IN[name], epochs, random_state=5).fit(epochs.X, epochs.y)
-    assert same_states(finish(epochs, study)[2], expected.states_)
+    assert same_states(member_states(finish(epochs, study)[2], None), expected.states_)
     unseeded = replace(study, method=replace(study.method, seeded=False))
     assert (unseeded.id == study.id) == (name == "csp")

@@ -1,6 +1,7 @@
 """MLflow, filled from the store. No other package imports it.
 
-All work on MLflow happens in a child process (`child`), so the caller's process never loads it.
+`content` says what is logged, `destinations` writes it, and `background` is the child process that
+does so. The caller's process never loads MLflow, which takes seconds.
 """
 
 from bcisearch.tracking.background.commands import register_models, serve

@@ -1,6 +1,5 @@
 """The caller's handle on the child process. Lines of JSON go both ways through pipes."""
 
-import json
 import os
 import subprocess
 import sys
@@ -9,13 +8,19 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Any
 
+from bcisearch.tracking.background.messages import (
+    Event,
+    Exited,
+    Job,
+    Request,
+    decode,
+    encode,
+    is_message,
+)
 from bcisearch.tracking.destinations.retries import REQUEST_SECONDS
 
-Event = dict[str, Any]
-
-_QUIET = {
+_FORCED_SETTINGS = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "DO_NOT_TRACK": "true",
     "MLFLOW_MODEL_CATALOG_URI": "",
@@ -31,26 +36,33 @@ _QUIET = {
 
 
 def _environment() -> dict[str, str]:
-    patience = dict.fromkeys(
-        ("MLFLOW_HTTP_REQUEST_TIMEOUT", "PGCONNECT_TIMEOUT"), str(REQUEST_SECONDS)
-    )
-    paths = os.pathsep.join([*filter(None, sys.path), str(Path(__file__).parents[3])])
-    environment = {**patience, **os.environ, **_QUIET, "PYTHONPATH": paths}
+    """The child's environment variables. The user's own time limits win over ours."""
+    time_limits = {
+        "MLFLOW_HTTP_REQUEST_TIMEOUT": str(REQUEST_SECONDS),
+        "PGCONNECT_TIMEOUT": str(REQUEST_SECONDS),
+    }
+    environment = time_limits | dict(os.environ) | _FORCED_SETTINGS
+    # The child must import the same bcisearch as we have, wherever that was found.
+    import_paths = [path for path in sys.path if path]
+    import_paths.append(str(Path(__file__).parents[3]))
+    environment["PYTHONPATH"] = os.pathsep.join(import_paths)
+    # The job alone says where the sweep is tracked.
     environment.pop("MLFLOW_TRACKING_URI", None)
     environment.pop("MLFLOW_REGISTRY_URI", None)
     return environment
 
 
 class Child:
-    """Runs one job. `on_event` is called in a thread of its own, and last with `exited`.
+    """A process for one job. `on_event` is called in a thread of its own, and last with `Exited`.
 
     The job, which may hold credentials, goes through the pipe and not on the command line. The
     child is outside the caller's process group, so Ctrl-C does not reach it: it ends when the
     pipe closes, however the caller ended.
     """
 
-    def __init__(self, job: Event, on_event: Callable[[Event], None]) -> None:
+    def __init__(self, job: Job, on_event: Callable[[Event], None]) -> None:
         self._process = subprocess.Popen(
+            # -P keeps the working directory, and any module of the user's in it, off the path.
             [sys.executable, "-P", "-m", "bcisearch.tracking.background.child"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -59,18 +71,19 @@ class Child:
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
-        self._outbox: SimpleQueue[Event | None] = SimpleQueue()
+        self._outbox: SimpleQueue[Request | None] = SimpleQueue()
+        """None ends the thread that writes."""
         self.send(job)
         self._reader = threading.Thread(target=self._read, args=(on_event,), daemon=True)
         self._reader.start()
         threading.Thread(target=self._write, daemon=True).start()
 
-    def send(self, message: Event) -> None:
-        """Never blocks."""
+    def send(self, message: Request) -> None:
+        """Queue a message for the child. This never blocks."""
         self._outbox.put(message)
 
     def close(self) -> None:
-        """All that the child writes survives a kill, so it needs no warning."""
+        """Kill the child. All that it writes survives a kill, so it needs no warning."""
         self._process.kill()
         self._outbox.put(None)
         self._process.wait()
@@ -80,14 +93,13 @@ class Child:
         assert self._process.stdin is not None
         with suppress(OSError), self._process.stdin as pipe:
             for message in iter(self._outbox.get, None):
-                pipe.write(json.dumps(message).encode() + b"\n")
+                pipe.write(encode(message))
                 pipe.flush()
 
     def _read(self, on_event: Callable[[Event], None]) -> None:
         assert self._process.stdout is not None
         with self._process.stdout as pipe:
             for line in pipe:
-                if line.startswith(b'{"event"') and line.endswith(b"\n"):
-                    on_event(json.loads(line))
-        cause = f"its process ended with status {self._process.wait()}"
-        on_event({"event": "exited", "cause": cause})
+                if is_message(line):
+                    on_event(decode(line))
+        on_event(Exited(f"its process ended with status {self._process.wait()}"))

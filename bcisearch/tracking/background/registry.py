@@ -1,96 +1,116 @@
 """Exports as versions of registered models, one model a subject."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from mlflow import MlflowClient, MlflowException
+from mlflow.entities import Run as MlflowRun
+from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 
 from bcisearch.errors import InputError
 from bcisearch.export.config import CONFIG, read_config
+from bcisearch.tracking.background.messages import Registered
 from bcisearch.tracking.background.sync import Mirror
 from bcisearch.tracking.content.model import model_files
-from bcisearch.tracking.content.runs import SWEEP_TAG, safe_key, text
+from bcisearch.tracking.content.runs import safe_key, text
 from bcisearch.tracking.destinations.client import Client
+from bcisearch.tracking.destinations.protocol import SWEEP_TAG
 
 _EXPORT_TAG = "bcisearch.export"
-
-
-def _registered(name: str) -> Callable[[MlflowClient | Client], Any]:
-    def find(client: MlflowClient | Client) -> Any:
-        try:
-            return client.get_registered_model(name)
-        except MlflowException as error:
-            if error.error_code != "RESOURCE_DOES_NOT_EXIST":
-                raise
-            return None
-
-    return find
-
-
-def _model_name(client: Client, name: str, sweep: str) -> str:
-    """The sweep's registered model, made if need be. Another sweep's is left alone."""
-
-    def is_ours(candidate: str) -> bool:
-        find = _registered(candidate)
-        model = find(client) or client.once(
-            lambda mlflow: mlflow.create_registered_model(candidate, {SWEEP_TAG: sweep}), find
-        )
-        return bool(model.tags.get(SWEEP_TAG) == sweep)
-
-    for candidate in filter(is_ours, (name, f"{name}-{sweep[:8]}", f"{name}-{sweep}")):
-        return candidate
-    raise MlflowException(f"other models have taken the name {name}")
-
-
-def _version(client: Client, experiment: str, name: str, subject: str, export: Path) -> str:
-    config, export = read_config(export)
-    identity = hashlib.sha256((export / CONFIG).read_bytes()).hexdigest()  # covers the arrays
-    condition = f"tags.`{_EXPORT_TAG}` = '{identity}'"
-
-    def find_version(mlflow: MlflowClient | Client) -> Any:
-        return next((v for v in mlflow.search_model_versions(condition) if v.name == name), None)
-
-    def find_run(mlflow: MlflowClient | Client) -> Any:
-        return next(iter(mlflow.search_runs([experiment], condition)), None)
-
-    if version := find_version(client):
-        return str(version.version)
-    tags = {_EXPORT_TAG: identity, "subject": text(subject), "method": text(config.method)}
-    title = f"{text(subject, 100)} · export of {text(config.method, 100)}"
-    run = find_run(client) or client.once(
-        lambda mlflow: mlflow.create_run(experiment, None, tags | {"level": "export"}, title),
-        find_run,
-    )
-    number, source = run.info.run_id, f"{run.info.artifact_uri}/model"
-    client.set_terminated(number)
-    for file, content in model_files(config, export, number).items():
-        client.upload(number, f"model/{file}", content)
-    estimate = {f"nested_{m}": getattr(config.estimate, m) for m in ("accuracy", "kappa", "auc")}
-    tags |= {key: str(value) for key, value in estimate.items() if value is not None}
-    version = client.once(
-        lambda mlflow: mlflow.create_model_version(name, source, number, tags), find_version
-    )
-    return str(version.version)
+"""On a model's version, and on the run that holds its files: the hash of the export."""
+_TAGGED_METRICS = ("accuracy", "kappa", "auc")
 
 
 def register(mirror: Mirror, exports: Mapping[str, Path]) -> None:
-    experiment, manifest = mirror.current_experiment(), mirror.store.manifest
-    client = Client(mirror.client_uri(), mirror.patience)
-    unfitted = [
-        subject for subject, export in exports.items() if read_config(export)[0].user_estimators
-    ]
+    """Register each subject's export, and tell the parent of each."""
+    experiment_id = mirror.current_experiment()
+    manifest = mirror.store.manifest
+    client = Client(mirror.client_uri(), mirror.retrier)
+    unfitted = []
     for subject, export in exports.items():
-        if subject in unfitted:
+        config, _ = read_config(export)
+        if config.user_estimators:
+            unfitted.append(subject)
             continue
-        wanted = f"{safe_key(manifest.spec.name)}-{safe_key(subject)}"
-        name = _model_name(client, wanted, manifest.id)
-        version = _version(client, experiment, name, subject, export)
-        mirror.tell("result", subject=subject, model=f"models:/{name}/{version}")
+        wanted_name = f"{safe_key(manifest.spec.name)}-{safe_key(subject)}"
+        name = _model_name(client, wanted_name, manifest.id)
+        version = _model_version(client, experiment_id, name, subject, export)
+        mirror.tell(Registered(subject, f"models:/{name}/{version.version}"))
     if unfitted:
         raise InputError(
             f"{len(unfitted)} of {len(exports)} exports are written but not registered: they use "
             "an `estimator` of yours, and so hold no fitted model. Choose another with --method, "
             f"or use `bcisearch predict --trust-code`. They are: {', '.join(unfitted)}"
         )
+
+
+def _model_name(client: Client, wanted: str, sweep_id: str) -> str:
+    """The name of the sweep's registered model, made if need be. Another sweep's is left alone."""
+    for name in (wanted, f"{wanted}-{sweep_id[:8]}", f"{wanted}-{sweep_id}"):
+        model = _find_model(client, name) or _create_model(client, name, sweep_id)
+        if model.tags.get(SWEEP_TAG) == sweep_id:
+            return name
+    raise MlflowException(f"other models have taken the name {wanted}")
+
+
+def _create_model(client: Client, name: str, sweep_id: str) -> RegisteredModel:
+    return client.create_once(
+        create=lambda mlflow: mlflow.create_registered_model(name, {SWEEP_TAG: sweep_id}),
+        find=partial(_find_model, name=name),
+    )
+
+
+def _find_model(client: MlflowClient | Client, name: str) -> RegisteredModel | None:
+    try:
+        return client.get_registered_model(name)
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
+        return None
+
+
+def _model_version(
+    client: Client, experiment_id: str, name: str, subject: str, export: Path
+) -> ModelVersion:
+    """The version of a model that is this export. If there is none, it is uploaded and made."""
+    config, folder = read_config(export)
+    # The config holds a hash of the arrays, so this covers them too.
+    export_hash = hashlib.sha256((folder / CONFIG).read_bytes()).hexdigest()
+    is_this_export = f"tags.`{_EXPORT_TAG}` = '{export_hash}'"
+
+    def find_version(mlflow: MlflowClient | Client) -> ModelVersion | None:
+        versions = mlflow.search_model_versions(is_this_export)
+        return next((version for version in versions if version.name == name), None)
+
+    def find_run(mlflow: MlflowClient | Client) -> MlflowRun | None:
+        runs = mlflow.search_runs([experiment_id], is_this_export)
+        return runs[0] if runs else None
+
+    existing = find_version(client)
+    if existing:
+        return existing
+
+    # A version only points at files, so a run of its own holds them.
+    tags = {_EXPORT_TAG: export_hash, "subject": text(subject), "method": text(config.method)}
+    run_tags = tags | {"level": "export"}
+    run_name = f"{text(subject, 100)} · export of {text(config.method, 100)}"
+    run = find_run(client) or client.create_once(
+        create=lambda mlflow: mlflow.create_run(experiment_id, tags=run_tags, run_name=run_name),
+        find=find_run,
+    )
+    run_id = run.info.run_id
+    client.set_terminated(run_id)
+    for file, content in model_files(config, folder, run_id).items():
+        client.upload(run_id, f"model/{file}", content)
+
+    for metric in _TAGGED_METRICS:
+        estimate = getattr(config.estimate, metric)
+        if estimate is not None:
+            tags[f"nested_{metric}"] = str(estimate)
+    source = f"{run.info.artifact_uri}/model"
+    return client.create_once(
+        create=lambda mlflow: mlflow.create_model_version(name, source, run_id, tags),
+        find=find_version,
+    )

@@ -4,91 +4,100 @@ import itertools
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from bcisearch.store.reader import Store
+from bcisearch.tracking.background.messages import Event, Heartbeat, Note
 from bcisearch.tracking.content import views
 from bcisearch.tracking.content.descriptions import with_description_kept
 from bcisearch.tracking.content.groups import Due, Groups
-from bcisearch.tracking.content.runs import RETIRED, Experiment, Sink, text
+from bcisearch.tracking.content.runs import RETIRED, text
 from bcisearch.tracking.destinations import embedded
-from bcisearch.tracking.destinations.retries import GaveUp, Patience
+from bcisearch.tracking.destinations.protocol import Destination, Experiment
+from bcisearch.tracking.destinations.retries import Retrier, RetriesExhausted
 from bcisearch.tracking.destinations.uris import DATABASE
 
-_NAME_TAG = "bcisearch.name"
-
-
-def _some(names: list[str], most: int = 5) -> str:
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+_SPEC_NAME_TAG = "bcisearch.name"
+"""On the experiment: the spec's name at the last sync, which the experiment's own may not be."""
 
 
 class Mirror:
-    """A sweep's image in MLflow. Whoever calls `sync` holds `lock`."""
+    """A sweep's copy in MLflow, and what brings it up to date. Whoever syncs holds `lock`."""
 
-    def __init__(self, folder: Path, uri: str | None, tell: Callable[..., None]) -> None:
-        self.folder, self.uri, self.tell = folder, uri, tell
+    def __init__(self, folder: Path, uri: str | None, tell: Callable[[Event], None]) -> None:
+        self.folder = folder
+        self.uri = uri
+        self.tell = tell
+        self.store = Store(folder)
         self.lock = FileLock(folder / ".mlflow.lock")
-        self.patience = Patience(self._alive)
-        self._sink: Sink | None = None
-        self._experiment = ""
+        self.retrier = Retrier(self._heartbeat)
+        self._destination: Destination | None = None
+        self._experiment_id = ""
         self._states: dict[str, str] = {}
+        """The state of each group in MLflow."""
         self._refused: dict[str, str] = {}
-
-    @cached_property
-    def store(self) -> Store:
-        return Store(self.folder)
+        """The artifacts that MLflow did not take, each with the reason."""
 
     def close(self) -> None:
-        """Forget what is known of MLflow, so that the next sync asks again."""
-        sink, self._sink = self._sink, None
-        if sink is not None:
-            sink.close()
+        """Disconnect, so that the next sync asks MLflow again what it holds."""
+        destination, self._destination = self._destination, None
+        if destination is not None:
+            destination.close()
 
     def sync(self, subjects: Iterable[str] | None = None, final: bool = True) -> None:
         """Write what has finished, of `subjects` or all. Only a final sync goes without figures."""
-        if self._sink is None:
+        if self._destination is None:
             self._open()
-        planned, groups = self.store.manifest.subjects, Groups(self.store, self._states)
-        for subject in planned if subjects is None else planned.keys() & set(subjects):
+        planned = self.store.manifest.subjects
+        groups = Groups(self.store, self._states)
+        for subject in planned if subjects is None else subjects:
+            if subject not in planned:
+                continue
             for due in groups.due_results(subject, final):
                 self._write(due)
-        for due in groups.due_means(self._alive):
+        for due in groups.due_means(self._heartbeat):
             self._write(due)
 
     def complete(self) -> None:
-        """A final sync. It is checked by another if a fault may have left something behind."""
+        """Do a final sync, and a second one if a fault may have left something behind."""
         try:
             self.sync()
-            if not (self._refused or (self._sink and self._sink.in_doubt)):
-                return
-        except GaveUp:
+        except RetriesExhausted:
             raise
         except Exception:  # such as a request that was sent twice, and refused the second time
-            pass
-        self.close()
-        self.sync()
+            needs_second_sync = True
+        else:
+            assert self._destination is not None
+            needs_second_sync = bool(self._refused) or self._destination.in_doubt
+        if needs_second_sync:
+            self.close()
+            self.sync()
 
     def shortfall(self, failed: bool) -> str | None:
-        """What MLflow lacks after `complete`, which may have `failed`."""
-        if failed and not self._experiment:
+        """What MLflow lacks after `complete`, which may have `failed`, in words after "MLflow"."""
+        if failed and not self._experiment_id:
             return "may lack the whole sweep"
-        parts, subjects = [], self.store.manifest.subjects if failed else ()
-        groups = Groups(self.store, self._states)
-        if results := [due.name for s in subjects for due in groups.due_results(s, True)]:
-            parts.append(f"all or part of these results, and their means: {_some(results)}")
-        elif failed and (means := [due.name for due in groups.due_means(self._alive)]):
-            parts.append(_some(means))
+        lacking = self._lacking_runs() if failed else []
         if self._refused:
             why = next(iter(self._refused.values()))
-            parts.append(f"these artifacts ({why}): {_some(sorted(self._refused))}")
-        return f"lacks {'; and '.join(parts)}" if parts else None
+            lacking.append(f"these artifacts ({why}): {_first_few(sorted(self._refused))}")
+        return f"lacks {'; and '.join(lacking)}" if lacking else None
+
+    def _lacking_runs(self) -> list[str]:
+        """A phrase for the results or the means that are not written yet, if there are any."""
+        groups = Groups(self.store, self._states)
+        results: list[str] = []
+        for subject in self.store.manifest.subjects:
+            results.extend(due.name for due in groups.due_results(subject, final=True))
+        if results:
+            return [f"all or part of these results, and their means: {_first_few(results)}"]
+        means = [due.name for due in groups.due_means(self._heartbeat)]
+        return [_first_few(means)] if means else []
 
     def find_experiment(self) -> str | None:
-        """Only reads, and so needs no lock."""
+        """The id of the sweep's experiment, if it has one. This only reads, and needs no lock."""
         if self.uri is None:
             return embedded.peek(self.folder, self.store.manifest.id)
         found = self._connect().find_experiment(self.store.manifest.id)
@@ -99,71 +108,109 @@ class Mirror:
         while True:
             try:
                 with self.lock.acquire(timeout=0):
-                    vars(self).pop("store", None)  # a driver may have come and gone
+                    self.store = Store(self.folder)  # a driver may have come and gone
                     self.complete()
-                    if shortfall := self.shortfall(failed=False):
-                        self.tell("warning", text=f"MLflow {shortfall}")
+                    shortfall = self.shortfall(failed=False)
+                    if shortfall:
+                        self._warn(f"MLflow {shortfall}")
                     self.close()
-                    return self._experiment
+                    return self._experiment_id
             except Timeout:
-                if experiment := self.find_experiment():
-                    return experiment
-                time.sleep(0.2)
-
-    def _alive(self) -> None:
-        self.tell("progress")
+                experiment_id = self.find_experiment()
+                if experiment_id:
+                    return experiment_id
+                time.sleep(0.2)  # the running sweep is about to create it
 
     def client_uri(self) -> str:
-        """Where MLflow's client finds the sweep, from the working directory that this leaves."""
-        if self.uri is None:
-            os.chdir(self.folder)  # its path may hold characters that a database URI cannot
-        return self.uri or f"sqlite:///{DATABASE}"
+        """The URI for MLflow's client. For the folder's own, this changes the working directory."""
+        if self.uri is not None:
+            return self.uri
+        os.chdir(self.folder)  # its path may hold characters that a database URI cannot
+        return f"sqlite:///{DATABASE}"
 
-    def _connect(self) -> Sink:
+    def _heartbeat(self) -> None:
+        self.tell(Heartbeat())
+
+    def _warn(self, message: str) -> None:
+        self.tell(Note(message))
+
+    def _connect(self) -> Destination:
+        """The folder's own database where we know its tables, and else MLflow's client."""
         if self.uri is None:
-            own = embedded.Embedded(self.folder, lambda note: self.tell("warning", text=note))
+            own = embedded.Embedded(self.folder, self._warn)
             if own.is_familiar:
                 return own
             own.close()
+        # Imported late: it loads MLflow, which takes seconds.
         from bcisearch.tracking.destinations.remote import Remote
 
-        return Remote(self.client_uri(), self.folder, self.patience)
+        return Remote(self.client_uri(), self.folder, self.retrier)
 
     def _open(self) -> None:
-        self._sink = sink = self._connect()
-        experiment = self._prepare(sink).id
-        self._experiment, self._states, self._refused = experiment, sink.states(experiment), {}
-        self._alive()
+        """Connect, learn what MLflow holds, and retire the groups that have left the sweep."""
+        destination = self._connect()
+        self._destination = destination
+        experiment = self._named_experiment(destination)
+        self._update_tags(destination, experiment)
+        self._states = destination.states(experiment.id)
+        self._experiment_id = experiment.id
+        self._refused = {}
+        self._heartbeat()
         wanted = Groups(self.store, self._states).wanted()
         for group, state in self._states.items():
             if group not in wanted and state != RETIRED:
-                sink.retire(self._experiment, group)
-                self._alive()
+                destination.retire(experiment.id, group)
+                self._heartbeat()
 
-    def _names(self) -> Iterator[str]:
-        manifest = self.store.manifest
-        name = text(manifest.spec.name, 200).strip() or "sweep"
-        yield name
-        yield f"{name} ({manifest.id[:8]})"
-        yield from (f"{name} ({manifest.id[:8]}, {n})" for n in itertools.count(2))
+    @property
+    def _spec_name(self) -> str:
+        return text(self.store.manifest.spec.name, 200).strip() or "sweep"
 
-    def _prepare(self, sink: Sink) -> Experiment:
-        manifest, asked = self.store.manifest, next(self._names())
-        free = (name for name in self._names() if not sink.is_taken(name))
-        experiment = sink.find_experiment(manifest.id)
+    def _possible_names(self) -> Iterator[str]:
+        """Names for the experiment without end, the plainest first."""
+        short_id = self.store.manifest.id[:8]
+        yield self._spec_name
+        yield f"{self._spec_name} ({short_id})"
+        for number in itertools.count(2):
+            yield f"{self._spec_name} ({short_id}, {number})"
+
+    def _named_experiment(self, destination: Destination) -> Experiment:
+        """The sweep's experiment, which is created or follows the spec's name as it needs."""
+        sweep_id = self.store.manifest.id
+        free_names = (name for name in self._possible_names() if not destination.is_taken(name))
+        experiment = destination.find_experiment(sweep_id)
         if experiment is None:
-            experiment = sink.create_experiment(next(free), manifest.id)
-        elif asked not in (experiment.name, experiment.tags.get(_NAME_TAG, asked)):
-            sink.rename_experiment(experiment.id, next(free))
-        tags: dict[str, str | None] = {k: None for k in experiment.tags if k.startswith(views.TAG)}
-        wanted = views.experiment_tags(self.store, experiment.id) | {_NAME_TAG: asked}
-        tags |= with_description_kept(wanted, experiment.tags)
-        changed = {key: value for key, value in tags.items() if experiment.tags.get(key) != value}
-        sink.tag_experiment(experiment.id, changed)
+            return destination.create_experiment(next(free_names), sweep_id)
+        # A name that the user gave it in MLflow stays until the spec's name changes.
+        earlier_spec_name = experiment.tags.get(_SPEC_NAME_TAG, self._spec_name)
+        if self._spec_name not in (experiment.name, earlier_spec_name):
+            destination.rename_experiment(experiment.id, next(free_names))
         return experiment
 
+    def _update_tags(self, destination: Destination, experiment: Experiment) -> None:
+        """Write the experiment's views and description where they differ, and remove old views."""
+        wanted = views.experiment_tags(self.store, experiment.id)
+        wanted[_SPEC_NAME_TAG] = self._spec_name
+        changes: dict[str, str | None] = {}
+        for key in experiment.tags:
+            if key.startswith(views.TAG) and key not in wanted:
+                changes[key] = None
+        for key, value in with_description_kept(wanted, experiment.tags).items():
+            if experiment.tags.get(key) != value:
+                changes[key] = value
+        destination.tag_experiment(experiment.id, changes)
+
     def _write(self, due: Due) -> None:
-        assert self._sink is not None
-        self._refused |= self._sink.write(self._experiment, due.group, due.runs(), due.signature)
+        assert self._destination is not None
+        runs = due.runs()
+        self._refused |= self._destination.write(
+            self._experiment_id, due.group, runs, due.signature
+        )
         self._states[due.group] = due.signature
-        self._alive()
+        self._heartbeat()
+
+
+def _first_few(names: list[str], most: int = 5) -> str:
+    """The first names, and how many more there are."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

@@ -10,7 +10,6 @@ from bcisearch.store.reader import MethodResults
 from bcisearch.tracking.content.parts import (
     NESTED,
     NOTE,
-    ROOT,
     add_table,
     base_tags,
     new_run,
@@ -18,7 +17,7 @@ from bcisearch.tracking.content.parts import (
     rounded,
     run_name,
 )
-from bcisearch.tracking.content.runs import Run, text
+from bcisearch.tracking.content.runs import ROOT, Run, text
 
 
 @dataclass

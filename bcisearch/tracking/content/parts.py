@@ -7,7 +7,6 @@ from typing import Any
 from bcisearch.tracking.content.descriptions import DESCRIPTION_TAG
 from bcisearch.tracking.content.runs import Run, safe_key, text
 
-ROOT = "root"
 NOTE = DESCRIPTION_TAG
 NESTED = (
     "`accuracy`, `balanced_accuracy`, `kappa` and `auc` are nested: they are measured on epochs "

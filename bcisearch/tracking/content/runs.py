@@ -1,30 +1,36 @@
-"""What is written to MLflow, and what a place to write it must offer."""
+"""A run as it is to be written to MLflow, and the tags by which we find it again.
+
+A *group* is a run without a parent, its root, with all its descendants. It is written and retired
+as a whole. Its *signature* is a hash of what it was made from, so that a change shows.
+"""
 
 import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple
 
 from bcisearch.text.json_values import digest
 from bcisearch.tracking.content.descriptions import with_description_kept
 
-SWEEP_TAG = "bcisearch.sweep"
-"""On the experiment: the manifest's id."""
-KEY_TAG, GROUP_TAG = "bcisearch.key", "bcisearch.group"
-"""On every run: which run of which group it is. A group is a run with all its descendants."""
+GROUP_TAG, KEY_TAG = "bcisearch.group", "bcisearch.key"
+"""On every run: which group it is in, and which run of that group it is."""
+ROOT = "root"
+"""The key of a group's root."""
 STATE_TAG = "bcisearch.state"
-"""On a group's root: the signature of what was written whole, or one of these two."""
-PARTIAL, RETIRED = "partial", "retired"
-PARENT_TAG = "mlflow.parentRunId"
-HOME_TAG = "bcisearch.artifacts"
-"""On an experiment in the folder's own database: where the artifacts were when it was written."""
+"""On a group's root: the signature of what was written whole, or else `PARTIAL` or `RETIRED`."""
+PARTIAL = "partial"
+"""The state of a group whose writing was cut short, or that lacks an artifact."""
+RETIRED = "retired"
+"""The state of a group that has left the sweep."""
+_PARENT_TAG = "mlflow.parentRunId"
 
 
 def text(value: object, limit: int = 6000) -> str:
-    """Text that every database takes, cut to a number of characters."""
-    whole = str(value).replace("\0", "\ufffd").encode(errors="replace").decode()
+    """A value as text that every database takes, cut to a number of characters."""
+    without_nulls = str(value).replace("\0", "\ufffd")
+    whole = without_nulls.encode(errors="replace").decode()  # without lone surrogates
     return whole if len(whole) <= limit else whole[: limit - 1] + "…"
 
 
@@ -34,11 +40,22 @@ def safe_key(name: str) -> str:
     return name if name and safe == name else f"{safe}_{digest(name)[:6]}"
 
 
+class MetricPoint(NamedTuple):
+    """One value of a run's metric."""
+
+    key: str
+    value: float
+    step: int
+
+
 @dataclass
 class Run:
+    """All that MLflow is to hold of one run."""
+
     key: str
-    """Unique in its group. The root's is `root`."""
+    """Unique in its group."""
     parent: str | None
+    """Its parent's key."""
     name: str
     start: int
     end: int
@@ -46,70 +63,36 @@ class Run:
     failed: bool
     tags: dict[str, str]
     params: dict[str, str] = field(default_factory=dict)
-    metrics: list[tuple[str, float, int]] = field(default_factory=list)
-    """Key, value and step, with each key's steps rising."""
+    metrics: list[MetricPoint] = field(default_factory=list)
+    """With each key's steps rising."""
     artifacts: dict[str, bytes | Path] = field(default_factory=dict)
     changing: set[str] = field(default_factory=set)
-    """Artifacts that an earlier sync may have written otherwise. Any that it lacks is removed."""
+    """The names of artifacts that an earlier sync may have written with another content."""
 
     @property
     def status(self) -> str:
+        """In MLflow's words."""
         return "FAILED" if self.failed else "FINISHED"
 
-    def measure(self, values: Mapping[str, float | None], step: int = 0) -> None:
-        """Add the values that are defined."""
-        self.metrics += [
-            (key, round(float(value), 12), step)
-            for key, value in values.items()
-            if value is not None and math.isfinite(value)
-        ]
-
-    def all_tags(self, group: str, ids: Mapping[str, str]) -> dict[str, str]:
-        """With those that place it in the tree. `ids` are the group's run ids by key."""
-        place = {PARENT_TAG: ids[self.parent]} if self.parent else {STATE_TAG: PARTIAL}
-        own = {"mlflow.runName": self.name, GROUP_TAG: group, KEY_TAG: self.key}
-        return with_description_kept(self.tags, held={}) | place | own
-
-
-@dataclass(frozen=True)
-class Experiment:
-    id: str
-    name: str
-    tags: dict[str, str]
-
-
-class Sink(Protocol):
-    """A place that holds experiments. Any call may be cut short by a kill, and then repeated."""
-
     @property
-    def in_doubt(self) -> bool:
-        """Whether a request that got no answer may still add a run."""
+    def outdated_artifacts(self) -> set[str]:
+        """Those that an earlier sync may have written, and that are to be removed."""
+        return self.changing - self.artifacts.keys()
 
-    def find_experiment(self, sweep: str) -> Experiment | None:
-        """The sweep's experiment, unless there is none or it was deleted."""
+    def measure(self, values: Mapping[str, float | None], step: int = 0) -> None:
+        """Add these metrics, but for those that are undefined."""
+        for key, value in values.items():
+            if value is not None and math.isfinite(value):
+                self.metrics.append(MetricPoint(key, round(float(value), 12), step))
 
-    def is_taken(self, name: str) -> bool:
-        """Whether any experiment, even a deleted one, has this name."""
+    def all_tags(self, group: str, run_ids: Mapping[str, str]) -> dict[str, str]:
+        """The tags to create it with. `run_ids` has the ids of its group's runs, by key."""
+        identity = {"mlflow.runName": self.name, GROUP_TAG: group, KEY_TAG: self.key}
+        return self.tags | self.updated_tags({}, run_ids) | identity
 
-    def create_experiment(self, name: str, sweep: str) -> Experiment: ...
-
-    def rename_experiment(self, experiment: str, name: str) -> None: ...
-
-    def tag_experiment(self, experiment: str, tags: Mapping[str, str | None]) -> None:
-        """None removes a tag."""
-
-    def states(self, experiment: str) -> dict[str, str]:
-        """The state of each group that has a root. One without may be `PARTIAL`, or left out."""
-
-    def write(self, experiment: str, group: str, runs: list[Run], signature: str) -> dict[str, str]:
-        """Make `runs`, parents first, the group's active runs.
-
-        A run that is there already gets its parent and any parameter that it lacks, and a root also
-        its tags and artifacts anew. Returns the artifacts that were refused, each with the reason:
-        they leave the group `PARTIAL`, and stop nothing.
-        """
-
-    def retire(self, experiment: str, group: str) -> None:
-        """Move the group's runs to MLflow's deleted runs, from which `write` restores them."""
-
-    def close(self) -> None: ...
+    def updated_tags(self, held: Mapping[str, str], run_ids: Mapping[str, str]) -> dict[str, str]:
+        """The tags to write, in this order, if it is there already with the tags `held`."""
+        if self.parent is not None:
+            # The parent is a new run if the user has deleted the old one for good.
+            return {_PARENT_TAG: run_ids[self.parent]}
+        return {STATE_TAG: PARTIAL} | with_description_kept(self.tags, held)

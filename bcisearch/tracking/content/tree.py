@@ -15,7 +15,6 @@ from bcisearch.tracking.content.axes import Axis
 from bcisearch.tracking.content.parts import (
     NESTED,
     NOTE,
-    ROOT,
     add_table,
     as_params,
     base_tags,
@@ -27,7 +26,7 @@ from bcisearch.tracking.content.parts import (
     run_name,
     session_metric,
 )
-from bcisearch.tracking.content.runs import Run, safe_key, text
+from bcisearch.tracking.content.runs import ROOT, MetricPoint, Run, safe_key, text
 
 
 def _part(study: StudyResult) -> str:
@@ -195,7 +194,7 @@ def _study_run(
         }
     )
     run.metrics += [
-        ("trial_score", trial.score, number)
+        MetricPoint("trial_score", trial.score, number)
         for number, trial in enumerate(trials)
         if trial.score is not None
     ]

@@ -3,22 +3,24 @@
 MLflow's own retries are off: they would send a request that creates something twice.
 """
 
-import itertools
 import os
 import random
 import re
 import time
 from collections.abc import Callable
+from http import HTTPStatus
 from typing import TypeVar
 
 T = TypeVar("T")
 REQUEST_SECONDS = 10
-_BUSY = (408, 429, 500, 502, 503, 504)
-_BRIEFLY, _LONGEST_PAUSE = 2.0, 5.0
+_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_LEAST_SECONDS = 2.0
+"""Any request is repeated for so long."""
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 5.0
 
 
-class GaveUp(Exception):
-    """A fault that should have passed did not. It is this error's cause."""
+class RetriesExhausted(Exception):
+    """A fault that should have passed did not. That fault is this error's cause."""
 
 
 def request_seconds() -> int:
@@ -27,73 +29,89 @@ def request_seconds() -> int:
     return int(given) if given.isdecimal() else REQUEST_SECONDS
 
 
-def status(error: BaseException) -> int | None:
-    """The HTTP status that a request got. MLflow mostly gives it only in words."""
-    found = re.search(r"too many (\d{3}) error responses|error code (\d{3}) !=", str(error))
-    if found:
-        return int(found.group(1) or found.group(2))
-    return getattr(getattr(error, "response", None), "status_code", None)
+def http_status(error: BaseException) -> int | None:
+    """The HTTP status that a request got, if any. MLflow mostly gives it only in words."""
+    in_words = re.search(r"too many (\d{3}) error responses|error code (\d{3}) !=", str(error))
+    if in_words:
+        return int(in_words.group(1) or in_words.group(2))
+    response = getattr(error, "response", None)
+    return getattr(response, "status_code", None)
 
 
 def _may_pass(error: Exception) -> bool:
+    """Whether the same request may succeed a little later."""
+    # Imported late: the caller's process reads this module's time limit, and must not load MLflow.
     from mlflow import MlflowException
     from requests import exceptions
     from sqlalchemy.exc import OperationalError
 
-    code = status(error)
-    if code is None and isinstance(error, MlflowException):
-        code = error.get_http_status_code()  # 500 for a lost connection or an unknown answer
+    status = http_status(error)
+    if status is None and isinstance(error, MlflowException):
+        status = error.get_http_status_code()  # 500 for a lost connection or an unknown answer
     broken = (exceptions.ConnectionError, exceptions.ChunkedEncodingError, exceptions.Timeout)
-    return code in _BUSY or isinstance(error, (*broken, OperationalError))
+    return status in _PASSING_STATUSES or isinstance(error, (*broken, OperationalError))
 
 
-class Patience:
-    """Shared by all requests to one place. `alive` is called after each attempt.
+class Retrier:
+    """Sends all requests to one place, and repeats them. `heartbeat` is called after each attempt.
 
     Any request is repeated for two seconds. Beyond that it is repeated until the place has done
     nothing for three times a request's time limit, or six times if it asks us to slow down. A
     place that has never answered is probably not there, and gets no more than the two seconds.
     """
 
-    def __init__(self, alive: Callable[[], None]) -> None:
-        self._alive = alive
+    def __init__(self, heartbeat: Callable[[], None]) -> None:
+        self._heartbeat = heartbeat
         self._has_answered = False
         self._failing_since: float | None = None
 
-    def __call__(
+    def send(
         self,
         request: Callable[[], T],
-        arrived: Callable[[], T | None] = lambda: None,
+        find_outcome: Callable[[], T | None] | None = None,
         seconds: float | None = None,
     ) -> T:
-        """Return what `request` does, giving it at most `seconds` of further attempts.
+        """The result of `request`. With `seconds`, it is repeated for just so long.
 
         A request that creates something may have been carried out though its answer was lost:
-        `arrived` looks for what it made before it is sent again.
+        `find_outcome` looks for what it made before it is sent again.
         """
         began = time.monotonic()
-        for attempt in itertools.count():
+        pause = _FIRST_PAUSE
+        is_repeat = False
+        while True:
             sent = time.monotonic()
             try:
-                result = (arrived() if attempt else None) or request()
+                found = find_outcome() if is_repeat and find_outcome else None
+                result = found or request()
             except Exception as error:
                 if not _may_pass(error):
                     raise
-                since = self._failing_since = self._failing_since or sent
-                if time.monotonic() > self._deadline(began, since, error, seconds):
-                    raise GaveUp(str(error)) from error
+                failing_since = self._failing_since or sent
+                self._failing_since = failing_since
+                if time.monotonic() > self._deadline(began, failing_since, error, seconds):
+                    raise RetriesExhausted(str(error)) from error
             else:
-                self._has_answered, self._failing_since = True, None
-                break
+                self._has_answered = True
+                self._failing_since = None
+                return result
             finally:
-                self._alive()
-            time.sleep(min(0.05 * 2**attempt, _LONGEST_PAUSE) * random.uniform(0.5, 1))
-        return result
+                self._heartbeat()
+            # The random part keeps several threads from coming back at the same moment.
+            time.sleep(pause * random.uniform(0.5, 1))
+            pause = min(2 * pause, _LONGEST_PAUSE)
+            is_repeat = True
 
     def _deadline(
         self, began: float, failing_since: float, error: Exception, seconds: float | None
     ) -> float:
+        """When to give up on a request that `began` then, and has just met `error`."""
         if seconds is not None:
             return began + seconds
-        limits = 6 if status(error) == 429 else 3 if self._has_answered else 0
-        return max(began + _BRIEFLY, min(began, failing_since) + limits * request_seconds())
+        if http_status(error) == HTTPStatus.TOO_MANY_REQUESTS:
+            allowed = 6 * request_seconds()
+        elif self._has_answered:
+            allowed = 3 * request_seconds()
+        else:
+            allowed = 0
+        return max(began + _LEAST_SECONDS, min(began, failing_since) + allowed)

@@ -8,37 +8,39 @@ Importing MLflow and running its migrations take seconds, so their result is kep
 import os
 import sqlite3
 import tempfile
-from contextlib import closing, suppress
+from contextlib import AbstractContextManager, closing, suppress
+from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
 from bcisearch.text.json_values import digest
 
 SHIPPED = Path(__file__).with_suffix(".sql")
-_WRITTEN = (
-    *("experiments", "experiment_tags"),
-    *("runs", "tags", "params", "metrics", "latest_metrics"),
+_TABLES_WE_WRITE = (
+    "experiments",
+    "experiment_tags",
+    "runs",
+    "tags",
+    "params",
+    "metrics",
+    "latest_metrics",
 )
 
 
-def _migrations() -> str:
-    """Identifies the installed MLflow's schema, without importing it."""
-    spec = find_spec("mlflow")
-    package = Path(spec.origin).parent if spec and spec.origin else Path("mlflow")
-    if names := sorted(path.name for path in package.glob("store/db_migrations/versions/*.py")):
-        return digest(names)
-    from importlib.metadata import version
-
-    return version("mlflow")
+def empty() -> AbstractContextManager[sqlite3.Connection]:
+    """An empty database of the installed MLflow, in memory."""
+    return _in_memory(_script())
 
 
-def _heading() -> str:
-    return f"-- Generated from MLflow's migrations (Apache License 2.0): {_migrations()}\n"
+def is_familiar(db: sqlite3.Connection) -> bool:
+    """Whether the tables that `embedded` writes have the columns with which it was tested."""
+    with _in_memory(SHIPPED.read_text(encoding="utf-8")) as tested:
+        return all(_columns(db, table) == _columns(tested, table) for table in _TABLES_WE_WRITE)
 
 
 def made_by_mlflow() -> str:
     """The SQL that gives what MLflow makes of an empty file."""
-    from mlflow import MlflowClient
+    from mlflow import MlflowClient  # imported late, as the module's docstring explains
 
     with tempfile.TemporaryDirectory(prefix="bcisearch-", ignore_cleanup_errors=True) as folder:
         path = Path(folder, "mlflow.db")
@@ -49,40 +51,57 @@ def made_by_mlflow() -> str:
 
 
 def _script() -> str:
-    kept = [SHIPPED]
-    with suppress(RuntimeError):  # no home
-        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-        kept.append(Path(home or Path.home() / ".cache", "bcisearch", f"{_migrations()}.sql"))
-    for path in kept:
-        with suppress(OSError, ValueError):
-            script = path.read_text(encoding="utf-8")
-            if script.startswith(_heading()) and script.endswith("COMMIT;\n"):
-                return script
+    """The SQL for the installed MLflow: the shipped one, a cached one, or one that is made now."""
+    cache = _cache_path()
+    script = _read_if_current(SHIPPED)
+    if script is None and cache is not None:
+        script = _read_if_current(cache)
+    if script is not None:
+        return script
     script = made_by_mlflow()
-    for path in kept[1:]:
+    if cache is not None:
         with suppress(OSError):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(script, encoding="utf-8")
+            cache.parent.mkdir(parents=True, exist_ok=True)
+            cache.write_text(script, encoding="utf-8")
     return script
 
 
-def _built(script: str) -> "closing[sqlite3.Connection]":
+def _read_if_current(path: Path) -> str | None:
+    """A kept script, if it is whole and was made from the installed MLflow's migrations."""
+    try:
+        script = path.read_text(encoding="utf-8")
+    except (OSError, ValueError):
+        return None
+    return script if script.startswith(_heading()) and script.endswith("COMMIT;\n") else None
+
+
+def _cache_path() -> Path | None:
+    """Where the script for the installed MLflow is cached; None for a user without a home."""
+    folder = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    try:
+        return Path(folder or Path.home() / ".cache", "bcisearch", f"{_migrations()}.sql")
+    except RuntimeError:
+        return None
+
+
+def _migrations() -> str:
+    """A name for the installed MLflow's schema, which is found without importing it."""
+    spec = find_spec("mlflow")
+    package = Path(spec.origin).parent if spec and spec.origin else Path("mlflow")
+    names = sorted(path.name for path in package.glob("store/db_migrations/versions/*.py"))
+    return digest(names) if names else version("mlflow")
+
+
+def _heading() -> str:
+    return f"-- Generated from MLflow's migrations (Apache License 2.0): {_migrations()}\n"
+
+
+def _in_memory(script: str) -> AbstractContextManager[sqlite3.Connection]:
     db = sqlite3.connect(":memory:")
     db.executescript(script)
     return closing(db)
 
 
-def empty() -> "closing[sqlite3.Connection]":
-    """In memory."""
-    return _built(_script())
-
-
-def is_familiar(db: sqlite3.Connection) -> bool:
-    """Whether the tables that `embedded` writes have the columns with which it was tested."""
-
-    def columns(source: sqlite3.Connection) -> list[set[object]]:
-        described = (source.execute(f"PRAGMA table_info({table})") for table in _WRITTEN)
-        return [{row[1:] for row in rows} for rows in described]
-
-    with _built(SHIPPED.read_text(encoding="utf-8")) as tested:
-        return columns(db) == columns(tested)
+def _columns(db: sqlite3.Connection, table: str) -> set[tuple[object, ...]]:
+    """Each column's name, type and constraints, without its position."""
+    return {row[1:] for row in db.execute(f"PRAGMA table_info({table})")}

@@ -3,35 +3,44 @@
 import platform
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bcisearch._version import __version__
 from bcisearch.analysis.order import order_check
-from bcisearch.data import amplitude
-from bcisearch.data.subjects import subject_loaders
 from bcisearch.driver.before_cue import early_epochs, without_window
+from bcisearch.driver.describing import contributor, method_plan, point_plan, subject_plan
+from bcisearch.driver.recordings import Recordings, Subject, made_alike
+from bcisearch.driver.searches import Fitter, NestedSearch, check_cohort_member
 from bcisearch.eeg.epochs import EpochSet
-from bcisearch.errors import InputError, SweepError, narrowed
-from bcisearch.methods.stages import Layout
-from bcisearch.search.aligning import aligned_by, why_unalignable
-from bcisearch.search.definition import make_studies
-from bcisearch.search.feasible import FittedSpace, fit_space
+from bcisearch.errors import InputError, narrowed
+from bcisearch.search.aligning import why_unalignable
+from bcisearch.search.borrowing import borrows
+from bcisearch.search.feasible import FittedSpace
 from bcisearch.search.reruns import Procedure
 from bcisearch.search.splits import outer_splits
-from bcisearch.search.study import Study, layout_of
+from bcisearch.search.study import Study
 from bcisearch.spec import StoredSpec, load_spec
+from bcisearch.spec.curves import Point
 from bcisearch.spec.reserved import ENSEMBLE
 from bcisearch.spec.space import MethodSpace, shipped_specs, space_of
-from bcisearch.store.manifest import MANIFEST, Manifest, MethodPlan, SubjectPlan, read_manifest
+from bcisearch.store.manifest import (
+    MANIFEST,
+    Contributor,
+    CurvePoint,
+    Manifest,
+    MethodPlan,
+    PointPlan,
+    SubjectPlan,
+    read_manifest,
+)
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "mne", "optuna", "ray", "mlflow")
-_KEPT_BYTES = 2**26  # of checked epochs, to spare small sweeps a second reading
+_MOST_FAULTS = 10  # that an error lists
 
 
 @dataclass(frozen=True)
@@ -77,36 +86,55 @@ def _data_folder(data: Any, spec_path: Path | None) -> Path | None:
     return Path(data).expanduser().resolve()
 
 
+def _spec_source(request: Request) -> str | Path | Mapping[str, Any]:
+    """The spec's file or mapping. A name that is no file may be a shipped spec's."""
+    source = request.spec
+    if isinstance(source, Mapping) or Path(source).is_file():
+        return source
+    shipped = shipped_specs().get(str(source))
+    if shipped and request.data is None:
+        raise InputError(f"the shipped spec {source} needs its data: --data FOLDER")
+    return shipped or source
+
+
 class Plan:
-    """Reads every subject once, to check and fingerprint it, and keeps only its description."""
+    """A sweep's nested searches. It reads every subject once, and keeps only their labels."""
 
     def __init__(self, request: Request) -> None:
-        source = request.spec
-        if isinstance(source, str | Path) and not Path(source).is_file():
-            source = shipped_specs().get(str(source), source)
-            if source is not request.spec and request.data is None:
-                raise InputError(f"the shipped spec {request.spec} needs its data: --data FOLDER")
-        self.spec, self._document = load_spec(source)
+        self.spec, self._document = load_spec(_spec_source(request))
         self._defaults = _defaults_of(request.folder)
-        space = space_of(self.spec, self._document, self._defaults.space)
+        self._default_space = self._defaults.space
+        if self.spec.cv.outer.across_people and self.spec.space is None:
+            self._default_space = "transfer"
+        space = space_of(self.spec, self._document, self._default_space)
         self.search = space.settled(self.spec.search)
         if self.search.ensemble and ENSEMBLE in space.methods:
             where = self._document.where("methods", ENSEMBLE)
             raise InputError(
                 f"{where}: {ENSEMBLE!r} names the vote of all methods. Use another name"
             )
-        self._data = request.data
         methods = narrowed("method", space.methods, request.methods)
         self.methods = {name: self._with_defaults(method) for name, method in methods.items()}
+        self._fitter = Fitter(self.methods, self.search, self._document)
+
         self._base = _data_folder(request.data, self._document.path)
-        loaders = subject_loaders(self.spec.data, self._base, request.data)
-        self._load = narrowed("subject", loaders, request.subjects)
+        with_power = bool(self.spec.curves.channels)
+        self._recordings = Recordings(self.spec.data, self._base, request.data, with_power)
+        everyone = dict.fromkeys(self._recordings.names)
+        self._wanted = list(narrowed("subject", everyone, request.subjects))
         self._skip = request.skip_unreadable
-        self._fitted: dict[tuple[Layout, str | None], dict[str, FittedSpace]] = {}
-        self._spaces: dict[str, dict[str, FittedSpace]] = {}
-        self._labels: dict[str, EpochSet] = {}
-        self._kept: dict[str, EpochSet] = {}
+
+        self._epochs: dict[str, Subject] = {}
+        """All that workers may ask for, by key."""
+        self._contributors: dict[str, Contributor] = {}
+        self._cohort_notes: list[str] = []
+        self.searches: dict[str, NestedSearch] = {}
+        """By the name of their group. The sweep's own come first, and then the curves'."""
+        self.work: dict[str, dict[str, MethodPlan]] = {}
+        """The studies that each group has to run, by method. No study is in two groups."""
+        self._planned: set[str] = set()
         self.subjects: dict[str, SubjectPlan] = {}
+        self.curves: list[CurvePoint] = []
         self.skipped: dict[str, str] = {}
 
     def _with_defaults(self, method: MethodSpace) -> MethodSpace:
@@ -117,141 +145,170 @@ class Plan:
         return method.with_stated_defaults(self._defaults.former)
 
     @property
+    def _takes_other_people(self) -> bool:
+        return self.spec.cv.outer.across_people or any(map(borrows, self.methods.values()))
+
+    @property
     def names(self) -> list[str]:
-        return list(self._load)
+        """The subjects to read. Those who only train others' models need not be asked for."""
+        return self._recordings.names if self._takes_other_people else self._wanted
 
     def check(self, names: Iterable[str]) -> None:
+        """Read these subjects and plan their searches. Raises InputError for the faults found."""
+        subjects = self._read(names)
+        if subjects and self._takes_other_people:
+            self._stop_at_faults(bool(subjects))  # they may explain any fault of the rest
+            subjects, self._cohort_notes = made_alike(subjects)
+            self._contributors = {name: contributor(s) for name, s in subjects.items()}
+        self._epochs |= subjects
+        for search in self._searches_of(subjects):
+            self._add(search)
+        self._stop_at_faults(bool(self.subjects))
+        own_searches = list(self.searches.values())
+        self.curves = [self._add_point(point, own_searches) for point in self.spec.curves.points]
+
+    def _read(self, names: Iterable[str]) -> dict[str, Subject]:
+        subjects = {}
         for name in names:
             try:
-                epochs = self._load[name]()
-                self.subjects[name] = self._describe(epochs)
+                subject = self._recordings.read(name)
+                if self.spec.cv.outer.across_people:
+                    check_cohort_member(subject, self.spec.cv, self.methods)
+                subjects[name] = subject
             except InputError as error:
                 self.skipped[name] = str(error)
+        return subjects
+
+    def _stop_at_faults(self, any_usable: bool) -> None:
+        if any_usable and (self._skip or not self.skipped):
+            return
+        faults = list(dict.fromkeys(self.skipped.values()))
+        lines = faults[:_MOST_FAULTS]
+        if len(faults) > _MOST_FAULTS:
+            lines.append(f"and {len(faults) - _MOST_FAULTS} more")
+        if any_usable:
+            lines.append("--skip-unreadable goes on with the other subjects")
+        raise InputError("\n".join(lines))
+
+    def _searches_of(self, subjects: Mapping[str, Subject]) -> list[NestedSearch]:
+        """One for the cohort, or else one for each subject that was asked for."""
+        cv = self.spec.cv
+        wanted = [name for name in self._wanted if name in subjects]
+        if cv.outer.across_people and wanted:
+            return [NestedSearch(tuple(subjects.values()), (), wanted, cv, self._fitter)]
+        searches = []
+        for name in wanted:
+            person = subjects[name].labels.owner
+            lenders = []
+            if self._takes_other_people:
+                lenders = [other for other in subjects.values() if other.labels.owner != person]
+            own = (subjects[name],)
+            searches.append(NestedSearch(own, tuple(lenders), [name], cv, self._fitter))
+        return searches
+
+    def _add(self, search: NestedSearch) -> None:
+        """Make a search part of the sweep, or note why its subjects cannot be."""
+        try:
+            studies = search.studies()
+        except InputError as error:
+            self.skipped |= dict.fromkeys(search.tested, str(error))
+            return
+        self._schedule(search, studies)
+        for name in search.tested:
+            self.subjects[name] = subject_plan(self._epochs[name], search, studies)
+
+    def _add_point(self, point: Point, own_searches: Sequence[NestedSearch]) -> CurvePoint:
+        """Add each search's counterpart at a point. One that cannot be fitted keeps its reason."""
+        plans: dict[str, PointPlan] = {}
+        for whole in own_searches:
+            try:
+                search = whole.at(point, self._recordings.up_to)
+                studies = search.studies()
+            except InputError as error:
+                plans |= dict.fromkeys(whole.tested, PointPlan({}, 0, str(error)))
                 continue
-            if sum(kept.X.nbytes for kept in (epochs, *self._kept.values())) <= _KEPT_BYTES:
-                self._kept[name] = epochs
-        if not self.subjects or (self.skipped and not self._skip):
-            faults = list(dict.fromkeys(self.skipped.values()))
-            more = [f"and {len(faults) - 10} more"] if len(faults) > 10 else []
-            hint = ["--skip-unreadable goes on with the other subjects"] if self.subjects else []
-            raise InputError("\n".join([*faults[:10], *more, *hint]))
+            self._schedule(search, studies)
+            for subject in search.own:
+                if subject.labels.subject in search.tested:
+                    plans[subject.labels.subject] = point_plan(subject, search, studies)
+        return CurvePoint(point.curve, point.value, plans)
 
-    def epochs(self, name: str) -> EpochSet:
-        if name in self._kept:
-            return self._kept.pop(name)
-        epochs = self._load[name]()
-        if epochs.fingerprint() != self.subjects[name].fingerprint:
-            raise SweepError(
-                f"the data of subject {name} changed while the sweep ran. Run it again"
-            )
-        return epochs
+    def _schedule(self, search: NestedSearch, studies: Mapping[str, Sequence[Study]]) -> None:
+        """Enter a search's work. A curve's last point may be the sweep's own search again."""
+        self.searches[search.group] = search
+        self._epochs |= {subject.key: subject for subject in (*search.own, *search.lenders)}
+        self.work[search.group] = {}
+        for method, of_method in studies.items():
+            new = [study for study in of_method if study.id not in self._planned]
+            self._planned.update(study.id for study in new)
+            if new:
+                self.work[search.group][method] = method_plan(new)
 
-    def spaces(self, subject: str) -> dict[str, FittedSpace]:
-        return self._spaces[subject]
+    def epochs(self, key: str) -> EpochSet:
+        """The signals that a worker asks for. A subject's own are under its name."""
+        return self._epochs[key].load()
 
-    def studies_of(self, subject: str) -> dict[str, list[Study]]:
-        """By method: the outer folds' studies, then the final one. No signal is read."""
-        fingerprint, spaces = self.subjects[subject].fingerprint, self._spaces[subject]
-        return make_studies(self._labels[subject], fingerprint, spaces, self.spec.cv, self.search)
+    def spaces(self, group: str) -> dict[str, FittedSpace]:
+        """Each method's space, as it is searched in that group."""
+        return self.searches[group].spaces
+
+    def studies_of(self, group: str) -> dict[str, list[Study]]:
+        """Each method's studies in that group: the outer folds', then the final one."""
+        return self.searches[group].studies()
 
     def procedure(self, subject: str) -> Procedure:
-        return Procedure(self._spaces[subject], self.spec.cv, self.search)
+        return Procedure(self.spaces(subject), self.spec.cv, self.search)
 
     def before_cue(self, subject: str) -> tuple[Procedure, EpochSet]:
         """The same search, and the signal before the cues. InputError if there is none."""
-
-        def recut(window: tuple[float, float]) -> EpochSet:
-            data = self.spec.data.model_copy(update={"window": window})
-            return subject_loaders(data, self._base, self._data)[subject]()
-
-        epochs = early_epochs(self._load[subject](), recut)
+        recut = partial(self._recordings.recut, self._epochs[subject])
+        epochs = early_epochs(self.epochs(subject), recut)
         outer_splits(epochs, self.spec.cv)
-        facts = layout_of(epochs), self.search, why_unalignable(epochs, self.spec.cv)
-        spaces = {name: fit_space(without_window(s), *facts) for name, s in self.methods.items()}
+        unalignable = why_unalignable(epochs, self.spec.cv)
+        spaces = self._fitter.changed(without_window).fit(epochs, unalignable, has_lenders=False)
         return Procedure(spaces, self.spec.cv, self.search), epochs
-
-    def _fit(self, epochs: EpochSet) -> dict[str, FittedSpace]:
-        layout, unalignable = key = layout_of(epochs), why_unalignable(epochs, self.spec.cv)
-        if key not in self._fitted:
-            fitted = {}
-            for name, space in self.methods.items():
-                try:
-                    fitted[name] = fit_space(space, layout, self.search, unalignable)
-                except InputError as error:
-                    where = self._document.where("methods", name)
-                    raise InputError(f"{where}: for subject {epochs.subject}, {error}") from None
-            self._fitted[key] = fitted
-        return self._fitted[key]
-
-    def _describe(self, epochs: EpochSet) -> SubjectPlan:
-        fingerprint, methods = epochs.fingerprint(), {}
-        spaces = self._spaces[epochs.subject] = self._fit(epochs)
-        self._labels[epochs.subject] = replace(epochs, X=np.empty((len(epochs.y), 0, 0)))
-        by_method = make_studies(epochs, fingerprint, spaces, self.spec.cv, self.search)
-        for name, studies in by_method.items():
-            fitted = studies[0].method
-            described = fitted.space.to_json()
-            described["fixed"] = fitted.space.keyed(fitted.space.fixed)  # former defaults too
-            methods[name] = MethodPlan(
-                **described,
-                sampler=fitted.sampler,
-                n_trials=fitted.n_trials,
-                studies=[study.id for study in studies],
-                logs=[study.log for study in studies],
-                notes=list(fitted.notes),
-            )
-        return SubjectPlan(
-            fingerprint=fingerprint,
-            classes=list(epochs.classes),
-            labels={name: list(labels) for name, labels in epochs.labels.items()},
-            sfreq=epochs.sfreq,
-            tmin=epochs.tmin,
-            n_times=epochs.X.shape[2],
-            amplitude=amplitude(epochs.X),
-            channels=list(epochs.channels),
-            positions=[
-                None if np.isnan(p).any() else p.round(4).tolist() for p in epochs.positions
-            ],
-            files=list(epochs.files),
-            y=epochs.y.tolist(),
-            file_index=epochs.file_index.tolist(),
-            onsets=epochs.onsets.tolist(),
-            dropped=dict(epochs.dropped),
-            notes=list(epochs.notes),
-            methods=methods,
-            sessions=list(epochs.sessions),
-            session_index=epochs.session_of.tolist() if epochs.sessions else None,
-            timed=epochs.timed,
-            person=epochs.person,
-            aligned_by=aligned_by(epochs, self.spec.cv),
-        )
 
     def notes(self) -> list[str]:
         """Warnings, each said once with the subjects that it concerns."""
         concerned = defaultdict(list)
-        for name, subject in self.subjects.items():
-            dropped = [f"{count} epochs left out: {why}" for why, count in subject.dropped.items()]
-            methods_by_note = defaultdict(list)
-            for method, plan in subject.methods.items():
-                for note in plan.notes:
-                    methods_by_note[note].append(method)
-            cut = [f"{', '.join(methods)}: {note}" for note, methods in methods_by_note.items()]
-            order = order_check(subject, self.spec.cv.outer)
-            warned = [order.detail] if order.verdict == "warn" else []
-            for note in (*warned, *dropped, *subject.notes, *cut):
+        for name in self.subjects:
+            for note in self._notes_on(name):
                 concerned[note].append(name)
         notes = [f"{name} is skipped: {why}" for name, why in self.skipped.items()]
+        notes += self._cohort_notes
         for note, names in concerned.items():
             who = ", ".join(names) if len(names) <= 3 else f"{len(names)} subjects"
             notes.append(f"{who}: {note}")
         return notes
+
+    def _notes_on(self, name: str) -> Iterator[str]:
+        subject = self.subjects[name]
+        order = order_check(subject, self.spec.cv.outer)
+        if order.verdict == "warn":
+            yield order.detail
+        for why, count in subject.dropped.items():
+            yield f"{count} epochs left out: {why}"
+        yield from subject.notes
+
+        methods_by_note = defaultdict(list)
+        for method, plan in subject.methods.items():
+            for note in plan.notes:
+                methods_by_note[note].append(method)
+        for note, methods in methods_by_note.items():
+            yield f"{', '.join(methods)}: {note}"
+
+        for point in self.curves:
+            at_point = point.subjects[name]
+            if at_point.note:
+                fate = "" if at_point.methods else " is left empty"
+                yield f"the point {point.point}{fate}: {at_point.note}"
 
     def manifest(self, previous: Manifest | None, tracking_uri: str | None) -> Manifest:
         spec = self.spec.model_copy(update={"search": self.search, "methods": None}).model_dump(
             mode="json"
         )
         if self.spec.methods is None and self.spec.space in (None, "default"):
-            spec["space"] = self._defaults.space
+            spec["space"] = self._default_space
         spec["methods"] = {name: space.to_spec() for name, space in self.methods.items()}
         versions = {"bcisearch": __version__, "python": platform.python_version()}
         versions |= {name: version(name) for name in _LIBRARIES}
@@ -265,4 +322,6 @@ class Plan:
             data_folder=str(self._base) if self._base else None,
             default_space=self._defaults.space,
             former_defaults=self._defaults.former,
+            contributors=self._contributors,
+            curves=self.curves,
         )

@@ -40,7 +40,7 @@ def memory_of_a_worker(plan: Plan) -> int:
 
 def _guesses(plan: Plan) -> dict[str, float]:
     """Each method's relative cost a trial."""
-    spaces = plan.spaces(next(iter(plan.subjects)))
+    spaces = plan.spaces(next(iter(plan.searches)))
     return {name: 0.1 + f.space.family.cost * f.n_fits / f.n_trials for name, f in spaces.items()}
 
 

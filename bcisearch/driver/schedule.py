@@ -26,7 +26,7 @@ _MOST_DEATHS = 5
 class Schedule:
     """The dispatcher's scheduler for a sweep's studies and figures.
 
-    `on_unit` is told the group and the method of each unit that has been finished.
+    `on_unit` is told each subject and method whose studies and figures have been finished.
     """
 
     def __init__(self, context: SweepContext, on_unit: Callable[[str, str], None]) -> None:
@@ -34,8 +34,11 @@ class Schedule:
         self._on_unit = on_unit
         self.abandoned: list[str] = []
         """A sentence for each task that was given up."""
-        self._open_studies = self._find_open_studies()
-        """By unit, the ids of its unfinished studies. With none, it still lacks its figures."""
+        self._open_studies: dict[Unit, set[str]] = {}
+        """By unfinished unit, the ids of its unfinished studies. With none, it lacks figures."""
+        self._open_figures: dict[Unit, list[str]] = {}
+        """By unfinished unit, the subjects whose figures are still to be drawn."""
+        self._find_open_work()
         self.n_studies = sum(len(studies) for studies in self._open_studies.values())
 
         self._units_in: dict[str, list[Unit]] = defaultdict(list)
@@ -98,8 +101,7 @@ class Schedule:
     def done(self, task: SweepTask) -> None:
         self._n_running[task.resources] -= 1
         if isinstance(task, FigureTask):
-            self._n_units_needing.subtract(task.subjects)
-            self._on_unit(task.unit.group, task.unit.method)
+            self._figures_done(task)
         elif isinstance(task, ShareTask):
             self._share_done(task.whole)
         elif task.pending:
@@ -142,8 +144,24 @@ class Schedule:
     def _study_done(self, task: StudyTask) -> None:
         open_studies = self._open_studies[task.unit]
         open_studies.discard(task.study.id)
-        if not open_studies:
-            self._put_first(FigureTask(self._context, task.unit))
+        if open_studies:
+            return
+        for figure_task in self._figure_tasks(task.unit):
+            self._put_first(figure_task)
+        self._release_if_finished(task.unit)
+
+    def _figures_done(self, task: FigureTask) -> None:
+        self._open_figures[task.unit].remove(task.subject)
+        self._on_unit(task.subject, task.unit.method)
+        self._release_if_finished(task.unit)
+
+    def _figure_tasks(self, unit: Unit) -> list[FigureTask]:
+        return [FigureTask(self._context, unit, subject) for subject in self._open_figures[unit]]
+
+    def _release_if_finished(self, unit: Unit) -> None:
+        """Once nothing needs a subject's epochs, the driver may let them go."""
+        if not self._open_figures[unit]:
+            self._n_units_needing.subtract(unit.subjects)
 
     def _put_first(self, task: SweepTask) -> None:
         self._queues[task.resources].put_first(task)
@@ -156,15 +174,18 @@ class Schedule:
             self._share_seconds = share_seconds(seconds_left, self._most_workers, self._n_workers)
         return self._share_seconds
 
-    def _find_open_studies(self) -> dict[Unit, set[str]]:
-        writer = self._context.writer
-        found = {}
+    def _find_open_work(self) -> None:
+        writer, subjects = self._context.writer, self._context.plan.subjects
         for unit in units_of(self._context.plan):
             studies_and_logs = zip(unit.plan.studies, unit.plan.logs, strict=True)
             missing = {study for study, log in studies_and_logs if not writer.is_whole(study, log)}
-            if missing or writer.figures(unit.plan.id) is None:
-                found[unit] = missing
-        return found
+            undrawn = []
+            for subject in unit.drawn:
+                if missing or writer.figures(subjects[subject].methods[unit.method].id) is None:
+                    undrawn.append(subject)
+            if missing or undrawn:
+                self._open_studies[unit] = missing
+                self._open_figures[unit] = undrawn
 
     def _make_queues(self) -> dict[Resources, TaskQueue]:
         """One for each kind of worker. There is always one for the figures."""
@@ -173,7 +194,7 @@ class Schedule:
             if studies:
                 sizes[unit.resources][unit.group] += len(studies)
             else:
-                sizes[ONE_CPU][unit.group] += 1
+                sizes[ONE_CPU][unit.group] += len(self._open_figures[unit])
         queues = {}
         for resources, by_group in sizes.items():
             queues[resources] = TaskQueue(by_group, partial(self._make_tasks, resources))
@@ -188,7 +209,7 @@ class Schedule:
         tasks: list[SweepTask] = []
         for unit in units:
             if unit in self._lacking_only_figures:
-                tasks.append(FigureTask(self._context, unit))
+                tasks += self._figure_tasks(unit)
                 continue
             for study in studies_by_method[unit.method]:
                 if study.id in self._open_studies[unit]:

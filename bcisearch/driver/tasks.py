@@ -47,6 +47,8 @@ class Unit:
     """Those whose epochs its tasks may ask for."""
     method: str
     plan: MethodPlan
+    drawn: tuple[str, ...]
+    """The subjects that get figures: one, all of a cohort, or none at a point of a curve."""
     resources: Resources = ONE_CPU
 
     def __str__(self) -> str:
@@ -56,9 +58,11 @@ class Unit:
 def units_of(plan: Plan) -> list[Unit]:
     """All of a sweep's units. `plan.studies_of(unit.group)` has their studies."""
     units = []
-    for name, subject in plan.subjects.items():
-        for method, method_plan in subject.methods.items():
-            units.append(Unit(name, (name,), method, method_plan))
+    for group, by_method in plan.work.items():
+        search = plan.searches[group]
+        drawn = () if search.point else tuple(search.tested)
+        for method, method_plan in by_method.items():
+            units.append(Unit(group, search.keys, method, method_plan, drawn))
     return units
 
 
@@ -169,8 +173,19 @@ class ShareTask(UnitTask):
         self.deaths = 0
 
 
+@dataclass(eq=False)
 class FigureTask(UnitTask):
-    """Draws a finished unit's figures."""
+    """Draws a finished unit's figures for one subject."""
+
+    subject: str
+
+    @property
+    def subjects(self) -> tuple[str, ...]:
+        return (self.subject,)
+
+    @property
+    def _plan(self) -> MethodPlan:
+        return self.context.store.manifest.subjects[self.subject].methods[self.unit.method]
 
     @property
     def resources(self) -> Resources:
@@ -178,12 +193,12 @@ class FigureTask(UnitTask):
 
     def call(self) -> Call:
         store, unit = self.context.store, self.unit
-        results = store.method_results(unit.group, unit.method)
+        results = store.method_results(self.subject, unit.method)
         assert results is not None
         final = results.final
         job = FigureJob(
             family=self.context.plan.methods[unit.method].family,
-            plan=unit.plan,
+            plan=self._plan,
             results=results,
             trials=store.trials(final),
             states={} if final.error else read_states(store.model_path(final.id)),
@@ -192,7 +207,7 @@ class FigureTask(UnitTask):
         return Call(work.on_one_subject, (draw_figures, job))
 
     def receive(self, item: dict[str, bytes]) -> None:
-        self.context.writer.store_figures(self.unit.plan.id, item)
+        self.context.writer.store_figures(self._plan.id, item)
 
 
 SweepTask = StudyTask | ShareTask | FigureTask

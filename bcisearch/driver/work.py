@@ -10,6 +10,7 @@ from typing import Any
 
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.methods.stages import Array, State
+from bcisearch.search.parts import Part
 from bcisearch.search.records import StudyResult, Trial
 from bcisearch.search.shares import PendingTrials, run_or_share, run_share
 from bcisearch.search.study import Study, run_study
@@ -51,21 +52,23 @@ class ShareReport:
     wall_seconds: float
 
 
-def _epochs_of(subjects: Subjects, study: Study) -> EpochSet:
-    return subjects[study.subject]
+def _inputs_of(subjects: Subjects, study: Study) -> tuple[EpochSet, list[Part]]:
+    """The study's epochs without their signals, and the parts that fetch those when needed."""
+    assert study.participants is not None
+    return study.participants.labels, study.participants.parts(subjects)
 
 
 def search_study(
     subjects: Subjects, study: Study, log: bytes, cache_bytes: int, share_after: float | None
 ) -> Iterator[StudyReport | PendingTrials]:
     """Run a study from where its log ends. After `share_after` seconds it may leave the rest."""
-    epochs = _epochs_of(subjects, study)
+    epochs, parts = _inputs_of(subjects, study)
     recorded = decode_trials(log)
     items: Iterator[Any]
     if share_after is None:
-        items = run_study(epochs, study, recorded, cache_bytes)
+        items = run_study(epochs, study, recorded, cache_bytes, parts)
     else:
-        items = run_or_share(epochs, study, recorded, cache_bytes, share_after)
+        items = run_or_share(epochs, study, recorded, cache_bytes, share_after, parts)
     for item in items:
         if isinstance(item, PendingTrials):
             yield item
@@ -77,7 +80,8 @@ def evaluate_share(
     subjects: Subjects, study: Study, numbers: Array, cache_bytes: int
 ) -> Iterator[ShareReport]:
     """Evaluate the study's trials of these numbers."""
-    for progress in run_share(_epochs_of(subjects, study), study, numbers, cache_bytes):
+    epochs, parts = _inputs_of(subjects, study)
+    for progress in run_share(epochs, study, numbers, cache_bytes, parts):
         yield ShareReport(TrialBlock.of(progress.trials), progress.seconds)
 
 

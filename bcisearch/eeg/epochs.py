@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,6 +46,23 @@ class EpochSet:
     cut and saved by someone else may have been reordered."""
     person: str | None = None
     """Whose epochs these are, where `subject` names just one of that person's sessions."""
+    person_index: NDArray[np.int64] | None = None
+    """In a cohort, which joins several people's epochs: for each epoch, its person's number."""
+
+    @property
+    def owner(self) -> str:
+        """The name of the person whose epochs these are."""
+        return self.person or self.subject
+
+    @property
+    def person_of(self) -> NDArray[np.int64]:
+        """For each epoch, its person's number. Outside a cohort all are one person's."""
+        return np.zeros_like(self.y) if self.person_index is None else self.person_index
+
+    def without_signals(self) -> "EpochSet":
+        """A light copy for planning, whose `X` has no channels but still has the epochs' length."""
+        n_epochs, _, n_times = self.X.shape
+        return replace(self, X=np.empty((n_epochs, 0, n_times)))
 
     @property
     def session_of(self) -> NDArray[np.int64]:

@@ -53,6 +53,8 @@ class Scheme(ABC):
     """The inner scheme that goes with this outer one, where the spec names none."""
     serves_both_levels: ClassVar[bool] = True
     """Whether `cv: <this scheme>` also makes it the inner one."""
+    across_people: ClassVar[bool] = False
+    """Whether it splits all subjects' epochs joined, and not each subject's own."""
     follows_time: ClassVar[bool] = False
     """Whether its folds depend on the sessions or the order of recording. An epoch set's
     fingerprint leaves those out, so a study's id then has to name them."""

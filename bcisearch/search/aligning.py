@@ -22,8 +22,11 @@ def aligned_sessions(epochs: EpochSet, cv: CvSpec) -> Sessions:
     whitened by a test epoch.
     """
     groups = cv.outer.whole_groups(epochs)
-    if groups is None:
-        return ()
+    return () if groups is None else sessions_in_time(epochs, groups)
+
+
+def sessions_in_time(epochs: EpochSet, groups: Array) -> Sessions:
+    """The epochs of each group in the order of time. `groups` has each epoch's group."""
     order = in_time(epochs)
     sessions = []
     for group in np.unique(groups):

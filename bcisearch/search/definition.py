@@ -12,6 +12,7 @@ from bcisearch.maths.metrics import METRICS
 from bcisearch.schemes import Scheme, Split
 from bcisearch.search.aligning import Sessions, aligned_sessions
 from bcisearch.search.feasible import FittedSpace
+from bcisearch.search.participants import Participants
 from bcisearch.search.splits import in_time, outer_splits
 from bcisearch.spec import CvSpec, SearchSpec
 from bcisearch.spec.space import MethodSpace, values_of
@@ -53,6 +54,8 @@ class Study:
     """A hash of the epochs' sessions and order, where the inner scheme goes by them."""
     pools_inner_folds: bool = False
     """Whether its trials' scores or margins come from the inner folds' pooled predictions."""
+    participants: Participants | None = None
+    """Whose epochs it takes. None for just those of `subject`, which its caller holds."""
 
     @property
     def margins(self) -> bool:
@@ -94,6 +97,9 @@ class Study:
             options["svm bias"] = True
         if self.pools_inner_folds:
             options["pooled"] = True
+        if self.participants and self.participants.lenders:
+            lenders = self.participants.lenders
+            options["lenders"] = [(lender.fingerprint, lender.aligned) for lender in lenders]
         return options
 
     @cached_property
@@ -108,7 +114,7 @@ class Study:
         return digest(*parts)
 
 
-def _pools_inner_folds(epochs: EpochSet, split: Split, cv: CvSpec, search: SearchSpec) -> bool:
+def pools_inner_folds(epochs: EpochSet, split: Split, cv: CvSpec, search: SearchSpec) -> bool:
     """Whether a study on this split has inner folds that its metric or margin must pool."""
     if cv.inner.follows_class_sizes:  # such folds are stratified, and slow to draw
         return False
@@ -148,7 +154,7 @@ def make_studies(
     )
     studies: dict[str, list[Study]] = {name: [] for name in spaces}
     for split in splits:
-        pools = _pools_inner_folds(epochs, split, cv, search)
+        pools = pools_inner_folds(epochs, split, cv, search)
         for name, space in spaces.items():
             studies[name].append(study_of(method=space, split=split, pools_inner_folds=pools))
     return studies

@@ -17,6 +17,7 @@ import numpy as np
 
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.methods.stages import Array
+from bcisearch.search.parts import Part
 from bcisearch.search.records import Trial
 from bcisearch.search.study import (
     Progress,
@@ -94,13 +95,18 @@ class ShareProgress:
 
 
 def run_or_share(
-    epochs: EpochSet, study: Study, recorded: Sequence[Trial], cache_bytes: int, seconds: float
+    epochs: EpochSet,
+    study: Study,
+    recorded: Sequence[Trial],
+    cache_bytes: int,
+    seconds: float,
+    parts: Sequence[Part] = (),
 ) -> Iterator[Progress | PendingTrials]:
     """As `run_study`. But if after `seconds` as much again is left, that is yielded, undone."""
     began = time.monotonic()
     new_trials: list[Trial] = []
     may_share = True
-    for progress in run_study(epochs, study, recorded, cache_bytes):
+    for progress in run_study(epochs, study, recorded, cache_bytes, parts):
         yield progress
         new_trials += progress.trials
         if not may_share or not new_trials or progress.result is not None:
@@ -116,11 +122,11 @@ def run_or_share(
 
 
 def run_share(
-    epochs: EpochSet, study: Study, numbers: Array, cache_bytes: int
+    epochs: EpochSet, study: Study, numbers: Array, cache_bytes: int, parts: Sequence[Part] = ()
 ) -> Iterator[ShareProgress]:
     """Evaluate the study's trials of these numbers, in their order."""
     points = _points(epochs, study)
-    runner = TrialRunner(epochs, study, worker_cache(cache_bytes))
+    runner = TrialRunner(epochs, study, worker_cache(cache_bytes), parts=parts)
     trials = []
     reported_at = time.monotonic()
     for number in numbers:

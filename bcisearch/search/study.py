@@ -17,6 +17,7 @@ from bcisearch.methods.stages import Layout, State
 from bcisearch.search.cache import StageCache
 from bcisearch.search.conclusion import Tried, conclude
 from bcisearch.search.definition import Study
+from bcisearch.search.parts import Part
 from bcisearch.search.racing import Race
 from bcisearch.search.records import StudyResult, Trial
 from bcisearch.search.sampling import Proposals, grid_proposals, sampled_proposals
@@ -124,14 +125,19 @@ class _SearchLoop:
 
 
 def run_study(
-    epochs: EpochSet, study: Study, recorded: Sequence[Trial] = (), cache_bytes: int = 2**30
+    epochs: EpochSet,
+    study: Study,
+    recorded: Sequence[Trial] = (),
+    cache_bytes: int = 2**30,
+    parts: Sequence[Part] = (),
 ) -> Iterator[Progress]:
     """Run a study, reporting its new trials about once a second and its result at the end.
 
-    Trials found in `recorded` are replayed to the sampler, not evaluated.
+    Trials found in `recorded` are replayed to the sampler, not evaluated. With `parts`, the
+    signals come from those, and `epochs` need hold none.
     """
     started = time.time()
-    runner = TrialRunner(epochs, study, worker_cache(cache_bytes))
+    runner = TrialRunner(epochs, study, worker_cache(cache_bytes), parts=parts)
     loop = _SearchLoop(runner, recorded)
     n_reported = len(recorded)
     reported_at = time.monotonic()

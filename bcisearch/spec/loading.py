@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from bcisearch.errors import InputError, unknown
+from bcisearch.spec.curves import CurvesSpec
 from bcisearch.spec.data import BidsSpec, DataSpec, MoabbSpec
 from bcisearch.spec.document import Document, Keys, read_yaml
 from bcisearch.spec.models import ChecksSpec, CvSpec, SearchSpec, Spec, TrackingSpec
@@ -21,6 +22,7 @@ _SECTIONS: dict[Keys, type[BaseModel]] = {
     ("cv",): CvSpec,
     ("search",): SearchSpec,
     ("checks",): ChecksSpec,
+    ("curves",): CurvesSpec,
     ("tracking",): TrackingSpec,
 }
 _NAMES = (

@@ -1,6 +1,7 @@
 """The keys of a spec, with their types and defaults."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -13,6 +14,7 @@ from pydantic import (
 
 from bcisearch.maths.metrics import METRICS
 from bcisearch.schemes import parse_scheme
+from bcisearch.spec.curves import CurvesSpec
 from bcisearch.spec.data import DataSpec
 from bcisearch.spec.fields import (
     Count,
@@ -21,7 +23,7 @@ from bcisearch.spec.fields import (
     as_number,
     as_text,
 )
-from bcisearch.spec.schemes import Inner, Outer
+from bcisearch.spec.schemes import Inner, Outer, outer_scheme
 
 MAX_PERMUTATIONS = 100_000
 MAX_TRIALS = 1_000_000
@@ -42,13 +44,29 @@ class CvSpec(Section):
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
-        """One scheme stands for both levels, but for those that few sessions could not nest."""
-        if isinstance(value, Mapping) and value and value.keys() <= {"train", "test"}:
-            return {"outer": value}
-        if not isinstance(value, str | Real):
+        """One scheme stands for both levels where it can. Else the outer one names the inner."""
+        if isinstance(value, str | Real):
+            scheme = parse_scheme(str(value))
+            value = {"outer": scheme, "inner": scheme if scheme.serves_both_levels else None}
+        if not isinstance(value, Mapping):
             return value
-        scheme = parse_scheme(str(value))
-        return {"outer": scheme, "inner": scheme if scheme.serves_both_levels else None}
+        if value and value.keys() <= {"train", "test"}:
+            value = {"outer": value}
+        if value.get("inner") is None and value.get("outer") is not None:
+            with suppress(ValueError):  # the field's own check reports it, under its key
+                return {**value, "inner": outer_scheme(value["outer"]).default_inner}
+        return value
+
+    @model_validator(mode="after")
+    def _people_at_both_levels(self) -> Self:
+        if self.outer.across_people and not self.inner.across_people:
+            raise ValueError(
+                f"outer is {self.outer}, so inner must split by person too, or it would choose "
+                f"settings for people whom the model has met. Use {self.outer.default_inner}"
+            )
+        if self.inner.across_people and not self.outer.across_people:
+            raise ValueError(f"inner is {self.inner}, which needs outer: subjects")
+        return self
 
 
 class SearchSpec(Section):
@@ -87,6 +105,7 @@ class Spec(Section):
     search: SearchSpec = SearchSpec()
     tracking: TrackingSpec = TrackingSpec()
     checks: ChecksSpec = ChecksSpec()
+    curves: CurvesSpec = CurvesSpec()
     space: Text | None = None
     methods: dict[Text, dict[str, Any]] | None = None
     """Raw: the space's own model checks the contents."""

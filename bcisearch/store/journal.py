@@ -11,6 +11,7 @@ from typing import Any
 
 from bcisearch.search.records import StudyResult, distribution
 from bcisearch.store.files import replacing
+from bcisearch.store.manifest import MethodPlan
 from bcisearch.store.reader import Store
 from bcisearch.text.json_values import label
 
@@ -30,13 +31,14 @@ def _timestamp(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="microseconds")
 
 
-def _records(store: Store, result: StudyResult, number: int) -> Iterator[dict[str, Any]]:
+def _records(
+    store: Store, result: StudyResult, plan: MethodPlan, number: int
+) -> Iterator[dict[str, Any]]:
     from optuna.distributions import distribution_to_json
     from optuna.study import StudyDirection
     from optuna.trial import TrialState
 
-    searched = store.manifest.subjects[result.subject].methods[result.method].searched
-    distributions = {name: distribution(d) for name, d in searched.items()}
+    distributions = {name: distribution(d) for name, d in plan.searched.items()}
     stored = {name: distribution_to_json(d) for name, d in distributions.items()}
     yield {
         "op_code": _CREATE_STUDY,
@@ -70,13 +72,22 @@ def _records(store: Store, result: StudyResult, number: int) -> Iterator[dict[st
         }
 
 
+def _finished_studies(store: Store) -> Iterator[tuple[StudyResult, MethodPlan]]:
+    """Each with its method's plan, and once only: a cohort's subjects share their studies."""
+    seen = set()
+    for subject in store.manifest.subjects.values():
+        for plan in subject.methods.values():
+            for study in plan.studies:
+                result = None if study in seen else store.result(study)
+                seen.add(study)
+                if result:
+                    yield result, plan
+
+
 def write_journal(store: Store) -> None:
-    plans = (
-        plan for subject in store.manifest.subjects.values() for plan in subject.methods.values()
-    )
-    results = filter(None, (store.result(study) for plan in plans for study in plan.studies))
+    """Write optuna.log anew."""
     with replacing(store.path / JOURNAL) as file:
-        for number, result in enumerate(results):
-            for record in _records(store, result, number):
+        for number, (result, plan) in enumerate(_finished_studies(store)):
+            for record in _records(store, result, plan, number):
                 line = json.dumps(record | {"worker_id": "bcisearch"}, separators=(",", ":"))
                 file.write(line.encode() + b"\n")

@@ -1,12 +1,13 @@
 """sweep.json: the resolved spec, the subjects, and the studies that make up the sweep."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from bcisearch.errors import InputError
+from bcisearch.errors import InputError, unknown
 from bcisearch.spec import StoredSpec
+from bcisearch.spec.curves import CurveName, Point
 from bcisearch.text.json_values import digest
 
 FORMAT = 3
@@ -30,10 +31,13 @@ class MethodPlan:
     notes: list[str]
     digest: str | None = None
     """Of a user's estimator: its classes, parameters and code."""
+    tested: str | None = None
+    """In a cohort, whose record this is. The subjects of one fold have the same studies."""
 
     @property
     def id(self) -> str:
-        return digest(self.studies)
+        """The name of its figures' folder."""
+        return digest(self.studies) if self.tested is None else digest(self.studies, self.tested)
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,8 @@ class SubjectPlan:
     person: str | None = None
     aligned_by: Literal["session", "file"] | None = None
     """What running alignment starts afresh with; None if the folds allow none, or before 0.3.0."""
+    cohort_start: int | None = None
+    """Where its epochs begin among a cohort's, by which that cohort's studies number them."""
 
     @property
     def n_samples(self) -> int:
@@ -70,7 +76,43 @@ class SubjectPlan:
 
 
 @dataclass(frozen=True)
+class Contributor:
+    """A subject whose epochs train other people's models: one of a cohort, or a lender."""
+
+    person: str
+    files: list[str]
+    n_epochs: int
+    fingerprint: str
+
+
+@dataclass(frozen=True)
+class PointPlan:
+    """One subject at one point of a curve."""
+
+    methods: dict[str, MethodPlan]
+    """Empty if the point cannot be fitted."""
+    n_times: int
+    note: str | None = None
+    """Why it cannot be fitted, or else how its search departs from the spec."""
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """One point of a curve, for all subjects."""
+
+    curve: CurveName
+    value: float
+    subjects: dict[str, PointPlan]
+
+    @property
+    def point(self) -> Point:
+        return Point(self.curve, self.value)
+
+
+@dataclass(frozen=True)
 class Manifest:
+    """The content of sweep.json."""
+
     id: str
     """Made when the folder is, and kept when it is resumed, extended or moved."""
     spec: StoredSpec
@@ -87,6 +129,9 @@ class Manifest:
     """What a spec that asks for the default gets here: the space that the folder began under."""
     former_defaults: bool = False
     """Whether the folder began before format 3, and so keeps the families' `former_defaults`."""
+    contributors: dict[str, Contributor] = field(default_factory=dict)
+    """All the spec's subjects if any study takes other people's epochs, and else none."""
+    curves: list[CurvePoint] = field(default_factory=list)
 
     def to_json(self) -> str:
         """The content of sweep.json."""
@@ -94,11 +139,52 @@ class Manifest:
         return json.dumps(content, default=vars)
 
     def study_ids(self) -> set[str]:
-        plans = (plan for subject in self.subjects.values() for plan in subject.methods.values())
-        return {study for plan in plans for study in plan.studies}
+        """The ids of all studies, the curves' too."""
+        records: list[SubjectPlan | PointPlan] = [*self.subjects.values()]
+        for point in self.curves:
+            records += point.subjects.values()
+        ids: set[str] = set()
+        for record in records:
+            for plan in record.methods.values():
+                ids.update(plan.studies)
+        return ids
+
+    def at(self, point: Point) -> "Manifest":
+        """A point of a curve as if it were the whole sweep, with the subjects that it fits."""
+        by_point = {stored.point: stored for stored in self.curves}
+        if not by_point:
+            raise InputError("this sweep has no curves: set `curves` in its spec and run it again")
+        if point not in by_point:
+            raise InputError(unknown("point", str(point), by_point))
+        subjects = {}
+        for name, plan in by_point[point].subjects.items():
+            if plan.methods:
+                whole = self.subjects[name]
+                subjects[name] = replace(whole, methods=plan.methods, n_times=plan.n_times)
+        return replace(self, subjects=subjects, curves=[])
+
+
+def _with_typed_methods(record: dict[str, Any]) -> dict[str, Any]:
+    methods = {name: MethodPlan(**plan) for name, plan in record["methods"].items()}
+    return record | {"methods": methods}
+
+
+def _typed(content: dict[str, Any]) -> Manifest:
+    """The manifest from its JSON. What an earlier format lacks gets its default."""
+    content["spec"] = StoredSpec.model_validate(content["spec"])
+    for name, subject in content["subjects"].items():
+        content["subjects"][name] = SubjectPlan(**_with_typed_methods(subject))
+    for name, contributor in content.get("contributors", {}).items():
+        content["contributors"][name] = Contributor(**contributor)
+    for place, point in enumerate(content.get("curves", [])):
+        for name, subject in point["subjects"].items():
+            point["subjects"][name] = PointPlan(**_with_typed_methods(subject))
+        content["curves"][place] = CurvePoint(**point)
+    return Manifest(**content)
 
 
 def read_manifest(folder: Path) -> Manifest:
+    """The manifest of the sweep in `folder`. Raises InputError if there is none to be read."""
     path = folder / MANIFEST
     if not path.is_file():
         raise InputError(f"{folder} is not a sweep folder: it has no {MANIFEST}")
@@ -109,11 +195,7 @@ def read_manifest(folder: Path) -> Manifest:
                 f"{folder} has sweep format {content['format']}, and this bcisearch reads up to "
                 f"{FORMAT}. Upgrade bcisearch to open it"
             )
-        for name, subject in content["subjects"].items():
-            methods = {method: MethodPlan(**plan) for method, plan in subject["methods"].items()}
-            content["subjects"][name] = SubjectPlan(**(subject | {"methods": methods}))
-        content["spec"] = StoredSpec.model_validate(content["spec"])
-        return Manifest(**content)
+        return _typed(content)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError) as error:

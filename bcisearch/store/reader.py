@@ -1,5 +1,6 @@
 """Read a sweep: finished, running or interrupted."""
 
+from copy import copy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,9 +10,11 @@ import numpy as np
 from bcisearch.errors import InputError
 from bcisearch.maths.arrays import Array
 from bcisearch.maths.metrics import METRICS
+from bcisearch.search.cohort_results import share_of
 from bcisearch.search.combining import Voter, combine, members_of
 from bcisearch.search.nested_score import is_pooled, nested_score, with_current_metrics
 from bcisearch.search.records import StudyResult, Trial, member_states
+from bcisearch.spec.curves import Point
 from bcisearch.spec.reserved import BEST, ENSEMBLE
 from bcisearch.store.files import read_states
 from bcisearch.store.folder import Folder
@@ -60,6 +63,15 @@ class Store(Folder):
     def __init__(self, path: str | Path) -> None:
         super().__init__(path)
         self.manifest = read_manifest(self.path)
+        self.point: Point | None = None
+        """The point of a curve that it shows in place of the sweep's own studies, if any."""
+
+    def at(self, point: Point) -> "Store":
+        """The results at a point of a curve, to be read like those of a sweep."""
+        store = copy(self)
+        store.manifest = self.manifest.at(point)
+        store.point = point
+        return store
 
     @property
     def pooled(self) -> list[str]:
@@ -74,6 +86,8 @@ class Store(Folder):
         for study in plan.methods[method].studies:
             if (result := self.result(study)) is None:
                 return None
+            if plan.cohort_start is not None:
+                result = share_of(result, subject, plan.cohort_start, y, n_classes)
             studies.append(with_current_metrics(result, y, n_classes))
         *folds, final = studies
         return MethodResults(subject, method, folds, final, final.top_score, y, n_classes)

@@ -72,7 +72,7 @@ def run(folder, request, draw):
             subjects = {name: plan.epochs(name) for name in task.subjects}
             is_figures = isinstance(task, FigureTask)
             if is_figures:
-                jobs[task.unit.group, task.unit.method] = (*subjects.values(), call.arguments[-1])
+                jobs[task.subject, task.unit.method] = (*subjects.values(), call.arguments[-1])
             if draw or not is_figures:
                 for item in call.function(subjects, *call.arguments):
                     task.receive(item)

@@ -1,0 +1,176 @@
+"""The spec's subjects as the driver knows them: labels that it keeps, and signals on request."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bcisearch.data.subjects import subject_loaders
+from bcisearch.data.units import amplitude, unit_factor
+from bcisearch.eeg.cohort import CommonGround, common_ground
+from bcisearch.eeg.epochs import EpochSet
+from bcisearch.errors import InputError, SweepError
+from bcisearch.maths.arrays import Array
+from bcisearch.search.channel_choice import relative_power
+from bcisearch.spec import DataSpec
+from bcisearch.text.formatting import counted, listed
+from bcisearch.text.json_values import digest
+
+_KEPT_BYTES = 2**26  # of checked epochs, to spare small sweeps a second reading
+_FEWEST_SAMPLES = 4
+
+
+@dataclass(frozen=True)
+class Subject:
+    """One subject's epochs, or a changed copy of them, such as one that ends sooner."""
+
+    key: str
+    """What workers ask for: the subject's name, and for a copy also what was changed."""
+    labels: EpochSet
+    """All but the signals."""
+    fingerprint: str
+    amplitude: float
+    load: Callable[[], EpochSet]
+    power: Array | None = None
+    """As `relative_power` gives it, if a curve is to choose channels."""
+    convert: Callable[[EpochSet], EpochSet] = lambda epochs: epochs
+    """Gives epochs from this subject's files the channels, classes and unit that `load` has."""
+
+
+class Recordings:
+    """Reads each subject once to check and fingerprint it, and again when a worker needs it."""
+
+    def __init__(self, spec: DataSpec, folder: Path | None, data: Any, with_power: bool) -> None:
+        self._spec, self._folder, self._data = spec, folder, data
+        self._with_power = with_power
+        self._loaders = subject_loaders(spec, folder, data)
+        self._kept: dict[str, EpochSet] = {}
+
+    @property
+    def names(self) -> list[str]:
+        """All the spec's subjects, readable or not."""
+        return list(self._loaders)
+
+    def read(self, name: str) -> Subject:
+        """Raises InputError if the subject cannot be read."""
+        epochs = self._loaders[name]()
+        if sum(kept.X.nbytes for kept in (epochs, *self._kept.values())) <= _KEPT_BYTES:
+            self._kept[name] = epochs
+        fingerprint = epochs.fingerprint()
+        return Subject(
+            key=name,
+            labels=epochs.without_signals(),
+            fingerprint=fingerprint,
+            amplitude=amplitude(epochs.X),
+            load=partial(self._read_again, name, fingerprint),
+            power=relative_power(epochs) if self._with_power else None,
+        )
+
+    def _read_again(self, name: str, fingerprint: str) -> EpochSet:
+        if name in self._kept:
+            return self._kept[name]
+        epochs = self._loaders[name]()
+        if epochs.fingerprint() != fingerprint:
+            raise SweepError(
+                f"the data of subject {name} changed while the sweep ran. Run it again"
+            )
+        return epochs
+
+    def recut(self, subject: Subject, window: tuple[float, float], **changes: Any) -> EpochSet:
+        """The subject read anew with another `data.window`, and any other keys of `data`."""
+        spec = self._spec.model_copy(update={"window": window, **changes})
+        load = subject_loaders(spec, self._folder, self._data)[subject.labels.subject]
+        return subject.convert(load())
+
+    def up_to(self, subject: Subject, seconds: float) -> Subject:
+        """A copy whose epochs hold nothing of what came later than `seconds` after the cue."""
+        labels = subject.labels
+        n_epochs, _, n_whole = labels.X.shape
+        n_times = round((seconds - labels.tmin) * labels.sfreq)
+        if n_times == n_whole:
+            return subject
+        if not _FEWEST_SAMPLES <= n_times < n_whole:
+            end = labels.tmin + n_whole / labels.sfreq
+            raise InputError(f"the epochs run from {labels.tmin:g} to {end:g} s after the cue")
+        return replace(
+            subject,
+            key=f"{subject.key} up to {seconds:g} s",
+            labels=replace(labels, X=np.empty((n_epochs, 0, n_times))),
+            fingerprint=digest(subject.fingerprint, n_times),
+            load=partial(self._load_up_to, subject, seconds, n_times),
+        )
+
+    def _load_up_to(self, subject: Subject, seconds: float, n_times: int) -> EpochSet:
+        whole = subject.load()
+        if not self._spec.resample:
+            return replace(whole, X=whole.X[..., :n_times].copy())
+        # Resampling and the notch look ahead, so they must run again on the shorter epochs.
+        short = self.recut(subject, (whole.tmin, seconds), max_amplitude=None)
+        return replace(whole, X=_same_cues(short, whole).X[..., :n_times])
+
+
+def _cues(epochs: EpochSet) -> Iterable[tuple[str, float]]:
+    """Each epoch's file and onset."""
+    files = [epochs.files[number] for number in epochs.file_index]
+    return zip(files, epochs.onsets.tolist(), strict=True)
+
+
+def _same_cues(epochs: EpochSet, wanted: EpochSet) -> EpochSet:
+    """The signals of just those cues that `wanted` has. A shorter window may have gained some."""
+    rows = {cue: row for row, cue in enumerate(_cues(epochs))}
+    try:
+        return replace(wanted, X=epochs.X[[rows[cue] for cue in _cues(wanted)]])
+    except KeyError:
+        raise SweepError(
+            f"subject {wanted.subject} gives other cues under a shorter window, so the points of "
+            "curves.seconds cannot be compared. Leave that curve out"
+        ) from None
+
+
+def _converted(epochs: EpochSet, ground: CommonGround, factor: float) -> EpochSet:
+    epochs = ground.apply(epochs)
+    return replace(epochs, X=epochs.X * factor)
+
+
+def on_ground(subject: Subject, ground: CommonGround, reference: Subject) -> Subject:
+    """The subject with the common channels and classes, in the unit of `reference`."""
+    try:
+        factor = unit_factor(subject.amplitude, reference.amplitude, reference.labels.subject)
+    except InputError as error:
+        raise InputError(f"subject {subject.labels.subject}: {error}") from None
+    if ground.fits(subject.labels) and factor == 1:
+        return subject
+    picks = ground.picks(subject.labels)
+    convert = partial(_converted, ground=ground, factor=factor)
+    return replace(
+        subject,
+        labels=ground.apply(subject.labels),
+        fingerprint=digest(subject.fingerprint, ground.channels, ground.classes, factor),
+        amplitude=subject.amplitude * factor,
+        load=lambda: convert(subject.load()),
+        convert=convert,
+        power=None if subject.power is None else subject.power[:, picks],
+    )
+
+
+def made_alike(subjects: dict[str, Subject]) -> tuple[dict[str, Subject], list[str]]:
+    """The subjects as one model can take them all, and notes on what that has changed."""
+    ground = common_ground([subject.labels for subject in subjects.values()])
+    first = next(iter(subjects.values()))
+    alike = {name: on_ground(subject, ground, first) for name, subject in subjects.items()}
+
+    notes = []
+    recorded = [name for subject in subjects.values() for name in subject.labels.channels]
+    left_out = [name for name in dict.fromkeys(recorded) if name not in ground.channels]
+    if left_out:
+        notes.append(
+            f"only the {counted(len(ground.channels), 'channel')} that all subjects have are "
+            f"used, matched by name. Left out: {', '.join(left_out)}"
+        )
+    rescaled = [name for name in subjects if alike[name].amplitude != subjects[name].amplitude]
+    if rescaled:
+        notes.append(f"{listed(rescaled)}: converted to the unit of {first.labels.subject}")
+    return alike, notes

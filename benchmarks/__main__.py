@@ -20,6 +20,7 @@ NAMES = (
     "sessions",
     "real",
     "honesty",
+    "calibration",
     "permutation",
     "checks",
     "smallest",

@@ -12,6 +12,7 @@ from typer.core import TyperCommand, TyperGroup
 from bcisearch._version import __version__
 from bcisearch.cli import catalogue, results, sweeps
 from bcisearch.cli.inspect import inspect
+from bcisearch.cli.predict import predict
 from bcisearch.errors import InputError, SweepError
 
 
@@ -48,7 +49,7 @@ for command in (
     results.report,
     results.ui,
     results.export,
-    results.predict,
+    predict,
     catalogue.methods,
     catalogue.spaces,
 ):

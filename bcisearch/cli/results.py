@@ -1,7 +1,5 @@
 """The commands that read a sweep or an export."""
 
-import csv
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +7,6 @@ import typer
 
 from bcisearch.cli.output import print_scores, quoted, say, warn
 from bcisearch.errors import SweepError
-from bcisearch.text.escaping import cell
 
 SweepFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A sweep's folder.")]
 TrackingUri = Annotated[
@@ -91,41 +88,3 @@ def export(
     if register:
         say("Registered in MLflow: see Models in `bcisearch ui`.")
     say(f"Next: bcisearch predict {quoted(next(iter(written.values())))} FILE")
-
-
-def predict(
-    export: Annotated[Path, typer.Argument(metavar="BEST/SUBJECT", help="One subject's export.")],
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings with cues.")],
-    cue: Annotated[
-        list[str] | None, typer.Option(help="An event label that marks a cue of unknown class.")
-    ] = None,
-    trust_code: Annotated[
-        bool,
-        typer.Option(
-            "--trust-code", help="Import the estimator that the export names, and fit it again."
-        ),
-    ] = False,
-) -> None:
-    """Classify each cue in new recordings, as CSV on stdout."""
-    from bcisearch.export import config, refitting
-    from bcisearch.export import model as models
-
-    own = trust_code and config.read_config(export)[0].user_estimators
-    model = refitting.refit(export, trust_code=True) if own else models.load_model(export)
-    many = model.classes if len(model.classes) > 2 else []
-    results = [(file, model.predict_file(file, cue or ())) for file in files]
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(["file", "onset", "predicted", "score", "label", *(f"p_{c}" for c in many)])
-    for file, found in results:
-        for i, onset in enumerate(found.onsets):
-            row = [str(file), round(onset, 6), found.predicted[i], float(f"{found.scores[i]:.8g}")]
-            shares = [round(p, 6) for p in found.probabilities[i][: len(many)]]
-            writer.writerow(map(cell, [*row, found.labels[i], *shares]))
-        for note in found.notes:
-            warn(note)
-        if right := [
-            a == b for a, b in zip(found.predicted, found.labels, strict=True) if b is not None
-        ]:
-            say(
-                f"{file}: {sum(right)} of {len(right)} right ({100 * sum(right) / len(right):.1f}%)"
-            )

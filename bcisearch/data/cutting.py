@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcisearch.data.cues import ChosenCue
+from bcisearch.data.preprocessing import Preprocessor
 from bcisearch.data.recording import Recording
 from bcisearch.errors import InputError
 
@@ -30,6 +31,8 @@ class Cut:
     """The first sample: from the cue, or from the start of a ready epoch."""
     length: int
     chosen: list[ChosenCue]
+    preprocessor: Preprocessor | None = None
+    """Applies the notch and the reference, where the spec has them."""
 
     def drop_unusable(self, drop_rejected: bool, dropped: Counter[str]) -> None:
         """Leave out cues whose window is not whole, and count them."""
@@ -82,6 +85,8 @@ class Cut:
 
     def ready(self, sfreq: float) -> NDArray[np.float64] | None:
         """The recording's own array, if that is already just what is wanted."""
+        if self.preprocessor is not None:
+            return None
         X = self.recording.epochs
         if X is None or X.dtype != np.float64 or not X.flags.c_contiguous or sfreq != self.sfreq:
             return None
@@ -99,10 +104,12 @@ class Cut:
             elif recording.read is not None:
                 start = self._start(cue.at)
                 epoch = recording.read(start, start + self.length)
+            # The notch comes first: resampling could fold the hum down to another frequency.
+            epoch = epoch[rows] if self.preprocessor is None else self.preprocessor(epoch)
             if sfreq == self.sfreq:
-                target[:] = epoch[rows]
+                target[:] = epoch
             else:
-                target[:] = resample(epoch[rows], self.sfreq, sfreq, out.shape[-1])
+                target[:] = resample(epoch, self.sfreq, sfreq, out.shape[-1])
 
 
 def span(recording: Recording, sfreq: float, window: tuple[float, float] | None) -> tuple[int, int]:

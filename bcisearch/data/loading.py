@@ -16,11 +16,14 @@ from bcisearch.data.eeg_channels import common_channels, complete, names_of, rat
 from bcisearch.data.opening import open_file, open_subject
 from bcisearch.data.patterns import CLASS
 from bcisearch.data.pooling import Pool
+from bcisearch.data.preprocessing import Preprocessor, plan_preparation
 from bcisearch.data.readers import read_memory
 from bcisearch.data.recording import UNLABELLED, Recording, blame, listed, tally
 from bcisearch.data.sessions import as_listed, pooled_note, select
+from bcisearch.data.upstream import sample_of, upstream_warnings
 from bcisearch.eeg.channels import pick
 from bcisearch.eeg.epochs import EpochSet
+from bcisearch.eeg.preparation import Preparation
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
 from bcisearch.spec.labels import label_text
@@ -58,22 +61,29 @@ def load_for_prediction(
     n_times: int,
     cues: Sequence[str] = (),
     amplitude: float = 0,
+    preparation: Preparation | None = None,
 ) -> EpochSet:
     """A new file, cut as a model's training epochs were. `y` is -1 for a cue without a label.
 
     `classes` is the training set's `labels`, and `cues` are further labels to cut at.
     `amplitude` is `amplitude(X)` of the training set: with it, a file in another unit is
-    converted. Epochs that the file marks as rejected are kept.
+    converted. The notch and reference of its `preparation` are repeated. Epochs that the file marks
+    as rejected are kept, and so are those over the amplitude limit.
     """
     path = Path(path)
-    model = _model(path.stem, classes, channels, sfreq, tmin, n_times)
+    model = _model(path.stem, classes, channels, sfreq, tmin, n_times, preparation)
     told = named(path, "", data.model_copy(update={"classes": model.labels}), Path())
     label = label_text(told.get(CLASS, ""))
     if not ClassMatcher(model.labels, [label]).classes_of_label(label):
         told.pop(CLASS, None)
     recording = open_file(path, told, data, path.as_posix(), None)
     share_rate([recording], model.notes, data.sfreq or sfreq)
-    return _prediction_set(recording, data, model, cues, amplitude)
+    result = _prediction_set(recording, data, model, cues, amplitude)
+    with blame(recording.name):
+        sample = sample_of(recording, rate_of(recording), n_times / sfreq)
+    warnings = upstream_warnings(model.preparation, sample, sfreq)
+    notes = [f"{recording.name}: {warning}" for warning in warnings]
+    return dataclasses.replace(result, notes=(*result.notes, *notes))
 
 
 def from_memory_for_prediction(
@@ -87,13 +97,14 @@ def from_memory_for_prediction(
     n_times: int,
     cues: Sequence[str] = (),
     amplitude: float = 0,
+    preparation: Preparation | None = None,
 ) -> EpochSet:
     """As `load_for_prediction`, for all that `from_memory` takes or a bare array `X`.
 
     Ready epochs are all cut, whatever their labels; `onsets` gives the number of each.
     """
     recording = read_memory(source, data.model_copy(update={"axes": None}), "epochs")
-    model = _model("epochs", classes, channels, sfreq, tmin, n_times)
+    model = _model("epochs", classes, channels, sfreq, tmin, n_times, preparation)
     if recording.epochs is not None:
         cues = [cue.label for cue in recording.cues]
     result = _prediction_set(recording, data, model, cues, amplitude)
@@ -138,7 +149,9 @@ def _training_set(
         labels = class_labels(recordings, data.classes, notes)
     sfreq, tmin, n_times = _common_shape(recordings, shapes)
     channels = common_channels(recordings, data, notes)
+    preparation, channels = plan_preparation(recordings[0], channels, data, n_times / sfreq, notes)
     pool = Pool(subject, labels, channels, sfreq, tmin, n_times, notes=notes)
+    pool.preparation = preparation
     pool.sessions, pool.person = sessions, person
     matcher = ClassMatcher.for_recordings(labels, recordings)
     drop_rejected = data.rejected == "drop"
@@ -209,8 +222,10 @@ def _plan(
         chosen = choose(recording, matcher, unlabelled)
         if recording.is_timed and not data.stride:
             chosen = drop_repeats(chosen, length, data.repeats, pool.dropped, recording.notes)
-        rows = pick(names_of(recording), pool.channels)
-    cut = Cut(recording, sfreq, rows, offset, length, chosen)
+        names = names_of(recording)
+        preprocessor = Preprocessor.of(pool.preparation, names, pool.channels, sfreq)
+        rows = pick(names, pool.channels)
+    cut = Cut(recording, sfreq, rows, offset, length, chosen, preprocessor)
     cut.drop_unusable(drop_rejected, pool.dropped)
     return cut
 
@@ -248,12 +263,15 @@ def _model(
     sfreq: float,
     tmin: float,
     n_times: int,
+    preparation: Preparation | None,
 ) -> Pool:
     labels = {
         name: tuple(map(label_text, [given] if isinstance(given, str | int) else given))
         for name, given in classes.items()
     }
-    return Pool(subject, labels, list(channels), sfreq, tmin, n_times)
+    pool = Pool(subject, labels, list(channels), sfreq, tmin, n_times)
+    pool.preparation = preparation or Preparation()
+    return pool
 
 
 def _prediction_set(

@@ -14,7 +14,9 @@ from bcisearch.data.cutting import Cut
 from bcisearch.data.limits import MAX_EPOCHS, check_bytes, check_count
 from bcisearch.data.montage import positions
 from bcisearch.data.recording import blame, listed
+from bcisearch.data.rejection import reject, rejection_reason, unequal_rejection
 from bcisearch.eeg.epochs import EpochSet
+from bcisearch.eeg.preparation import Preparation
 from bcisearch.errors import InputError
 
 NOT_FINITE = "NaN or infinite values"
@@ -37,6 +39,7 @@ class Pool:
     sessions: dict[str, str] = field(default_factory=dict)
     """In order, from the recordings' own names to those that the user knows."""
     person: str | None = None
+    preparation: Preparation = field(default_factory=Preparation)
 
     def gather(self, cuts: list[Cut], *, training: bool, amplitude: float = 0) -> EpochSet:
         """Read the epochs. For training, copies are left out; `amplitude` fixes the unit."""
@@ -58,6 +61,8 @@ class Pool:
                     )
                 keep[later] = False
                 self.dropped[DUPLICATE] += 1
+            if self.preparation.max_amplitude:
+                self._drop_large(X, y, keep)
         rows = np.flatnonzero(keep)
         names = {name: i for i, name in enumerate(dict.fromkeys(files[row] for row in rows))}
         sessions, session_index = self._sessions(cuts, rows)
@@ -77,6 +82,7 @@ class Pool:
             dropped={reason: n for reason, n in self.dropped.items() if n},
             notes=tuple(dict.fromkeys(self.notes)),
             labels=dict(self.labels),
+            preparation=self.preparation,
             sessions=sessions,
             session_index=session_index,
             timed=all(cut.recording.is_timed for cut, _ in parts),
@@ -148,6 +154,19 @@ class Pool:
             if factor != 1:
                 X[part] *= factor
                 self.notes.append(f"{name}: multiplied by {factor:g} to match the unit of {other}")
+
+    def _drop_large(
+        self, X: NDArray[np.float64], y: NDArray[np.int64], keep: NDArray[np.bool_]
+    ) -> None:
+        """Leave out the epochs over `data.max_amplitude`, and warn if the classes differ in it."""
+        with blame(f"subject {self.subject}"):
+            rejected, self.preparation = reject(X, y, keep, list(self.labels), self.preparation)
+        keep[rejected] = False
+        self.dropped[rejection_reason(self.preparation)] += int(rejected.sum())
+        kept = np.bincount(y[keep], minlength=len(self.labels)).tolist()
+        warning = unequal_rejection(self.preparation.rejected, kept)
+        if warning:
+            self.notes.append(warning)
 
     def _drop_copied_files(
         self,

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from numpy.typing import NDArray
 
 from bcisearch.eeg.chronology import natural
+from bcisearch.eeg.preparation import Upstream
 from bcisearch.errors import InputError
 
 if TYPE_CHECKING:
@@ -54,6 +55,8 @@ class Recording:
     bad_channels: set[int] = field(default_factory=set)
     positions: NDArray[Any] | None = None
     """The file's own (channels, 2), in any scale."""
+    upstream: Upstream | None = None
+    """What the file states of its filter and its reference."""
     bad_spans: list[tuple[int, int]] = field(default_factory=list)
     breaks: list[int] = field(default_factory=list)
     """Samples that do not follow the one before them in time."""

@@ -13,10 +13,12 @@ _LEAST, _USUAL = 0.5, 2.0  # seconds
 def early_epochs(epochs: EpochSet, recut: Callable[[tuple[float, float]], EpochSet]) -> EpochSet:
     """What the epochs hold before the cue; if that is too short, the recording cut anew.
 
-    Nothing has been filtered yet, so no sample after the cue can reach back into them.
+    No sample after the cue can reach back into them.
     """
     n_early = min(int(-epochs.tmin * epochs.sfreq + 1e-6), epochs.X.shape[2])
     if n_early >= _LEAST * epochs.sfreq:
+        if epochs.preparation.notch:  # it was fitted to each whole epoch, so cut them anew
+            return recut((epochs.tmin, epochs.tmin + n_early / epochs.sfreq))
         return replace(epochs, X=epochs.X[..., :n_early].copy())
     try:
         return recut((-_USUAL, 0.0))

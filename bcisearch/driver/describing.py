@@ -72,6 +72,7 @@ def subject_plan(
         session_index=epochs.session_of.tolist() if epochs.sessions else None,
         timed=epochs.timed,
         person=epochs.person,
+        preparation=epochs.preparation,
         aligned_by=aligned_by(epochs, search.cv),
         cohort_start=search.rows_of(epochs.subject).start if in_cohort else None,
     )

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from bcisearch.eeg.preparation import Preparation
+
 
 @dataclass(frozen=True, eq=False)
 class EpochSet:
@@ -14,7 +16,7 @@ class EpochSet:
 
     subject: str
     X: NDArray[np.float64]
-    """(epochs, channels, times), finite and unfiltered."""
+    """(epochs, channels, times), finite, and unfiltered but for a notch."""
     y: NDArray[np.int64]
     """Index into `classes`; -1 for a cue without a label, which only prediction accepts."""
     classes: tuple[str, ...]
@@ -37,6 +39,8 @@ class EpochSet:
     """Warnings for the user."""
     labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """For each class, the event labels or patterns that it was cut from."""
+    preparation: Preparation = field(default_factory=Preparation, kw_only=True)
+    """The notch, reference and amplitude limit that the epochs have been through."""
     sessions: tuple[str, ...] = ()
     """Names in the order of recording; empty where the data tells of none."""
     session_index: NDArray[np.int64] | None = None

@@ -6,17 +6,19 @@ is not written, so a config that is read and written again says what it said.
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import yaml
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from bcisearch.eeg.preparation import Preparation, Upstream
 from bcisearch.errors import InputError
 from bcisearch.methods.estimator import Estimator
-from bcisearch.methods.stages import Layout
+from bcisearch.methods.inputs import probabilities
+from bcisearch.methods.stages import Array, Layout
 from bcisearch.spec import CvSpec, DataSpec
 
-FORMAT = 2
+FORMAT = 3
 CONFIG = "config.yaml"
 ARRAYS = "model.npz"
 _MOST_FOLDERS_NAMED = 20
@@ -49,13 +51,51 @@ class Decoder(_Section):
 
 
 class Preprocessing(_Section):
-    """What the epochs look like when they reach the model."""
+    """What the epochs look like when they reach the model, and what has been done to them.
+
+    The keys from `notch` on are those of `Preparation`.
+    """
 
     sfreq: float
     tmin: float
     n_times: int
     amplitude: float = 0.0
     """The training epochs' typical size, by which the unit of new ones is told."""
+    notch: float | None = Field(None, gt=0)
+    reference: list[str] = Field(default_factory=list)
+    recorded: list[str] = Field(default_factory=list)
+    max_amplitude: float | None = None
+    microvolts: float = 1.0
+    upstream: Upstream | None = None
+
+    @classmethod
+    def of(cls, layout: Layout, amplitude: float, preparation: Preparation) -> Self:
+        """The section for such epochs. A step that is not in use gets no key."""
+        steps: dict[str, Any] = {}
+        if preparation.notch:
+            steps["notch"] = preparation.notch
+        if preparation.reference:
+            steps["reference"] = preparation.reference
+            steps["recorded"] = preparation.recorded
+        if preparation.max_amplitude:
+            steps["max_amplitude"] = preparation.max_amplitude
+            steps["microvolts"] = preparation.microvolts
+        if preparation.upstream:
+            steps["upstream"] = preparation.upstream
+        return cls(
+            sfreq=layout.sfreq,
+            tmin=layout.tmin,
+            n_times=layout.n_times,
+            amplitude=amplitude,
+            **steps,
+        )
+
+
+class Calibration(_Section):
+    """How scores become probabilities."""
+
+    temperature: float = Field(gt=0, allow_inf_nan=False)
+    """What the scores are divided by before they are taken as log odds."""
 
 
 class Estimate(_Section):
@@ -89,6 +129,8 @@ class Training(_Section):
     channels: list[str] = Field(default_factory=list)
     fingerprint: str | None = None
     cv: dict[str, Any] = Field(default_factory=dict)
+    aligned_by: Literal["session", "file"] | None = None
+    """What running alignment started afresh with. Formats 1 and 2 do not say."""
     data: dict[str, Any] = Field(default_factory=dict)
 
     @property
@@ -132,6 +174,7 @@ class ExportConfig(_Section):
     classes: dict[str, Any]
     """Each class's event labels, in the order of the scores."""
     preprocessing: Preprocessing
+    calibration: Calibration | None = None
     estimate: Estimate | None = None
     checks: dict[str, Verdict] = Field(default_factory=dict)
     learned: dict[str, Any] = Field(default_factory=dict)
@@ -180,6 +223,43 @@ class ExportConfig(_Section):
         """The shape of the epochs that the fitted estimator takes."""
         epochs = self.preprocessing
         return Layout(epochs.sfreq, epochs.tmin, tuple(self.channels), epochs.n_times)
+
+    @property
+    def preparation(self) -> Preparation:
+        """The steps to repeat on new epochs."""
+        steps = self.preprocessing
+        return Preparation(
+            notch=steps.notch,
+            reference=steps.reference,
+            recorded=steps.recorded,
+            max_amplitude=steps.max_amplitude,
+            microvolts=steps.microvolts,
+            upstream=steps.upstream,
+        )
+
+    @property
+    def recorded_channels(self) -> list[str]:
+        """All the channels that the sweep read."""
+        return self.preprocessing.recorded or self.training.channels
+
+    @property
+    def prepared_channels(self) -> list[str]:
+        """The channels to preprocess: the estimator's, or all that an amplitude limit judged."""
+        return self.training.channels if self.preprocessing.max_amplitude else self.channels
+
+    @property
+    def needed_channels(self) -> list[str]:
+        """The channels that new epochs must have: those to preprocess, and the reference's."""
+        if not self.preprocessing.reference:
+            return self.prepared_channels
+        needed = {*self.prepared_channels, *self.preprocessing.reference}
+        return [name for name in self.recorded_channels if name in needed]
+
+    def probabilities(self, scores: Array) -> Array:
+        """(epochs, classes). Without a calibration the scores are taken as log odds as they are."""
+        if self.calibration is None:
+            return probabilities(scores)
+        return probabilities(scores / self.calibration.temperature)
 
     def without(self, *keys: str) -> Self:
         """A copy in which these keys are not set."""

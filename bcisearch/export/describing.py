@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bcisearch.analysis.checks import subject_checks
+from bcisearch.export.calibration import calibrate_ensemble, calibrate_winner
 from bcisearch.export.config import (
     FORMAT,
     Decoder,
@@ -17,7 +18,7 @@ from bcisearch.export.config import (
 from bcisearch.maths.metrics import METRICS
 from bcisearch.methods import Family
 from bcisearch.methods.estimator import PREFIX, Estimator
-from bcisearch.methods.stages import State, parameters_of
+from bcisearch.methods.stages import Layout, State, parameters_of
 from bcisearch.search.records import member_stage
 from bcisearch.spec.reserved import ENSEMBLE
 from bcisearch.store.manifest import Manifest, SubjectPlan
@@ -76,18 +77,19 @@ def _with_winner(config: ExportConfig, store: Store, results: MethodResults) -> 
     keys = _decoder(plan, results.final.method, model).to_dict()
     keys["channels"] = list(model.describe().channels)
     keys["learned"] = _learned(model)
+    keys["calibration"] = calibrate_winner(store, results, len(plan.classes))
     return Export(config.model_copy(update=keys), model.states_, results.final.params)
 
 
 def _with_ensemble(config: ExportConfig, store: Store, results: MethodResults) -> Export:
     """The export of the final ensemble. Its members' stages are stored under their numbers."""
     plan = store.manifest.subjects[config.subject]
-    methods = [study.method for study, _, _ in store.members(config.subject)]
+    voters = store.members(config.subject)
     decoders = []
     states: dict[str, State] = {}
     used_channels: set[str] = set()
     for number, member in enumerate(store.ensemble(config.subject).members):
-        decoder = _decoder(plan, methods[number], member.model)
+        decoder = _decoder(plan, voters[number].study.method, member.model)
         decoders.append(decoder.model_copy(update={"weight": member.weight, "scale": member.scale}))
         for stage, state in member.model.states_.items():
             states[member_stage(number, stage)] = state
@@ -97,6 +99,7 @@ def _with_ensemble(config: ExportConfig, store: Store, results: MethodResults) -
         "family": ENSEMBLE,
         "channels": [name for name in plan.channels if name in used_channels],
         "members": decoders,
+        "calibration": calibrate_ensemble(store, results, voters, len(plan.classes)),
     }
     return Export(config.model_copy(update=keys), states, results.final.params)
 
@@ -152,9 +155,8 @@ def _learned(model: Family) -> dict[str, Any]:
 
 def _preprocessing(plan: SubjectPlan) -> Preprocessing:
     amplitude = float(f"{plan.amplitude:.4g}")
-    return Preprocessing(
-        sfreq=plan.sfreq, tmin=plan.tmin, n_times=plan.n_times, amplitude=amplitude
-    )
+    layout = Layout(plan.sfreq, plan.tmin, tuple(plan.channels), plan.n_times)
+    return Preprocessing.of(layout, amplitude, plan.preparation)
 
 
 def _estimate(manifest: Manifest, results: MethodResults, chosen_among: list[str]) -> Estimate:
@@ -184,6 +186,7 @@ def _training(manifest: Manifest, plan: SubjectPlan) -> Training:
         channels=plan.channels,
         fingerprint=plan.fingerprint,
         cv={"outer": manifest.spec.cv.outer.to_spec()},
+        aligned_by=plan.aligned_by,
         data=manifest.spec.data.model_dump(mode="json", exclude_none=True),
     )
 

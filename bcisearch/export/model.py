@@ -1,43 +1,26 @@
 """Apply an export to new epochs or recordings."""
 
 import hashlib
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bcisearch import data as readers
-from bcisearch.data.units import unit_factor
-from bcisearch.eeg.channels import pick
 from bcisearch.errors import InputError
+from bcisearch.export.alignment import aligns, short_call_warning
 from bcisearch.export.building import assemble, unfitted_models
 from bcisearch.export.config import ARRAYS, ExportConfig, read_config
+from bcisearch.export.inputs import batch_from_memory
+from bcisearch.export.recordings import Predictions, predict_files
 from bcisearch.export.stream import Stream
 from bcisearch.methods import Family
 from bcisearch.methods.ensemble import Ensemble
-from bcisearch.methods.inputs import probabilities, winning_classes
+from bcisearch.methods.inputs import winning_classes
 from bcisearch.methods.stages import Array, State
 from bcisearch.search.records import member_states
-from bcisearch.spec import DataSpec
 from bcisearch.store.files import read_states
-
-
-@dataclass(frozen=True)
-class Predictions:
-    """One entry for each cue of a recording."""
-
-    onsets: list[float]
-    predicted: list[str]
-    scores: list[float]
-    """Of two classes, positive for the second. Of more, the predicted class's."""
-    labels: list[str | None]
-    """The true class, where the recording tells it."""
-    notes: list[str]
-    """Warnings, such as cues that gave no epoch."""
-    probabilities: list[list[float]] = field(default_factory=list)
-    """In the order of `Model.classes`."""
 
 
 class Model:
@@ -76,79 +59,75 @@ class Model:
 
     @property
     def channels(self) -> list[str]:
-        """The channels that the model needs, in its order."""
-        return list(self.config["channels"])
+        """The channels that the model needs, its reference's among them, in its order."""
+        return list(self._typed_config.needed_channels)
 
     def decision_function(self, X: Any) -> Array:
         """Of two classes a score an epoch, positive for `classes[1]`; else (epochs, classes).
 
-        `X` is MNE Epochs, whose channels are matched by name, or unfiltered epochs as an array
+        `X` is MNE Epochs, whose channels are matched by name, or raw epochs as an array
         (epochs, channels, times) or one epoch (channels, times). An array has the training rate
         and window, and either `channels` or all the training channels, in their order.
         A model with `align: running` takes each call's epochs as one session, from its start.
         """
-        return self.estimator.decision_function(self._prepared(X))
+        return self._scores(X)
 
     def predict(self, X: Any) -> Array:
         """The class names."""
-        return np.array(self.classes)[winning_classes(self.decision_function(X))]
+        return np.array(self.classes)[winning_classes(self._scores(X))]
 
     def predict_proba(self, X: Any) -> Array:
-        """(epochs, classes). The probabilities are not calibrated."""
-        return probabilities(self.decision_function(X))
+        """(epochs, classes). They are calibrated if `config` has a `calibration`."""
+        return self._typed_config.probabilities(self._scores(X))
+
+    def over_limit(self, X: Any) -> Array:
+        """For each epoch, whether it is over `data.max_amplitude`. It is predicted all the same."""
+        return batch_from_memory(self._typed_config, X).over_limit
 
     def stream(self) -> Stream:
         """Start a session whose epochs come one at a time, as they do in a live decoder."""
-        return Stream(self.estimator, self._prepared)
+        return Stream(self._typed_config, self.estimator)
 
     def predict_file(self, path: str | Path, cues: Sequence[str] = ()) -> Predictions:
         """Cut a recording as the training ones were, and classify each cue.
 
         `cues` are further event labels that mark a cue without telling its class.
         """
-        training = self._typed_config.training
-        epochs = readers.load_for_prediction(path, training.data_spec, cues=cues, **self._cut())
-        scores = self.estimator.decision_function(epochs.X, epochs.session_of)
-        notes = [f"{count} cues left out: {why}" for why, count in epochs.dropped.items()]
-        seen = (Path(training.folder or "", name) for name in training.files)
-        if Path(path).expanduser().resolve() in seen:
-            notes.append(f"the model was trained on {path}, so its accuracy there is too high")
-        return Predictions(
-            onsets=epochs.onsets.tolist(),
-            predicted=[self.classes[code] for code in winning_classes(scores)],
-            scores=(scores if scores.ndim == 1 else scores.max(axis=1)).tolist(),
-            labels=[None if code < 0 else self.classes[code] for code in epochs.y],
-            notes=[*notes, *epochs.notes],
-            probabilities=probabilities(scores).tolist(),
-        )
+        return self.predict_files([path], cues)[0]
+
+    def predict_files(
+        self,
+        paths: Sequence[str | Path],
+        cues: Sequence[str] = (),
+        *,
+        one_session: bool | None = None,
+    ) -> list[Predictions]:
+        """As `predict_file`, for several recordings in the order in which they were made.
+
+        `one_session` matters to a model with `align: running`. If true, its alignment goes on
+        from file to file, and if false it starts afresh with each. By default it does as the sweep
+        did: where that aligned whole sessions, files are one session unless their names differ in
+        `{session}`.
+        """
+        if isinstance(paths, str | Path):
+            paths = [paths]
+        return predict_files(self._typed_config, self.estimator, paths, cues, one_session)
 
     @property
     def _typed_config(self) -> ExportConfig:
         # Not kept: `config` is public and may be edited, and saved models hold nothing else.
         return ExportConfig.from_dict(self.config)
 
-    def _cut(self) -> dict[str, Any]:
-        config = self._typed_config
-        return {
-            "channels": config.channels,
-            "classes": config.classes,
-            **config.preprocessing.to_dict(),
-        }
-
-    def _prepared(self, X: Any) -> Array:
-        """With the model's channels, in the unit of its training epochs."""
-        if not isinstance(X, np.ndarray | list):
-            return readers.from_memory_for_prediction(X, DataSpec(), **self._cut()).X
-        X = np.asarray(X, dtype=float)
-        X = X[np.newaxis] if X.ndim == 2 else X
-        config = self._typed_config
-        recorded = config.training.channels
-        if X.ndim == 3 and X.shape[1] == len(recorded) and recorded != self.channels:
-            X = X[:, pick(recorded, self.channels)]
-        if X.ndim == 3 and X.size:
-            reference = config.preprocessing.amplitude
-            X = X * unit_factor(readers.amplitude(X), reference, "the training epochs")
-        return X
+    def _scores(self, X: Any) -> Array:
+        """The estimator's scores. Warnings name the line that called the public method."""
+        batch = batch_from_memory(self._typed_config, X)
+        scores = self.estimator.decision_function(batch.X)
+        messages: list[str | None] = [*batch.warnings]
+        if aligns(self.estimator):
+            messages.append(short_call_warning(len(batch.X)))
+        for message in filter(None, messages):
+            warnings.warn(message, stacklevel=3)
+        return scores
 
 
 def load_model(path: str | Path) -> Model:

@@ -18,6 +18,7 @@ from bcisearch.methods import Family
 from bcisearch.methods.recipe import IMPORT_PATH, Recipe, make_recipe
 from bcisearch.methods.stages import Array
 from bcisearch.search.aligning import aligned_sessions
+from bcisearch.search.trials import layout_of
 from bcisearch.spec import CvSpec, DataSpec
 
 
@@ -25,6 +26,8 @@ def refit(
     path: str | Path, data: Any = None, *, estimator: Any = None, trust_code: bool = False
 ) -> Model:
     """Fit an export's model again from its config.yaml alone. An ensemble keeps its weights.
+
+    On other epochs than the sweep's, the model has no estimate and is not calibrated.
 
     Parameters
     ----------
@@ -142,13 +145,11 @@ def _fit(model: Family, X: Array, epochs: EpochSet, cv: CvSpec) -> None:
 
 def _for_other_epochs(config: ExportConfig, epochs: EpochSet) -> ExportConfig:
     """The config of a model that was fitted on other epochs than its sweep's."""
-    preprocessing = Preprocessing(
-        sfreq=epochs.sfreq,
-        tmin=epochs.tmin,
-        n_times=epochs.X.shape[2],
-        amplitude=readers.amplitude(epochs.X),
-    )
+    amplitude = readers.amplitude(epochs.X)
+    preprocessing = Preprocessing.of(layout_of(epochs), amplitude, epochs.preparation)
     training = Training(channels=list(epochs.channels), data=config.training.data)
+    if config.training.aligned_by:
+        training = training.model_copy(update={"aligned_by": config.training.aligned_by})
     # What was measured on the old epochs says nothing of this model.
-    unmeasured = config.without("estimate", "checks", "learned")
+    unmeasured = config.without("calibration", "estimate", "checks", "learned")
     return unmeasured.model_copy(update={"preprocessing": preprocessing, "training": training})

@@ -39,6 +39,7 @@ def export_sweep(store: Store, out: Path, method: str | None, warn: Warn) -> dic
     rows: list[Row] = []
     written: dict[str, Path] = {}
     notes: list[str] = []
+    uncalibrated = []
     for subject, name in _folder_names(list(store.manifest.subjects)).items():
         export = _export_of(store, subject, method or BEST, notes.append)
         if export is None:
@@ -48,6 +49,13 @@ def export_sweep(store: Store, out: Path, method: str | None, warn: Warn) -> dic
         _write(export, out / name)
         written[subject] = out / name
         rows.append(Row.of(export.config, name, params_text(export.chosen)))
+        if export.config.calibration is None:
+            uncalibrated.append(subject)
+    if uncalibrated:
+        notes.append(
+            f"the probabilities of {listed(uncalibrated)} are not calibrated: the sweep kept no "
+            "held-out scores, as none did before 0.3.0. Run its spec into a new folder to get them"
+        )
     if written:
         replaced, kept = _compare(out, earlier, rows)
         write_summary(out, [*rows, *kept])

@@ -5,12 +5,22 @@ from collections import Counter
 from os import PathLike
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, JsonValue, field_validator, model_serializer, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    JsonValue,
+    field_serializer,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from bcisearch.spec.fields import Rate, Seconds, Section, Text, Texts, as_list, as_number
 from bcisearch.spec.labels import label_text
 
 AXES = ("epochs", "channels", "times")
+AVERAGE = "average"
+"""The value of `data.reference` that stands for the mean of all the used channels."""
 
 
 class BidsSpec(Section):
@@ -54,6 +64,12 @@ class DataSpec(Section):
     """Class name to event labels, the labels spelt by `label_text`."""
     window: tuple[Seconds, Seconds] | None = None
     resample: Rate | None = None
+    notch: Annotated[float, Field(ge=10, le=1000), BeforeValidator(as_number)] | None = None
+    """The mains frequency, in Hz."""
+    reference: Texts | None = None
+    """`(AVERAGE,)`, or the names of channels."""
+    max_amplitude: Annotated[float, Field(gt=0), BeforeValidator(as_number)] | None = None
+    """In µV, from peak to peak."""
     channels: Texts | None = None
     exclude: Texts | None = None
     rejected: Literal["drop", "keep"] = "drop"
@@ -90,7 +106,16 @@ class DataSpec(Section):
         is_bits = isinstance(value, str) and re.fullmatch(r"(?i)0x[\da-f]+|0b[01]+", value)
         return int(value, 0) if is_bits else as_number(value)
 
-    @field_validator("files", "subjects", "sessions", "channels", "channel_names")
+    @field_validator("reference")
+    @classmethod
+    def _average_in_any_case(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return (AVERAGE,) if [name.lower() for name in names] == [AVERAGE] else names
+
+    @field_serializer("reference", when_used="json-unless-none")
+    def _average_as_written(self, names: tuple[str, ...]) -> str | list[str]:
+        return AVERAGE if names == (AVERAGE,) else list(names)
+
+    @field_validator("files", "subjects", "sessions", "channels", "channel_names", "reference")
     @classmethod
     def _not_empty(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
         if names == ():

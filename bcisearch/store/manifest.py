@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from bcisearch.eeg.preparation import Preparation
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import StoredSpec
 from bcisearch.spec.curves import CurveName, Point
@@ -60,6 +61,7 @@ class SubjectPlan:
     dropped: dict[str, int]
     notes: list[str]
     methods: dict[str, MethodPlan]
+    preparation: Preparation = field(default_factory=Preparation, kw_only=True)
     sessions: list[str] = field(default_factory=list)
     session_index: list[int] | None = None
     timed: bool | None = None
@@ -173,6 +175,7 @@ def _typed(content: dict[str, Any]) -> Manifest:
     """The manifest from its JSON. What an earlier format lacks gets its default."""
     content["spec"] = StoredSpec.model_validate(content["spec"])
     for name, subject in content["subjects"].items():
+        subject["preparation"] = Preparation.from_json(subject.get("preparation", {}))
         content["subjects"][name] = SubjectPlan(**_with_typed_methods(subject))
     for name, contributor in content.get("contributors", {}).items():
         content["contributors"][name] = Contributor(**contributor)

@@ -9,6 +9,7 @@ from bcisearch.data.montage import flatten
 from bcisearch.data.readers.triggers import is_railed, looks_like_codes, pulses
 from bcisearch.data.recording import Cue, Recording
 from bcisearch.eeg.channels import is_status, is_trigger, place
+from bcisearch.eeg.preparation import Upstream
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import DataSpec
 from bcisearch.spec.labels import label_text
@@ -82,6 +83,11 @@ def _facts(info: Any) -> dict[str, Any]:
         "not_eeg": {i for i, kind in enumerate(info.get_channel_types()) if kind not in _EEG_KINDS},
         "bad_channels": {info["ch_names"].index(name) for name in info["bads"]},
         "positions": flatten(points - _HEAD_CENTRE),
+        "upstream": Upstream(
+            highpass=round(float(info["highpass"]), 4),
+            lowpass=round(float(info["lowpass"]), 4),
+            rereferenced=bool(info["custom_ref_applied"]),
+        ),
     }
 
 

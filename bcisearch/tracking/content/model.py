@@ -45,7 +45,7 @@ def _source() -> bytes:
 
 
 def _signature(config: ExportConfig) -> ModelSignature:
-    epochs = (-1, len(config.channels), config.preprocessing.n_times)
+    epochs = (-1, len(config.needed_channels), config.preprocessing.n_times)
     return ModelSignature(
         inputs=Schema([TensorSpec(np.dtype(float), epochs)]),
         outputs=Schema([TensorSpec(np.dtype(str), (-1,))]),

@@ -6,6 +6,8 @@ os.environ.update(
     OPENBLAS_NUM_THREADS="1",
     RAY_USAGE_STATS_ENABLED="0",
     MLFLOW_DISABLE_TELEMETRY="true",
+    # Figures would take most of a small sweep's time. tests/figures/support.py turns them on.
+    BCISEARCH_FIGURES="none",
 )
 os.environ.pop("RAY_ADDRESS", None)
 

@@ -13,7 +13,9 @@ from bcisearch.store.writer import is_locked, locked
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
+    from bcisearch.api.plotting import Plots
     from bcisearch.methods import Family
     from bcisearch.methods.ensemble import Ensemble
 
@@ -128,6 +130,47 @@ class Sweep:
                 "Export it, and fit it with bcisearch.refit"
             )
         return self._store.ensemble(subject) if pooled else self._store.model(final)
+
+    def plots(self, subject: str | None = None, method: str = BEST) -> list[str]:
+        """The names of the figures that `plot` can draw: for `subject`, or else for any subject."""
+        return self._plots(subject, method).names()
+
+    def plot(
+        self, name: str, subject: str | None = None, method: str = BEST, *, ax: Any = None
+    ) -> "Figure":
+        """Draw a figure from the folder alone, in the current Matplotlib style.
+
+        Parameters
+        ----------
+        name
+            One of `plots()`.
+        subject
+            Needed for a figure of one subject, if the sweep has several. Without it, `patterns`
+            shows every subject's leading ones.
+        method
+            Whose model and search to show: a method of the spec, `best` or `ensemble`.
+        ax
+            Matplotlib's Axes to draw in; for a figure of several panels, a list with one for each.
+
+        Examples
+        --------
+        >>> import bcisearch
+        >>> epochs, _ = bcisearch.simulate(0, channels=8)
+        >>> sweep = bcisearch.run({"cv": "1x3", "space": "quick"}, "sweep", data=epochs, quiet=True)
+        >>> sweep.plot("patterns").savefig("patterns.pdf")
+        """
+        from bcisearch.figures.rendering import render  # late: it loads Matplotlib
+
+        return render(self._plots(subject, method).get(name), ax)
+
+    def caption(self, name: str, subject: str | None = None, method: str = BEST) -> str:
+        """What a reader must know of that figure, which itself has no title."""
+        return self._plots(subject, method).get(name).caption
+
+    def _plots(self, subject: str | None, method: str) -> "Plots":
+        from bcisearch.api.plotting import Plots  # late: reading tables does not need SciPy
+
+        return Plots(self._store, subject, method)
 
     def export(
         self,

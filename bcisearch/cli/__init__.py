@@ -12,6 +12,7 @@ from typer.core import TyperCommand, TyperGroup
 from bcisearch._version import __version__
 from bcisearch.cli import catalogue, results, sweeps
 from bcisearch.cli.inspect import inspect
+from bcisearch.cli.plot import plot
 from bcisearch.cli.predict import predict
 from bcisearch.errors import InputError, SweepError
 
@@ -47,6 +48,7 @@ for command in (
     sweeps.run,
     results.status,
     results.report,
+    plot,
     results.ui,
     results.export,
     predict,

@@ -127,6 +127,8 @@ class Training(_Section):
     """What `files` are relative to; None for epochs that were given in memory."""
     files: list[str] = Field(default_factory=list)
     channels: list[str] = Field(default_factory=list)
+    positions: dict[str, list[float]] = Field(default_factory=dict)
+    """On the flat map of the head, of the channels whose names do not tell their place."""
     fingerprint: str | None = None
     cv: dict[str, Any] = Field(default_factory=dict)
     aligned_by: Literal["session", "file"] | None = None

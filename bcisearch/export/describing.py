@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bcisearch.analysis.checks import subject_checks
+from bcisearch.eeg.channels import place
 from bcisearch.export.calibration import calibrate_ensemble, calibrate_winner
 from bcisearch.export.config import (
     FORMAT,
@@ -179,7 +180,7 @@ def _verdicts(store: Store, results: MethodResults) -> dict[str, Verdict]:
 
 
 def _training(manifest: Manifest, plan: SubjectPlan) -> Training:
-    return Training(
+    training = Training(
         n_epochs=len(plan.y),
         folder=manifest.data_folder,
         files=plan.files,
@@ -189,6 +190,11 @@ def _training(manifest: Manifest, plan: SubjectPlan) -> Training:
         aligned_by=plan.aligned_by,
         data=manifest.spec.data.model_dump(mode="json", exclude_none=True),
     )
+    positions = {}
+    for channel, position in zip(plan.channels, plan.positions, strict=True):
+        if position is not None and place(channel) is None:
+            positions[channel] = [round(coordinate, 4) for coordinate in position]
+    return training.model_copy(update={"positions": positions}) if positions else training
 
 
 def _rounded(value: float | None) -> float | None:

@@ -4,7 +4,7 @@ import hashlib
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from bcisearch.methods.inputs import winning_classes
 from bcisearch.methods.stages import Array, State
 from bcisearch.search.records import member_states
 from bcisearch.store.files import read_states
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Model:
@@ -87,6 +90,15 @@ class Model:
     def stream(self) -> Stream:
         """Start a session whose epochs come one at a time, as they do in a live decoder."""
         return Stream(self._typed_config, self.estimator)
+
+    def plot(self, name: str = "patterns", *, ax: Any = None) -> "Figure":
+        """Draw `patterns`, `filters`, `responses`, `windows`, `sources` or `selection`.
+
+        An ensemble has `patterns` alone. `ax` is as in `Sweep.plot`.
+        """
+        from bcisearch.export.plotting import plot_model  # late: predicting needs no Matplotlib
+
+        return plot_model(self._typed_config, self.estimator, name, ax)
 
     def predict_file(self, path: str | Path, cues: Sequence[str] = ()) -> Predictions:
         """Cut a recording as the training ones were, and classify each cue.

@@ -1,1 +1,1 @@
-"""The figures. Only the modules that draw import Matplotlib."""
+"""The figures, drawn with Matplotlib and MNE. `catalogue.py` lists them."""

@@ -1,57 +1,59 @@
-"""The figures' names, and how one that could not be drawn is recorded."""
+"""Every figure, by name. A line here puts one in the folder, the report, MLflow and `plot`."""
 
-import io
-import textwrap
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
-FIGURES = {
-    "patterns": "Spatial patterns",
-    "reach": "Patterns on the whole cap",
-    "responses": "Learned frequency responses",
-    "windows": "Learned time windows",
-    "sources": "UBSS sources",
-    "cleaning": "Before and after UBSS cleaning",
-    "selection": "Feature selection",
-    "features": "The top features",
-    "confusion": "Confusion matrix",
-    "parameters": "Score against each parameter",
-    "importance": "Parameter importance",
-    "stability": "The choice in each outer fold",
-    "filters": "Spatial filters",
+from bcisearch.figures import cohort, learned, maps, search
+from bcisearch.figures.cohort import CohortInputs
+from bcisearch.figures.inputs import ModelInputs, SubjectInputs
+from bcisearch.figures.plot import NotAvailable, Plot
+
+Inputs = TypeVar("Inputs", contravariant=True)
+
+
+@dataclass(frozen=True)
+class FigureType(Generic[Inputs]):
+    title: str
+    plot: Callable[[Inputs], Plot]
+    """Raises `NotAvailable` where the figure would say nothing."""
+
+    def applies_to(self, inputs: Inputs) -> bool:
+        try:
+            self.plot(inputs)
+        except NotAvailable:
+            return False
+        return True
+
+
+OF_MODEL: dict[str, FigureType[ModelInputs]] = {
+    "patterns": FigureType("Spatial patterns", maps.patterns),
+    "responses": FigureType("Learned frequency responses", learned.responses),
+    "windows": FigureType("Learned time windows", learned.windows),
+    "sources": FigureType("UBSS sources", maps.sources),
+    "selection": FigureType("Feature selection", learned.selection),
+    "filters": FigureType("Spatial filters", maps.filters),
 }
-"""Titles by name, in the order in which they are shown."""
+"""These need the fitted model alone, so an export has them too."""
 
-COHORT = {
-    "scores": "Nested scores by method",
-    "paired": "Each method against the baseline",
-    "choices": "What was chosen",
-    "power": "Class difference in power",
+OF_SUBJECT: dict[str, FigureType[SubjectInputs]] = {
+    **OF_MODEL,
+    "reach": FigureType("Patterns on the whole cap", maps.reach),
+    "cleaning": FigureType("Before and after UBSS cleaning", learned.cleaning),
+    "features": FigureType("The top features", learned.features),
+    "confusion": FigureType("Confusion matrix", search.confusion),
+    "parameters": FigureType("Score against each parameter", search.parameters),
+    "importance": FigureType("Parameter importance", search.importance),
+    "stability": FigureType("The choice in each outer fold", search.stability),
 }
-"""The figures of all subjects together, which are DIR/figures/NAME.png and NAME.svg."""
+"""Of one method on one subject, in the order in which they are shown."""
 
-FAILED = "_failed"
-"""Ends the name of the notice that takes the place of a figure that could not be drawn."""
+OF_COHORT: dict[str, FigureType[CohortInputs]] = {
+    "scores": FigureType("Nested scores by method", cohort.scores),
+    "paired": FigureType("Each method against the baseline", cohort.paired),
+    "choices": FigureType("What was chosen", cohort.choices),
+    "power": FigureType("Class difference in power", cohort.power),
+}
+"""Of the whole sweep."""
 
-
-def failure_notice(name: str, error: Exception) -> bytes:
-    """A PNG that shows the reason wherever the figure would be seen, and holds it as text."""
-    from PIL import Image, ImageDraw, PngImagePlugin
-
-    reason = f"{type(error).__name__}: {error}"[:300]
-    lines = [f"The figure '{name}' could not be drawn.", *textwrap.wrap(ascii(reason)[1:-1], 100)]
-    image = Image.new("L", (1080, 40 + 26 * len(lines)), "white")
-    ImageDraw.Draw(image).multiline_text((24, 20), "\n".join(lines), "black", font_size=18)
-    facts, file = PngImagePlugin.PngInfo(), io.BytesIO()
-    facts.add_itxt("Description", reason.encode(errors="replace").decode())
-    image.save(file, "png", pnginfo=facts)
-    return file.getvalue()
-
-
-def failure_reason(notice: Path) -> str:
-    from PIL import Image
-
-    try:
-        with Image.open(notice) as image:
-            return str(image.info["Description"])
-    except (OSError, KeyError):
-        return "the reason is lost"
+TITLES = {name: kind.title for name, kind in (OF_SUBJECT | OF_COHORT).items()}

@@ -1,87 +1,99 @@
-"""What the figures of one method on one subject are drawn from."""
+"""What the figures are drawn from. None of it needs the recordings."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from bcisearch.analysis.measures import Measures
-from bcisearch.analysis.origins import Origins, measured_origins
-from bcisearch.analysis.power import class_power
-from bcisearch.eeg.chronology import chronology
-from bcisearch.eeg.epochs import EpochSet
-from bcisearch.figures.job import FigureJob
-from bcisearch.figures.scales import Scale
+from bcisearch.figures.plot import NotAvailable
 from bcisearch.maths.arrays import Array
 from bcisearch.methods import Description, Family
 
+if TYPE_CHECKING:
+    from bcisearch.analysis.origins import Origins
+    from bcisearch.figures.measuring import Examples
+    from bcisearch.maths.metrics import Metric
+    from bcisearch.search.records import StudyResult, Trial
+    from bcisearch.store.manifest import MethodPlan
+    from bcisearch.store.reader import MethodResults
+
+OWN_ESTIMATOR = "the model is your own estimator, which bcisearch cannot look into"
+
 
 @dataclass(frozen=True)
-class Unit:
-    epochs: EpochSet
-    job: FigureJob
+class Fitted:
+    """What one fitted model learned."""
 
-    @cached_property
-    def model(self) -> Family | None:
-        return self.job.model(self.epochs)
+    description: Description
+    positions: Array
+    """(channels, 2), of the channels that the model uses; NaN where unknown."""
+    aligned: bool
+    """Whether it saw the channels whitened, under `align: running`."""
+    method: str
+    weight: float = 1.0
+    """Its share of an ensemble's vote."""
 
-    @cached_property
-    def view(self) -> Description:
-        """Empty if the final study failed."""
-        e = self.epochs
-        if self.model is None:
-            return Description(e.classes, e.sfreq, e.channels, self.epoch_span)
-        return self.model.describe()
+    @classmethod
+    def of(
+        cls,
+        model: Family,
+        method: str,
+        channels: Sequence[str],
+        positions: Array,
+        weight: float = 1.0,
+    ) -> "Fitted":
+        """`channels` and `positions` are the recording's, of which the model may use some."""
+        description = model.describe()
+        used = [channels.index(name) for name in description.channels]
+        aligned = model.settings_.get("align") == "running"
+        return cls(description, positions[used], aligned, method, weight)
 
-    @property
-    def aligned(self) -> bool:
-        return (self.job.results.final.params or {}).get("align") == "running"
 
-    def sample(self, most: int) -> Array:
-        """The numbers of about `most` epochs a class, evenly spaced in the recording.
+@dataclass(frozen=True)
+class ModelInputs:
+    """A model, or an ensemble's members. An export has this much."""
 
-        An aligned model gets the first session's first ones, which it sees as it did in training.
-        """
-        e = self.epochs
-        if self.aligned:
-            rows = chronology(e.files, e.file_index, e.session_index)
-            return rows[e.session_of[rows] == e.session_of[rows[0]]][: most * len(e.classes)]
-        members = (np.flatnonzero(e.y == c) for c in range(len(e.classes)))
-        return np.concatenate(
-            [m[np.linspace(0, len(m) - 1, min(most, len(m))).round().astype(int)] for m in members]
-        )
+    models: Sequence[Fitted]
+    epoch_span: tuple[float, float]
+    """In seconds from the cue."""
+    why_no_model: str = ""
 
-    @property
-    def epoch_span(self) -> tuple[float, float]:
-        return self.epochs.tmin, self.epochs.tmin + self.epochs.X.shape[2] / self.epochs.sfreq
-
-    @property
-    def positions(self) -> Array:
-        """Of the channels that the model uses."""
-        return self.epochs.positions[[self.epochs.channels.index(c) for c in self.view.channels]]
-
-    @cached_property
-    def scales(self) -> list[Scale]:
-        return [Scale(name, dimension) for name, dimension in self.job.plan.searched.items()]
-
-    @cached_property
-    def scores(self) -> Array:
-        """Of the final study's trials that succeeded."""
-        return np.array([trial.score for trial in self.job.trials if trial.score is not None])
-
-    @cached_property
-    def places(self) -> list[Array]:
-        """Where those trials lie on each scale."""
-        good = [trial.params for trial in self.job.trials if trial.score is not None]
-        return [scale.place([params[scale.name] for params in good]) for scale in self.scales]
-
-    @cached_property
-    def origins(self) -> Origins | None:
-        return measured_origins(self.view, self.epochs, self.aligned) if self.view.maps else None
-
-    def measures(self) -> Measures:
-        return Measures(self.origins, class_power(self.epochs))
+    def require_one_model(self) -> None:
+        """For the figures that cannot show an ensemble."""
+        if not self.models:
+            raise NotAvailable(self.why_no_model)
+        if len(self.models) > 1:
+            raise NotAvailable("it shows one model, and not an ensemble")
 
     @property
-    def name(self) -> str:
-        return f"{self.job.results.subject} · {self.job.results.method}"
+    def model(self) -> Fitted:
+        """The one model."""
+        self.require_one_model()
+        return self.models[0]
+
+
+@dataclass(frozen=True)
+class SearchInputs:
+    """One method's studies on one subject."""
+
+    plan: "MethodPlan"
+    results: "MethodResults"
+    trials: Sequence["Trial"]
+    """Those of the final study."""
+    metric: "Metric"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SubjectInputs(ModelInputs):
+    """One method on one subject, as a sweep stores it."""
+
+    classes: Sequence[str]
+    y: Array
+    channels: Sequence[str]
+    positions: Array
+    """Of all the recording's channels."""
+    folds: Sequence["StudyResult"]
+    """The studies whose predictions were scored. Under `best`, each fold's own choice."""
+    search: SearchInputs | None
+    """None for an ensemble."""
+    origins: "Origins | None"
+    examples: "Examples"

@@ -1,8 +1,9 @@
 """What a worker is given to draw one method on one subject."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bcisearch.eeg.epochs import EpochSet
+from bcisearch.figures.files import sweeps_draw
 from bcisearch.methods import Family
 from bcisearch.methods.stages import State
 from bcisearch.search.records import Trial, member_states
@@ -21,6 +22,8 @@ class FigureJob:
     states: dict[str, State]
     """The final model, and the ensemble's members; empty if the final study failed."""
     metric: str
+    draws: bool = field(default_factory=sweeps_draw)
+    """False to measure only. The driver's environment decides it, and not the worker's."""
 
     def model(self, epochs: EpochSet) -> Family | None:
         """None also for a user's own estimator, which is never stored fitted."""

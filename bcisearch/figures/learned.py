@@ -1,165 +1,169 @@
 """What a model learned in frequency and time, and which features it kept."""
 
-from itertools import cycle, product
+from itertools import cycle
 from math import ceil
 
 import numpy as np
 
-from bcisearch.analysis.power import change_from_mean, spectrogram
-from bcisearch.figures.canvas import MARGIN, TOP, Panel, Sheet, heat_map, padded, ticks
-from bcisearch.figures.colours import BLUE, GREY, INK, MUTED, RULE, SERIES
-from bcisearch.figures.inputs import Unit
-from bcisearch.maths.arrays import Array
+from bcisearch.figures.inputs import ModelInputs, SubjectInputs
+from bcisearch.figures.plot import (
+    FROM_CUE,
+    GREY,
+    MAIN,
+    NOT_MEASURED,
+    PAGE_WIDTH,
+    NotAvailable,
+    Panels,
+    Plot,
+    add_legend,
+    grid,
+    ink,
+    wrapped,
+)
+from bcisearch.figures.spectra import add_decibel_bar, draw_power
+from bcisearch.text.formatting import counted
 
-_MOST_BARS = 20
-_MOST_SCATTERED, _MOST_CLEANED = 60, 30  # epochs a class: applying a model is the dear part
-_MOST_CLASSES = 4
-_FROM_CUE = "Time from the cue (s)"
-
-
-def responses(unit: Unit) -> Sheet | None:
-    view = unit.view
-    if not (view.learned_responses and view.responses):
-        return None
-    curves = {name: r / (r.max() or 1.0) for name, r in list(view.responses.items())[: len(SERIES)]}
-    subtitle = "Amplitude, with the band-pass before it. Each curve is scaled to its own peak."
-    if len(curves) < len(view.responses):
-        subtitle += f" The first {len(curves)} of {len(view.responses)}."
-    sheet = Sheet(260, "Learned frequency responses", subtitle, unit.name)
-    passed = view.frequencies[np.max(list(curves.values()), axis=0) > 0.02]
-    top = min(view.sfreq / 2, max(40, 1.15 * passed.max(initial=0)))
-    shown = view.frequencies <= top
-    panel = Panel(sheet, (60, TOP + 6, 520, 155), (0, top), (0, 1.04))
-    panel.y_axis("Relative gain")
-    panel.x_axis("Frequency (Hz)")
-    for k, curve in enumerate(curves.values()):
-        # Each is thinner than the one before, so that curves which coincide can all be seen.
-        width = 2.8 - 1.8 * (k + 0.5) / len(curves)
-        sheet.lines([panel.path(view.frequencies[shown], curve[shown])], SERIES[k], width)
-    sheet.legend(600, TOP + 12, [(n, color, "s") for n, color in zip(curves, SERIES, strict=False)])
-    return sheet
+_MOST_CURVES, _MOST_BARS = 8, 20
 
 
-def windows(unit: Unit) -> Sheet | None:
-    learned = unit.view.windows
+def responses(inputs: ModelInputs) -> Plot:
+    """The amplitude response of each learned temporal filter."""
+    description = inputs.model.description
+    if not (description.learned_responses and description.responses):
+        raise NotAvailable("the model learns no frequency response")
+    curves = {}
+    for name, response in list(description.responses.items())[:_MOST_CURVES]:
+        curves[name] = response / (response.max() or 1.0)
+    caption = "Amplitude, with the band-pass before it. Each curve is scaled to its own peak."
+    if len(curves) < len(description.responses):
+        caption += f" These are the first {len(curves)} of {len(description.responses)}."
+    passed = description.frequencies[np.max(list(curves.values()), axis=0) > 0.02]
+    top = min(description.sfreq / 2, max(40, 1.15 * passed.max(initial=0)))
+
+    def draw(panels: Panels) -> None:
+        (panel,) = panels
+        lines = []
+        for k, curve in enumerate(curves.values()):
+            # Each is thinner than the one before, so that curves which coincide can all be seen.
+            width = 2.4 - 1.6 * (k + 0.5) / len(curves)
+            lines += panel.plot(description.frequencies, curve, linewidth=width)
+        panel.set(xlim=(0, top), ylim=(0, 1.04), xlabel="Frequency (Hz)", ylabel="Relative gain")
+        add_legend(panel, lines, list(curves))
+
+    return Plot(caption, (5.2, 2.3), draw)
+
+
+def windows(inputs: ModelInputs) -> Plot:
+    """The parts of the epoch that each filter uses."""
+    description = inputs.model.description
+    learned = description.windows
     if not learned:
-        return None
-    subtitle = "The samples that each filter draws on. Grey: the part of the epoch it chose from."
-    height = 34 * len(learned)
-    sheet = Sheet(TOP + height + 48, "Learned time windows", subtitle, unit.name)
-    panel = Panel(sheet, (80, TOP, 490, height), unit.epoch_span, (len(learned), 0))
-    for k, (name, intervals) in enumerate(learned.items()):
-        top, bottom = panel.y([k + 0.22, k + 0.78])
-        for spans, color in (([unit.view.span], RULE), (intervals, BLUE)):
-            sheet.boxes([(panel.x(a), top, panel.x(b), bottom) for a, b in spans], color)
-        sheet.text(72, panel.y(k + 0.5), name, align="right", room=68)
-        times = ", ".join(f"{a:.2f} to {b:.2f}" for a, b in intervals)
-        sheet.text(580, panel.y(k + 0.5), f"{times} s", color=MUTED, room=140)
-    panel.x_axis(_FROM_CUE)
-    return sheet
+        raise NotAvailable("the model learns no time window")
+    labels = []
+    for name, intervals in learned.items():
+        times = ", ".join(f"{start:.2f} to {end:.2f}" for start, end in intervals)
+        labels.append(f"{wrapped(name, 28, 1)}\n{wrapped(f'{times} s', 28, 1)}")
+
+    def draw(panels: Panels) -> None:
+        (panel,) = panels
+        first, last = description.span
+        for row, intervals in enumerate(learned.values()):
+            height = (row - 0.25, 0.5)
+            panel.broken_barh([(first, last - first)], height, facecolor=GREY, alpha=0.4)
+            chosen = [(start, end - start) for start, end in intervals]
+            panel.broken_barh(chosen, height, facecolor=MAIN)
+        panel.set_yticks(range(len(learned)), labels)
+        panel.set(xlim=inputs.epoch_span, ylim=(len(learned) - 0.5, -0.5), xlabel=FROM_CUE)
+
+    caption = "The samples that each filter draws on. Grey is the part of the epoch it chose from."
+    return Plot(caption, (5.2, 0.6 + 0.42 * len(learned)), draw)
 
 
-def selection(unit: Unit) -> Sheet | None:
-    chosen = unit.view.selection
+def selection(inputs: ModelInputs) -> Plot:
+    """The score of each candidate feature or band, and which were kept."""
+    chosen = inputs.model.description.selection
     if chosen is None:
-        return None
+        raise NotAvailable("the model selects no features")
     weights, kept = np.asarray(chosen.weights, dtype=float), np.asarray(chosen.kept)
-    rows = np.arange(len(weights))
-    subtitle = f"{kept.sum()} of {len(rows)} kept."
-    if len(rows) > _MOST_BARS:
-        rows = np.lexsort((-np.abs(weights), ~kept))[:_MOST_BARS]
-        rows = rows[kept[rows] | (weights[rows] != 0)]
-        subtitle += f" The {len(rows)} largest are shown, the kept ones first."
-    height = 16 * max(2, len(rows))
-    sheet = Sheet(TOP + height + 48, "Feature selection", subtitle, unit.name)
-    panel = Panel(
-        sheet, (200, TOP, 410, height), padded([0, *weights[rows]], 0.03), (height / 16, 0)
+    shown = np.arange(len(weights))
+    caption = f"{kept.sum()} of {len(weights):,} were kept."
+    if len(shown) > _MOST_BARS:
+        shown = np.lexsort((-np.abs(weights), ~kept))[:_MOST_BARS]
+        shown = shown[kept[shown] | (weights[shown] != 0)]
+        caption += f" The {len(shown)} largest are shown, the kept ones first."
+
+    def draw(panels: Panels) -> None:
+        (panel,) = panels
+        rows, bars = np.arange(len(shown)), {}
+        for name, among, colour in (("kept", kept[shown], MAIN), ("dropped", ~kept[shown], GREY)):
+            if among.any():
+                bars[name] = panel.barh(rows[among], weights[shown][among], 0.7, color=colour)
+        panel.axvline(0, color=ink(), linewidth=0.8)
+        panel.set_yticks(rows, [wrapped(chosen.names[k], 36, 1) for k in shown])
+        panel.set_ylim(len(shown) - 0.4, -0.6)
+        panel.set_xlabel(chosen.measure[:1].upper() + chosen.measure[1:])
+        if "dropped" in bars:
+            add_legend(panel, list(bars.values()), list(bars))
+
+    return Plot(caption, (5.6, 0.6 + 0.17 * max(3, len(shown))), draw)
+
+
+def features(inputs: SubjectInputs) -> Plot:
+    """Training epochs in the plane of the two features that separate the classes best."""
+    inputs.require_one_model()
+    top = inputs.examples.features
+    if top is None:
+        raise NotAvailable(NOT_MEASURED)
+    across, y = top.values[:, 0], inputs.y[top.epochs]
+    if len(top.names) > 1:
+        up, up_name = top.values[:, 1], top.names[1]
+    else:
+        up, up_name = top.epochs, "Epoch"
+
+    def draw(panels: Panels) -> None:
+        (panel,) = panels
+        dots = []
+        for label, marker in zip(range(len(inputs.classes)), cycle("o^sDv")):
+            own = y == label
+            dots += panel.plot(across[own], up[own], marker, markersize=5, mew=0, alpha=0.8)
+        panel.set(xlabel=wrapped(top.names[0], 36), ylabel=wrapped(up_name, 36))
+        add_legend(panel, dots, inputs.classes)
+
+    caption = (
+        f"{len(top.names)} of {counted(int(top.n_features), 'feature')}, chosen by the distance of "
+        f"the class means, for {len(top.epochs)} of {len(inputs.y):,} epochs. The model was "
+        "trained on these epochs, so they separate better than new ones will."
     )
-    bars = [
-        (panel.x(0), panel.y(k + 0.15), panel.x(weights[i]), panel.y(k + 0.85))
-        for k, i in enumerate(rows)
-    ]
-    sheet.boxes(bars, [BLUE if kept[i] else GREY for i in rows])
-    sheet.lines([panel.path([0, 0], panel.y_limits)], MUTED, 0.7)
-    for k, i in enumerate(rows):
-        color = INK if kept[i] else MUTED
-        sheet.text(194, panel.y(k + 0.5), chosen.names[i], align="right", color=color, room=190)
-    panel.x_axis(chosen.measure[:1].upper() + chosen.measure[1:])
-    sheet.legend(634, TOP + 8, [("kept", BLUE, "s"), ("dropped", GREY, "s")])
-    return sheet
+    return Plot(caption, (4.3, 3.0), draw)
 
 
-def features(unit: Unit) -> Sheet | None:
-    if unit.model is None:
-        return None
-    is_bank = len(unit.view.groups) > 5
-    rows = unit.sample(_MOST_SCATTERED // (3 if is_bank else 1))
-    values, y = unit.model.transform(unit.epochs.X[rows]), unit.epochs.y[rows]
-    gap = np.ptp([values[y == c].mean(axis=0) for c in np.unique(y)], axis=0)
-    deviation = values.std(axis=0)
-    top = np.argsort(-gap / np.where(deviation > 0, deviation, np.inf), kind="stable")[:2]
-    names = unit.view.features
-    if len(names) != values.shape[1]:
-        names = [f"feature {k + 1}" for k in range(values.shape[1])]
-    subtitle = "These are the epochs that the model was trained on, so the separation flatters it."
-    sheet = Sheet(330, "The top features", subtitle, unit.name)
-    across = values[:, top[0]]
-    up, label = (values[:, top[1]], names[top[1]]) if len(top) > 1 else (rows, "Epoch")
-    panel = Panel(sheet, (66, TOP + 4, 430, 226), padded(across), padded(up))
-    panel.y_axis(label)
-    panel.x_axis(names[top[0]])
-    styles = list(zip(unit.epochs.classes, cycle(SERIES), cycle("o^s"), strict=False))
-    for c, (_, color, marker) in enumerate(styles):
-        sheet.dots(panel.x(across[y == c]), panel.y(up[y == c]), color, 6.5, marker, 0.8)
-    sheet.legend(526, TOP + 12, styles)
-    notes = (
-        f"{len(rows)} of {len(unit.epochs.y)} epochs",
-        f"{len(top)} of {len(names):,} features, by the",
-        "distance of the class means",
+def cleaning(inputs: SubjectInputs) -> Plot:
+    """Power over time and frequency, before UBSS cleaning and after it."""
+    if not inputs.model.description.sources:
+        raise NotAvailable("the model does not use UBSS cleaning")
+    power = inputs.examples.cleaning
+    if power is None:
+        raise NotAvailable(NOT_MEASURED)
+    decibels = power.decibels.astype(float)
+    limit = max(1, ceil(np.percentile(np.abs(decibels), 99)))
+    n_columns = len(power.titles)
+
+    def draw(panels: Panels) -> None:
+        for k, panel in enumerate(panels):
+            row, column = divmod(k, n_columns)
+            image = draw_power(panel, power.times, power.frequencies, decibels[row, column], limit)
+            panel.tick_params(labelleft=column == 0, labelbottom=row == 1)
+            if column == 0:
+                panel.set_ylabel(f"{('Before', 'After')[row]}\nFrequency (Hz)")
+            if row == 0:
+                title = wrapped(power.titles[column], 72 // n_columns)
+                panel.set_title(title, fontsize="medium")
+            else:
+                panel.set_xlabel("Time (s)")
+        add_decibel_bar(panels, image, "Change in power (dB)")
+
+    caption = (
+        f"The change from each frequency's mean power, over {power.n_epochs} training epochs. "
+        "Time is from the cue, and blue is desynchronisation."
     )
-    for k, note in enumerate(notes):
-        sheet.text(522, TOP + 24 + 18 * len(styles) + 15 * k, note, size=9.5, color=MUTED)
-    return sheet
-
-
-def _hand_channels(positions: Array) -> list[int]:
-    """Those nearest to C3 and C4, or else the first and the last."""
-    if np.isfinite(positions).any():
-        found = [int(np.nanargmin(np.hypot(*(positions - (x, 0)).T))) for x in (-0.4, 0.4)]
-        if found[0] != found[1]:
-            return found
-    return [0, len(positions) - 1]
-
-
-def cleaning(unit: Unit) -> Sheet | None:
-    """Fig. 1 of Koldovský et al. (2012), for both hand areas and each class."""
-    if unit.model is None or unit.model.settings_["clean"] != "ubss":
-        return None
-    rows = unit.sample(_MOST_CLEANED)
-    stages, y = unit.model.before_and_after_cleaning(unit.epochs.X[rows]), unit.epochs.y[rows]
-    low, high = unit.model.settings_["band"]
-    classes = np.unique(y)[:_MOST_CLASSES]
-    columns = [(channel, c) for channel in _hand_channels(unit.positions) for c in classes]
-    maps = {}
-    for (j, x), (k, (channel, c)) in product(enumerate(stages), enumerate(columns)):
-        frequencies, times, power = spectrogram(x.data[y == c, channel], x.sfreq, high)
-        inside = frequencies >= min(low, frequencies[-1])
-        maps[j, k] = change_from_mean(power[:, inside])
-    limit = max(1, ceil(np.percentile(np.abs(list(maps.values())), 99)))
-    subtitle = f"Change from each frequency's mean power, over {len(rows)} training epochs."
-    subtitle += " Blue is desynchronisation."
-    sheet = Sheet(372, "Before and after UBSS cleaning", subtitle, unit.name)
-    step = 648 / len(columns)
-    for (j, k), change in maps.items():
-        box = (60 + step * k, TOP + 20 + 122 * j, step - 10, 112)
-        panel = heat_map(sheet, box, stages[j].tmin + times, frequencies[inside], change / limit)
-        if k == 0:
-            panel.y_axis(f"{('Before', 'After')[j]} (Hz)", grid=False)
-        if j == 0:
-            title = f"{stages[j].channels[columns[k][0]]}, {unit.epochs.classes[columns[k][1]]}"
-            sheet.text(box[0] + box[2] / 2, TOP + 9, title, align="center", room=step - 4)
-        else:
-            panel.x_axis("", ticks(*panel.x_limits, 4))
-    sheet.text(379, panel.bottom + 29, _FROM_CUE, align="center")
-    sheet.colour_bar(MARGIN + 520, 360, f"−{limit} dB", f"+{limit} dB")
-    return sheet
+    return Plot(caption, (PAGE_WIDTH, 3.3), draw, grid(2 * n_columns, n_columns))

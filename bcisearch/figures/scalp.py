@@ -1,32 +1,44 @@
-"""Values by channel, as maps of the scalp or, where a map would mislead, as bars."""
+"""Values by channel: as MNE's maps of the scalp or, where a map would mislead, as bars."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from math import ceil
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from PIL import Image
-from scipy.interpolate import RBFInterpolator
-from scipy.spatial import ConvexHull
+from scipy import ndimage
 from scipy.spatial.distance import cdist
 
-from bcisearch.figures.canvas import MARGIN, TOP, Panel, Sheet
-from bcisearch.figures.colours import GREY, INK, MUTED, hex_of, signed
-from bcisearch.figures.marks import SCALE, WIDTH
+from bcisearch.figures.plot import PAGE_WIDTH, SIGNED_COLOURS, Panels, Plot, grid, ink, wrapped
 from bcisearch.maths.arrays import Array
+from bcisearch.text.formatting import listed
 
-_GRID = 56
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.path import Path
+
 _FEWEST_PLACED = 5
-# In head radii. Neighbours in the 10-20 system lie 0.4 apart, so such a cap has no holes.
-_PAST_THE_RIM, _FROM_A_CHANNEL = 0.1, 0.3
+_MOST_BARS = 10
+_FAINT = 0.4  # opacity
+
+# In head radii. Neighbours in the 10-20 system lie 0.4 apart, and its outer ring is at 0.8.
+_OUTER_RING = 0.8
+_FARTHEST_IN_A_FULL_CAP = 0.33  # from any place inside that ring to the nearest electrode
+_BRIDGED = 0.4  # a gap is painted if all of it lies this near to an electrode
+_MARGINS = (0.14, 0.26)  # around the electrodes: half their spacing, within these bounds
 
 
 @dataclass(frozen=True)
 class Tile:
+    """One panel: a value for each channel. It is scaled to its own largest magnitude."""
+
     label: str
     values: Array
+    channels: Sequence[str]
+    positions: Array
     note: str = ""
+    """A line below it. A map without one names its peak."""
     faint: bool = False
 
 
@@ -35,122 +47,147 @@ def can_map(positions: Array) -> bool:
     placed = positions[np.isfinite(positions).all(axis=1)]
     if len(np.unique(placed, axis=0)) < _FEWEST_PLACED or len(placed) < 0.75 * len(positions):
         return False
-    return bool(np.linalg.svd(placed - placed.mean(axis=0))[1][1] > 0.05 * np.sqrt(len(placed)))
+    _, lesser_spread = np.linalg.svd(placed - placed.mean(axis=0), compute_uv=False)
+    return bool(lesser_spread > 0.05 * np.sqrt(len(placed)))
 
 
-def _extent(places: Array) -> float:
-    return max(1.12, float(np.abs(places).max()) + _PAST_THE_RIM)
+@lru_cache(maxsize=16)
+def _covered_area(places: tuple[tuple[float, float], ...]) -> "Path | None":
+    """The part of the head that the electrodes cover, or None if they cover all of it.
+
+    MNE's `extrapolate="local"` would fill their convex hull, and so the hole in a ring of them.
+    This is a morphological closing: grow a disc around each electrode, and shrink their union.
+    """
+    from contourpy import contour_generator  # late, with Matplotlib
+    from matplotlib.path import Path
+
+    head = max(1.0, 1.01 * np.linalg.norm(places, axis=1).max())  # as far as MNE paints
+    axis, step = np.linspace(-head - _BRIDGED, head + _BRIDGED, 201, retstep=True)
+    x, y = np.meshgrid(axis, axis)
+    radius = np.hypot(x, y)
+    to_nearest = cdist(np.column_stack([x.ravel(), y.ravel()]), places).min(axis=1).reshape(x.shape)
+    if to_nearest[radius <= _OUTER_RING].max() <= _FARTHEST_IN_A_FULL_CAP:
+        return None
+    spacing = np.median(np.sort(cdist(places, places), axis=1)[:, 1])
+    margin = np.clip(spacing / 2, *_MARGINS)
+    depth = step * ndimage.distance_transform_edt(to_nearest < _BRIDGED)
+    depth = ndimage.gaussian_filter(depth, 2)  # takes the grid's steps out of the outline
+    inside = np.minimum(depth - (_BRIDGED - margin), head - radius)
+    contours: Any = contour_generator(x, y, inside, fill_type="ChunkCombinedCode")
+    (vertices,), (codes,) = contours.filled(0, np.inf)
+    return Path(vertices, codes)
 
 
-def _enlarged(grid: Array, pixels: int) -> Array:
-    image = Image.fromarray(grid.reshape(_GRID, _GRID).astype(np.float32))
-    return np.asarray(image.resize((pixels, pixels), Image.Resampling.BICUBIC))
+def _draw_map(panel: "Axes", tile: Tile, values: Array) -> None:
+    """MNE's own map, less the parts of the head that have no electrodes."""
+    from mne.viz import plot_topomap  # late, with Matplotlib
 
-
-@lru_cache(maxsize=8)
-def _interpolation(coordinates: bytes) -> tuple[Array, Array]:
-    """Thin-plate weights (grid, channels), and how far inside the covered area each point is."""
-    places = np.frombuffer(coordinates).reshape(-1, 2)
-    axis = ((np.arange(_GRID) + 0.5) / _GRID * 2 - 1) * _extent(places)
-    grid = np.column_stack([np.tile(axis, _GRID), np.repeat(-axis, _GRID)])
-    # The trace of smoothing lets two channels share a place.
-    weights = RBFInterpolator(places, np.eye(len(places)), smoothing=1e-6)(grid)
-    around = np.linspace(0, 2 * np.pi, 24, endpoint=False)
-    halo = _PAST_THE_RIM * np.column_stack([np.cos(around), np.sin(around)])
-    sides = ConvexHull((places[:, np.newaxis] + halo).reshape(-1, 2)).equations
-    inside = -(grid @ sides[:, :2].T + sides[:, 2]).max(axis=1)
-    return weights, np.minimum(inside, _FROM_A_CHANNEL - cdist(grid, places).min(axis=1))
-
-
-def scalp_image(places: Array, values: Array, pixels: int) -> Array:
-    """RGBA, nose up and left on the left, for values in -1..1. Clear away from the channels."""
-    weights, inside = _interpolation(np.ascontiguousarray(places, dtype=float).tobytes())
-    rgba = signed(_enlarged(weights @ values, pixels))
-    in_pixels = _enlarged(inside, pixels) * pixels / (2 * _extent(places))
-    rgba[..., 3] = 255 * (in_pixels + 0.5).clip(0, 1)
-    return rgba
-
-
-def _head() -> list[Array]:
-    turn = np.linspace(0, 2 * np.pi, 73)
-    half = np.linspace(-np.pi / 2, np.pi / 2, 11)
-    ear = np.column_stack([0.99 + 0.07 * np.cos(half), 0.15 * np.sin(half)])
-    nose = np.array([(-0.12, 0.993), (0, 1.11), (0.12, 0.993)])
-    return [np.column_stack([np.cos(turn), np.sin(turn)]), nose, ear, ear * [-1, 1]]
-
-
-def _draw_map(
-    sheet: Sheet, x: float, y: float, size: int, positions: Array, values: Array, faint: bool
-) -> None:
-    placed = np.isfinite(positions).all(axis=1)
-    places = positions[placed]
-    rgba = scalp_image(places, values[placed], round(size * SCALE))
-    if faint:
-        rgba[..., 3] //= 2
-    sheet.image(x, y, size, size, rgba)
-    limits = (-_extent(places), _extent(places))
-    panel = Panel(sheet, (x, y, size, size), limits, limits)
-    sheet.lines([panel.path(*part.T) for part in _head()], GREY if faint else INK, 0.9)
-    sheet.dots(
-        panel.x(places[:, 0]),
-        panel.y(places[:, 1]),
-        INK,
-        2.2 if len(places) < 40 else 1.5,
-        alpha=0.7,
+    placed = np.isfinite(tile.positions).all(axis=1)
+    # Two channels at one site, as with two references, give their mean.
+    places, site = np.unique(tile.positions[placed], axis=0, return_inverse=True)
+    at_places = np.bincount(site, values[placed]) / np.bincount(site)
+    image, contours = plot_topomap(
+        at_places,
+        places,
+        sphere=1.0,
+        extrapolate="head",
+        sensors=False,
+        cmap=SIGNED_COLOURS,
+        vlim=(-1, 1),
+        axes=panel,
+        show=False,
     )
+    # MNE's dots vanish in print. These show what a map rests on.
+    size = 1.3 if len(places) > 16 else 2
+    panel.plot(*places.T, "o", color="black", markersize=size, markeredgewidth=0, zorder=5)
+    area = _covered_area(tuple(map(tuple, places)))
+    for layer in filter(None, (image, contours)):
+        if area is not None:
+            layer.set_clip_path(area, panel.transData)
+        if tile.faint:
+            layer.set_alpha(_FAINT)
+    # Every head has the same size, and its nose and ears stay clear of the labels.
+    reach = max(1.0, np.abs(places).max())
+    panel.set(xlim=(-reach - 0.12, reach + 0.12), ylim=(-reach - 0.04, reach + 0.17))
+    peak = tile.channels[int(np.abs(values).argmax())]
+    panel.set_xlabel(tile.note or f"peak at {wrapped(peak, 14, 1)}", fontsize="small")
 
 
-def _draw_bars(
-    sheet: Sheet, x: float, y: float, size: int, names: Sequence[str], values: Array, faint: bool
-) -> None:
-    """Of many channels, those of the largest weight."""
-    shown = np.sort(np.argsort(-np.abs(values), kind="stable")[: _most_bars(len(names))])
-    panel = Panel(sheet, (x + 44, y + 4, size - 48, 14 * len(shown)), (-1, 1), (len(shown), 0))
-    colours = [hex_of(colour) for colour in signed(0.8 * np.sign(values[shown]))]
-    rows = enumerate(values[shown])
-    bars = [(panel.x(0), panel.y(k + 0.15), panel.x(v), panel.y(k + 0.85)) for k, v in rows]
-    sheet.boxes(bars, colours, 0.45 if faint else 1.0)
-    sheet.lines([panel.path([0, 0], [0, len(shown)])], MUTED, 0.7)
-    for k, channel in enumerate(shown):
-        sheet.text(x + 40, panel.y(k + 0.5), names[channel], align="right", size=9, room=50)
+def _draw_bars(panel: "Axes", tile: Tile, values: Array, quantity: str) -> None:
+    """Of many channels, those of the largest magnitude, in the recording's order."""
+    from matplotlib import colormaps  # late, with Matplotlib
+
+    shown = np.sort(np.argsort(-np.abs(values), kind="stable")[:_MOST_BARS])
+    rows = np.arange(len(shown))
+    colours = colormaps[SIGNED_COLOURS](np.where(values[shown] > 0, 0.88, 0.12))
+    panel.barh(rows, values[shown], 0.7, color=colours, alpha=_FAINT if tile.faint else None)
+    panel.axvline(0, color=ink(), linewidth=0.8)
+    panel.set_yticks(rows, [wrapped(tile.channels[k], 10, 1) for k in shown])
+    panel.set(xlim=(-1.05, 1.05), ylim=(len(shown) - 0.4, -0.6), xticks=(-1, 0, 1))
+    panel.set_xlabel(tile.note or quantity, fontsize="small")
 
 
-def _most_bars(n_channels: int) -> int:
-    return min(n_channels, 10)
+def _how_to_read(tiles: Sequence[Tile]) -> str:
+    """The caption's sentences on the maps and the bars, each said once."""
+    sentences = ["Each panel is scaled to its own peak."]
+    for tile in tiles:
+        unplaced = np.array(tile.channels)[np.isnan(tile.positions).any(axis=1)].tolist()
+        if can_map(tile.positions):
+            sentences.append("Seen from above, nose up, and blank where there are no electrodes.")
+            if unplaced:
+                sentences.append(f"Without a position, and so not drawn: {listed(unplaced)}.")
+            continue
+        why = "the positions are unknown" if unplaced else "there are too few positions for a map"
+        sentences.append(f"Bars are drawn because {why}.")
+        if len(tile.channels) > _MOST_BARS:
+            sentences.append(f"They are the {_MOST_BARS} largest of {len(tile.channels)} channels.")
+    return " ".join(dict.fromkeys(sentences))
 
 
-def draw_tiles(
-    tiles: Sequence[Tile], names: Sequence[str], positions: Array, heading: tuple[str, str, str]
-) -> Sheet:
-    """Each tile is scaled to its own largest magnitude."""
-    as_maps = can_map(positions)
-    columns = len(tiles) if len(tiles) <= 4 else 4 if len(tiles) in (7, 8) else min(6, len(tiles))
-    step = min(220, (WIDTH - 2 * MARGIN) // columns)
-    size = min(180, step - 8) // 2 * 2
-    row_height = 40 + (size if as_maps else 14 * _most_bars(len(names)) + 8)
-    sheet = Sheet(TOP + ceil(len(tiles) / columns) * row_height + 24, *heading)
-    for k, tile in enumerate(tiles):
-        middle = WIDTH / 2 + (k % columns - (columns - 1) / 2) * step
-        x, y = round((middle - size / 2) / 2) * 2, TOP + k // columns * row_height
-        peak = int(np.abs(tile.values).argmax())
-        values = tile.values / (abs(tile.values[peak]) or 1.0)
-        if as_maps:
-            _draw_map(sheet, x, y + 30, size, positions, values, tile.faint)
-        else:
-            _draw_bars(sheet, x, y + 30, size, names, values, tile.faint)
-        colour = MUTED if tile.faint else INK
-        sheet.text(middle, y + 7, tile.label, align="center", color=colour, room=step - 2)
-        note = tile.note or f"peak at {names[peak]}"
-        sheet.text(middle, y + 21, note, align="center", size=9, color=MUTED, room=step)
-    y = sheet.height - 14
-    unplaced = [name for name, at in zip(names, positions, strict=True) if np.isnan(at).any()]
-    if as_maps:
-        sheet.colour_bar(WIDTH - 190, y, "−peak", "+peak")
-        foot = "Seen from above, nose up. Blank where there are no channels."
-        foot = f"Without a position, so not drawn: {', '.join(unplaced)}" if unplaced else foot
-    else:
-        why = "positions are unknown" if unplaced else "there are too few positions for a map"
-        cut = f" The {_most_bars(len(names))} largest of {len(names)} channels."
-        foot = f"Bars, since {why}.{cut if _most_bars(len(names)) < len(names) else ''}"
-    sheet.text(MARGIN, y, foot, size=9.5, color=MUTED, room=460 if as_maps else WIDTH)
-    return sheet
+def tiles_plot(
+    tiles: Sequence[Tile], caption: str, quantity: str, n_columns: int | None = None
+) -> Plot:
+    """A panel for each tile, and one colour bar, labelled `quantity`, for all the maps."""
+    is_map = [can_map(tile.positions) for tile in tiles]
+    if n_columns is None:
+        n_rows = ceil(len(tiles) / (4 if len(tiles) <= 8 else 6))
+        n_columns = ceil(len(tiles) / n_rows)
+    rows = grid(len(tiles), n_columns)
+    colour_bar = 0.7 if any(is_map) else 0.0
+    tile_width = min(1.65, (PAGE_WIDTH - colour_bar) / n_columns)
+    titles = [wrapped(tile.label, round(13.5 * tile_width), 3) for tile in tiles]
+    title_height = 0.16 * max(title.count("\n") + 1 for title in titles)
+    n_bars = max(min(len(tile.channels), _MOST_BARS) for tile in tiles)
+    tile_height = 0.95 * tile_width + 0.3 if all(is_map) else 0.65 + 0.16 * n_bars
+
+    def draw(panels: Panels) -> None:
+        maps = []
+        for panel, tile, title, mapped in zip(panels, tiles, titles, is_map, strict=True):
+            values = tile.values / (np.abs(tile.values).max() or 1.0)
+            if mapped:
+                _draw_map(panel, tile, values)
+                maps.append(panel)
+            else:
+                _draw_bars(panel, tile, values, quantity)
+            panel.set_title(title, fontsize="medium", y=1)
+        if maps:
+            _add_colour_bar(panels, quantity, len(rows))
+
+    size = (n_columns * tile_width + colour_bar, len(rows) * (tile_height + title_height))
+    return Plot(f"{caption} {_how_to_read(tiles)}", size, draw, rows)
+
+
+def _add_colour_bar(panels: Panels, quantity: str, n_rows: int) -> None:
+    from matplotlib.cm import ScalarMappable  # late, with Matplotlib
+    from matplotlib.colors import Normalize
+
+    scale = ScalarMappable(Normalize(-1, 1), SIGNED_COLOURS)
+    panels[0].figure.colorbar(
+        scale,
+        ax=panels,
+        ticks=(-1, 0, 1),
+        label=quantity,
+        shrink=0.75 / n_rows,
+        aspect=14,
+        pad=0.02,
+    )

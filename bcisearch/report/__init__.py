@@ -1,6 +1,7 @@
 """The HTML report and its tables."""
 
 from bcisearch.analysis.checks import write_checks
+from bcisearch.figures.stored import draw_outdated
 from bcisearch.report.page import write_report
 from bcisearch.store.journal import write_journal
 from bcisearch.store.reader import Store
@@ -12,4 +13,5 @@ def write_derived(store: Store) -> None:
     write_tables(store)
     write_checks(store)
     write_journal(store)
+    draw_outdated(store)
     write_report(store)

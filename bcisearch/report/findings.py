@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from bcisearch.analysis.chance import Chance
-from bcisearch.figures.catalogue import FAILED, failure_reason
 from bcisearch.maths.metrics import METRICS
 from bcisearch.report.range_ends import open_edges
 from bcisearch.search.records import Check
 from bcisearch.spec.reserved import BEST
+from bcisearch.store.folder import FAILED
 from bcisearch.store.reader import MethodResults, Store
 from bcisearch.text.formatting import p_text, value_text
 
@@ -48,9 +48,8 @@ class Findings:
     def skipped(self, subject: str, why: str) -> None:
         self._add("skipped", why, subject)
 
-    def not_drawn(self, figure: str, error: Exception) -> None:
-        message = f"{figure} could not be drawn: {type(error).__name__}: {error}"
-        self._add("figures", message, "all subjects")
+    def not_drawn(self, figure: str, reason: str) -> None:
+        self._add("figures", f"{figure} could not be drawn: {reason}", "all subjects")
 
     def judged(self, subject: str, chance: Chance | None, warnings: list[Check]) -> None:
         for check in warnings:
@@ -119,10 +118,10 @@ class Findings:
 
     def _figures(self, store: Store, results: MethodResults) -> None:
         subject, method = results.subject, results.method
-        figures = store.figures(store.manifest.subjects[subject].methods[method].id)
-        if figures is None:
+        captions = store.captions(store.manifest.subjects[subject].methods[method].id)
+        if captions is None:
             self._add("figures", f"{method}: not drawn yet. Run the sweep again.", subject)
-        for name, path in (figures or {}).items():
+        for name, reason in (captions or {}).items():
             if name.endswith(FAILED):
                 what = f"{method}: {name.removesuffix(FAILED)} could not be drawn"
-                self._add("figures", f"{what}: {failure_reason(path)}", subject)
+                self._add("figures", f"{what}: {reason}" if reason else what, subject)

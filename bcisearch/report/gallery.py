@@ -1,38 +1,56 @@
-"""Which figures the page embeds, within its size budget, and an index of them all."""
+"""The subjects' figures: under readable names in the folder, and as many as fit in the page."""
 
 import base64
+import json
+import os
+import shutil
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bcisearch.figures.catalogue import COHORT, FIGURES
-from bcisearch.report.summary import Subject, Summary
-from bcisearch.store.files import write_csv
+from bcisearch.figures.catalogue import OF_SUBJECT, TITLES
+from bcisearch.report.summary import Summary
+from bcisearch.store.files import write_csv, write_json
+from bcisearch.store.folder import CAPTIONS, FIGURES
 from bcisearch.store.reader import Store
+from bcisearch.text.escaping import path_name
 
-BUDGET = 12_000_000
+BUDGET = 24_000_000
 """Bytes of the page that figures may take."""
+
+_PNG_HEADER = 24  # bytes, of which the last eight are the width and the height
+_LINKED = "store/figures/linked.json"
 
 
 @dataclass(frozen=True)
 class Picture:
+    """A figure's PNG file."""
+
     name: str
     path: Path
+    caption: str
 
     @property
     def title(self) -> str:
-        return (FIGURES | COHORT)[self.name]
+        return TITLES[self.name]
 
     def load(self) -> tuple[int, int, str]:
-        """Width, height and base64. The page calls this as it is written, a picture at a time."""
+        """The width and height to show it at, and the file in base64.
+
+        They are half its size in pixels, so that it is sharp on a dense screen. The page calls this
+        as it is written, a picture at a time.
+        """
         content = self.path.read_bytes()
-        width, height = struct.unpack(">II", content[16:24])
-        return width, height, base64.b64encode(content).decode()
+        width, height = struct.unpack(">II", content[_PNG_HEADER - 8 : _PNG_HEADER])
+        return width // 2, height // 2, base64.b64encode(content).decode()
 
 
 @dataclass
 class Gallery:
+    """What the page shows of the subjects' figures."""
+
     embedded: dict[str, dict[str, list[Picture]]] = field(default_factory=dict)
     """By subject and method, the chosen method first."""
     n_embedded: int = 0
@@ -40,47 +58,84 @@ class Gallery:
 
 
 def _pictures(store: Store, subject: str, method: str) -> list[Picture]:
-    files = store.figures(store.manifest.subjects[subject].methods[method].id) or {}
-    return [Picture(name, files[name]) for name in FIGURES if name in files]
+    """Those whose file is there, in the catalogue's order."""
+    plan = store.manifest.subjects[subject].methods[method].id
+    captions, pictures = store.captions(plan) or {}, []
+    for name in OF_SUBJECT:
+        path = store.figures_path(plan) / f"{name}.png"
+        if name in captions and path.is_file() and path.stat().st_size > _PNG_HEADER:
+            pictures.append(Picture(name, path, captions[name]))
+    return pictures
 
 
-def _by_priority(store: Store, subjects: list[Subject]) -> Iterator[tuple[str, str, list[Picture]]]:
+def _by_priority(
+    store: Store, leaders: Mapping[str, str]
+) -> Iterator[tuple[str, str, list[Picture]]]:
     """Every chosen method's first figure, then its others; then likewise the other methods'."""
     for chosen in (True, False):
         for part in (slice(1), slice(1, None)):
-            for subject in subjects:
-                for method in store.manifest.subjects[subject.name].methods:
-                    if (method == subject.leader) == chosen:
-                        yield subject.name, method, _pictures(store, subject.name, method)[part]
+            for subject, leader in leaders.items():
+                for method in store.manifest.subjects[subject].methods:
+                    if (method == leader) == chosen:
+                        yield subject, method, _pictures(store, subject, method)[part]
 
 
-def _size(picture: Picture) -> int:
+def _link(stored: Path, readable: Path) -> None:
+    """Give a file a second name, or else a copy, where the file system has no hard links."""
+    readable.parent.mkdir(parents=True, exist_ok=True)
+    readable.unlink(missing_ok=True)
     try:
-        return picture.path.stat().st_size
-    except FileNotFoundError:
-        return 0
+        os.link(stored, readable)
+    except OSError:
+        shutil.copyfile(stored, readable)
+
+
+def _unlink_earlier(store: Store) -> None:
+    """Remove what the last report linked. A user's own files in the folder stay."""
+    try:
+        earlier = json.loads((store.path / _LINKED).read_bytes())
+    except (FileNotFoundError, ValueError):
+        return
+    for name in earlier:
+        path = store.path / name
+        if path.resolve().is_relative_to(store.path / FIGURES):
+            path.unlink(missing_ok=True)
+            with suppress(OSError):  # the method's and the subject's folders, once they are empty
+                path.parent.rmdir()
+                path.parent.parent.rmdir()
+
+
+def _link_figures(store: Store, subjects: list[str]) -> list[list[str]]:
+    """Make figures/SUBJECT/METHOD/NAME.png. Returns the rows of tables/figures.csv."""
+    _unlink_earlier(store)
+    rows, linked = [], []
+    for subject in subjects:
+        for method, plan in store.manifest.subjects[subject].methods.items():
+            folder = f"{FIGURES}/{path_name(subject)}/{path_name(method)}"
+            for picture in _pictures(store, subject, method):
+                linked.append(f"{folder}/{picture.path.name}")
+                _link(picture.path, store.path / linked[-1])
+                rows.append([subject, method, picture.name, linked[-1], picture.caption])
+            captions = store.figures_path(plan.id) / CAPTIONS
+            if captions.is_file():
+                linked.append(f"{folder}/{CAPTIONS}")
+                _link(captions, store.path / linked[-1])
+    write_json(store.path / _LINKED, linked)
+    return rows
 
 
 def make_gallery(store: Store, summary: Summary, index: Path) -> Gallery:
-    """Also writes `index`, which lists every figure's file."""
-    gallery, room = Gallery(), BUDGET
-    subjects = [subject for subject in summary.subjects if subject.leader is not None]
-    for subject, method, pictures in _by_priority(store, subjects):
-        sizes = {picture: size for picture in pictures if (size := _size(picture)) > 24}
-        room -= sum(4 * (size + 2) // 3 for size in sizes.values())
+    """Also gives the figures their readable names, and lists them all in `index`."""
+    leaders = {s.name: s.leader for s in summary.subjects if s.leader is not None}
+    rows = _link_figures(store, list(leaders))
+    write_csv(index, ["subject", "method", "figure", "file", "caption"], rows)
+
+    gallery, room = Gallery(n_figures=len(rows)), BUDGET
+    for subject, method, pictures in _by_priority(store, leaders):
+        room -= sum(4 * (picture.path.stat().st_size + 2) // 3 for picture in pictures)  # base64
         if room < 0:
             break
-        if sizes:
-            gallery.embedded.setdefault(subject, {}).setdefault(method, []).extend(sizes)
-            gallery.n_embedded += len(sizes)
-
-    def rows() -> Iterator[list[str]]:
-        for subject in subjects:
-            for method in store.manifest.subjects[subject.name].methods:
-                for picture in _pictures(store, subject.name, method):
-                    gallery.n_figures += 1
-                    file = picture.path.relative_to(store.path).as_posix()
-                    yield [subject.name, method, picture.name, file]
-
-    write_csv(index, ["subject", "method", "figure", "file"], rows())
+        if pictures:
+            gallery.embedded.setdefault(subject, {}).setdefault(method, []).extend(pictures)
+            gallery.n_embedded += len(pictures)
     return gallery

@@ -45,7 +45,7 @@ def write_report(store: Store) -> None:
     by_count = sorted(manifest.subjects.values(), key=lambda plan: -len(plan.sessions))
     tables = make_tables(summary, list({name: None for plan in by_count for name in plan.sessions}))
     write_table_files(folder, summary, tables)
-    drawn = cohort.write_cohort(store, summary, tables)
+    cohort_pictures = cohort.write_cohort(store, summary)
     environment = Environment(
         loader=PackageLoader("bcisearch.report"),
         autoescape=True,
@@ -74,7 +74,7 @@ def write_report(store: Store) -> None:
         tables=tables,
         subjects_needed=statistics.subjects_needed,
         alpha=statistics.ALPHA,
-        cohort={n: gallery.Picture(n, store.path / cohort.FOLDER / f"{n}.png") for n in drawn},
+        cohort=cohort_pictures,
         gallery=gallery.make_gallery(store, summary, folder / "figures.csv"),
         budget=f"{gallery.BUDGET / 1e6:g} MB",
         paragraph=methods_text.methods_paragraph(manifest, summary, tables),

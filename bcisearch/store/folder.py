@@ -7,6 +7,14 @@ from typing import Any
 from bcisearch.search.records import StudyResult, Trial
 from bcisearch.store.files import read_lines
 
+FIGURES = "figures"
+"""The folder that has the figures under readable names."""
+COHORT = "cohort"
+"""Stands for a method's plan, where the figures are those of all subjects."""
+FIGURE_INDEX, CAPTIONS = "index.json", "captions.txt"
+FAILED = "_failed"
+"""Ends the name, in an index, of a figure that could not be drawn."""
+
 
 class Folder:
     def __init__(self, path: str | Path) -> None:
@@ -41,8 +49,15 @@ class Folder:
         batches, length = read_lines(self.log_path(log))
         return [Trial(**trial) for batch in batches for trial in batch], length
 
+    def captions(self, plan: str) -> dict[str, str] | None:
+        """Each figure's caption, or why it failed. None until the figures have been drawn."""
+        index = self._json(self.figures_path(plan) / FIGURE_INDEX)
+        # Before 0.3 the index was a list of names, and the captions were part of the pictures.
+        return dict.fromkeys(index, "") if isinstance(index, list) else index
+
     def figures(self, plan: str) -> dict[str, Path] | None:
-        """PNG files by name, or None until they have been drawn."""
-        folder = self.figures_path(plan)
-        index = self._json(folder / "index.json")
-        return None if index is None else {name: folder / f"{name}.png" for name in index}
+        """PNG files by name, or None until they have been drawn. One that failed has no file."""
+        captions = self.captions(plan)
+        if captions is None:
+            return None
+        return {name: self.figures_path(plan) / f"{name}.png" for name in captions}

@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from bcisearch.errors import InputError
 from bcisearch.search.records import StudyResult
 from bcisearch.store.files import write_bytes, write_json, write_states
-from bcisearch.store.folder import Folder
+from bcisearch.store.folder import FIGURE_INDEX, FIGURES, Folder
 from bcisearch.store.manifest import MANIFEST, Manifest, read_manifest
 from bcisearch.text.json_values import digest
 
@@ -23,7 +23,6 @@ _DERIVED = (
     *("scores.csv", "predictions.csv", "summary.csv", "checks.csv"),
     *("report.html", "tables", "optuna.log"),
 )
-_FIGURES = "figures"  # also derived, but a user may keep files of their own in a folder so named
 
 
 @contextmanager
@@ -82,8 +81,9 @@ class Writer(Folder):
                 for path in derived:
                     _remove(archive / path.name)
                     path.replace(archive / path.name)
-                if (self.path / _FIGURES).is_dir():
-                    shutil.copytree(self.path / _FIGURES, archive / _FIGURES, dirs_exist_ok=True)
+                # The figures are copied and not moved, since a user may keep files among them.
+                if (self.path / FIGURES).is_dir():
+                    shutil.copytree(self.path / FIGURES, archive / FIGURES, dirs_exist_ok=True)
             for path in derived:
                 _remove(path)
         if previous and not self._software() and any(map(self.result, previous.study_ids())):
@@ -133,12 +133,10 @@ class Writer(Folder):
             return needed == 0
         return content.count(b'{"params":', 0, content.rfind(b"\n") + 1) >= needed
 
-    def store_figures(self, plan: str, figures: Mapping[str, bytes]) -> None:
-        """A name without a suffix is a PNG file's. The others are data, and are not indexed."""
-        folder, drawn = self.figures_path(plan), [name for name in figures if "." not in name]
-        for name, content in figures.items():
-            write_bytes(folder / (f"{name}.png" if name in drawn else name), content)
-        write_json(folder / "index.json", drawn)
+    def store_figures(self, plan: str, files: Mapping[str, bytes]) -> None:
+        """The index is written last: once it is there, the other files are."""
+        for name in sorted(files, key=lambda name: name == FIGURE_INDEX):
+            write_bytes(self.figures_path(plan) / name, files[name])
 
 
 def _remove(path: Path) -> None:

@@ -48,7 +48,7 @@ def test_help_shows_no_type_beside_a_flag(command):
 
 @pytest.mark.slow
 def test_the_demo_runs_from_a_fresh_environment(wheel, tmp_path, monkeypatch):
-    for name in ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE"):
+    for name in ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE", "BCISEARCH_FIGURES"):
         monkeypatch.delenv(name, raising=False)
     run(sys.executable, "-m", "venv", tmp_path / "env")
     scripts = tmp_path / "env" / ("Scripts" if os.name == "nt" else "bin")
@@ -58,6 +58,7 @@ def test_the_demo_runs_from_a_fresh_environment(wheel, tmp_path, monkeypatch):
         run(scripts / "pip", "install", *pinned)
     assert "sim03" in run(scripts / "bcisearch", "demo", cwd=tmp_path)
     assert (tmp_path / "bcisearch-demo" / "mlflow.db").is_file()
+    assert list((tmp_path / "bcisearch-demo" / "figures").glob("sim03/*/patterns.png"))
     assert "higashi2013" in run(scripts / "bcisearch", "spaces", cwd=tmp_path)
 
     run(scripts / "pip", "install", "--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}")

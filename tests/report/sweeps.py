@@ -2,7 +2,7 @@
 
 import csv
 import re
-from dataclasses import replace
+from dataclasses import asdict, replace
 from html import unescape
 
 import numpy as np
@@ -99,4 +99,4 @@ def words(store):
 
 def change(store, name, method, number, **changes):
     study = store.manifest.subjects[name].methods[method].studies[number]
-    write_json(store.result_path(study), vars(replace(store.result(study), **changes)))
+    write_json(store.result_path(study), asdict(replace(store.result(study), **changes)))

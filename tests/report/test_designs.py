@@ -1,6 +1,7 @@
 """The report under more classes, sessions, ensembles, pruning and a user's own estimator."""
 
 import json
+import re
 import sys
 from dataclasses import replace
 from statistics import fmean
@@ -13,10 +14,9 @@ from bcisearch import load_sweep
 from bcisearch.analysis.checks import subject_checks
 from bcisearch.cli.output import print_scores
 from bcisearch.driver.plan import Request
-from bcisearch.figures import learned, search
-from bcisearch.figures.inputs import Unit
 from bcisearch.report import write_derived
 from bcisearch.report.summary import summarise
+from tests.figures.support import texts
 from tests.report.sweeps import rows, run, subject, sweep, words
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -52,12 +52,13 @@ def test_three_unequal_classes(tmp_path, capsys):
     epochs = subject(channels=9, classes=4, n_epochs=48)
     epochs = replace(epochs, y=np.minimum(epochs.y, 2), classes=("left", "right", "other"))
     methods = {"csp": {}, "fbcsp": {"bands": [[8, 14], [16, 28]], "r": 1}}
-    store, jobs = reported(tmp_path, epochs, methods, draw=True)
-    unit, table = Unit(*jobs["sim00", "csp"]), rows(store, "predictions.csv")
+    store, _ = reported(tmp_path, epochs, methods, draw=True)
+    results, table = load_sweep(store.path), rows(store, "predictions.csv")
     true, said = ([r[k] for r in table if r["method"] == "csp"] for k in ("label", "predicted"))
     expected = confusion_matrix(true, said, labels=epochs.classes).ravel().tolist()
-    assert [int(text) for text in search.confusion(unit).texts if text.isdigit()] == expected
-    assert set(epochs.classes) <= set(learned.features(unit).texts)
+    cells = results.plot("confusion", method="csp").axes[0].texts
+    assert [cell.get_text().split()[1] for cell in cells] == [f"({n})" for n in expected]
+    assert set(epochs.classes) <= set(texts(results.plot("features", method="csp")))
     chance = summarise(store).subjects[0].verdicts.chance
     assert (chance.metric, chance.above) == ("balanced_accuracy", True)
     assert [subject_checks(store, "sim00", m)[1].verdict for m in methods] == ["pass", "pass"]
@@ -149,9 +150,9 @@ def test_pruned_trials_are_not_failures(tmp_path):
     methods = {"csp": {"band": [[8, 14], [20, 30], [30, 40], [35, 45]], "r": 1}}
     cv, how = {"outer": "1x2", "inner": "2x3"}, {"pruner": "median"}
     store, jobs = reported(tmp_path, subject(channels=3), methods, cv=cv, search=how)
-    unit = Unit(*jobs["sim00", "csp"])
-    pruned = sum(trial.pruned for trial in unit.job.trials)
-    assert pruned and f"; {pruned} more were pruned. " in search.parameters(unit).texts[2]
+    pruned = sum(trial.pruned for trial in jobs["sim00", "csp"][1].trials)
+    caption = load_sweep(store.path).caption("parameters")
+    assert pruned and re.search(f"; {pruned} more (was|were) pruned. ", caption)
     assert "could be pruned" in words(store) and "Failed trials" not in words(store)
 
 
@@ -166,5 +167,6 @@ def test_a_users_estimator_is_reported_without_being_imported(tmp_path, monkeypa
     assert "pass (source skipped)" in terminal(store, capsys)
     assert "own_decoder" not in sys.modules
     assert "The chosen model has no spatial patterns" in words(store)
-    figures = store.figures(store.manifest.subjects["sim00"].methods["own"].id)
-    assert set(figures) == {"confusion", "parameters", "stability"}
+    figures = load_sweep(store.path).plots(method="own")
+    assert set(figures) == {"confusion", "parameters", "stability", "power"}
+    assert "own_decoder" not in sys.modules

@@ -10,13 +10,14 @@ import pytest
 from scipy import stats
 
 from bcisearch.figures import search
-from bcisearch.figures.catalogue import COHORT
+from bcisearch.figures.catalogue import OF_COHORT, OF_SUBJECT
 from bcisearch.methods.registry import BUILT_IN
 from bcisearch.report import gallery, write_derived
 from bcisearch.report.range_ends import edge_of, open_edges
 from bcisearch.report.summary import summarise
 from bcisearch.report.table_formats import latex_text, markdown_text
 from bcisearch.store.reader import Store
+from tests.figures.support import drawing
 from tests.report.sweeps import Silent, change, page, rows, subject, sweep, words
 
 ODD = ["<b>", "=1+1", "a|b_&%$x$", "被験者"]
@@ -33,8 +34,11 @@ def finished(tmp_path_factory):
     data["<b>"] = replace(data["<b>"], dropped={"<u>past the end": 2}, notes=("C3 is flat",))
     cv = {"outer": "2x3", "inner": "1x2"}
     folder = tmp_path_factory.mktemp("sweep")
-    store, _ = sweep(folder, data, METHODS, draw=True, name="<script>x</script>", cv=cv)
-    write_derived(store)
+    with drawing(), pytest.MonkeyPatch.context() as patch:
+        for name in OF_SUBJECT.keys() - {"patterns", "confusion"}:  # two are enough, and quicker
+            patch.delitem(OF_SUBJECT, name)
+        store, _ = sweep(folder, data, METHODS, draw=True, name="<script>x</script>", cv=cv)
+        write_derived(store)
     return store
 
 
@@ -159,13 +163,14 @@ def test_every_kind_of_trouble_is_a_warning(finished, tmp_path, monkeypatch):
     assert "Left out: <u>past the end <b> (2)" in words(finished)
     assert "C3 is flat <b>" in words(finished)
 
-    def confusion(unit):
+    def fail(folds):
         raise ZeroDivisionError("no <ink> for 被")
 
-    monkeypatch.setattr(search, "confusion", confusion)
+    monkeypatch.setattr(search, "outer_predictions", fail)
     monkeypatch.setitem(BUILT_IN, "silent", Silent)
     methods = {"silent": {"t1": [0, 1]}, "csp": {"r": [1, 9]}, "no": {"family": "silent", "t1": 1}}
-    store, _ = sweep(tmp_path, subject(channels=3), methods, draw=True)
+    with drawing():
+        store, _ = sweep(tmp_path, subject(channels=3), methods, draw=True)
     write_derived(store)
     for phrase in (
         "silent: ValueError: too late sim00 (4 of 8 trials)",
@@ -211,7 +216,7 @@ def test_names_stay_text_in_every_format(finished):
 
 def test_a_small_budget_goes_to_the_chosen_patterns(copy, monkeypatch):
     index = rows(copy, "tables/figures.csv")
-    assert page(copy).count("<img") == len(index) + len(COHORT)
+    assert page(copy).count("<img") == len(index) + len(OF_COHORT)
     leaders = {s.name: s.leader for s in summarise(copy).subjects}
     chosen = [
         (copy.path / row["file"]).stat().st_size
@@ -220,7 +225,7 @@ def test_a_small_budget_goes_to_the_chosen_patterns(copy, monkeypatch):
     ]
     monkeypatch.setattr(gallery, "BUDGET", sum(chosen) * 4 // 3 + 100)
     write_derived(copy)
-    assert re.findall(r'<img class="(\w+)"', page(copy)) == [*COHORT, *["patterns"] * 5]
+    assert re.findall(r'<img class="(\w+)"', page(copy)) == ["patterns"] * 5
     assert f"holds 5 of {len(index)} figures" in words(copy)
 
 
@@ -259,7 +264,8 @@ def test_chromium_shows_the_tables_and_a_pattern_without_a_network(finished, tmp
         tab.click("#table-best tbody a")
         pattern = tab.locator("img.patterns").first
         playwright.expect(pattern).to_be_in_viewport()
-        assert pattern.evaluate("image => image.decode().then(() => image.naturalWidth)") == 1080
+        pixels = pattern.evaluate("image => image.decode().then(() => image.naturalWidth)")
+        assert pixels >= 2 * pattern.bounding_box()["width"] > 600
         assert [url for url in asked if not url.startswith("data:")] == [alone]
         browser.close()
 

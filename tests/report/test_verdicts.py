@@ -74,7 +74,7 @@ def test_without_what_the_workers_measured_the_model_alone_is_judged(confounded,
     clean, tense = (subject_checks(store, name)[1] for name in ("clean", "tense"))
     assert (clean.verdict, tense.verdict) == ("pass", "warn") and "alone" in tense.detail
     write_derived(store)
-    assert not (store.path / "figures" / "power.png").exists()
+    assert "power" not in load_sweep(store.path).plots()
 
 
 def test_source_can_be_turned_off(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 
 import bcisearch
 from bcisearch.tracking.destinations import database
+from tests.figures.support import drawing
 from tests.tracking.support import LONG, NAME, ODD, SHORT, Tracked, serving
 
 
@@ -25,7 +26,9 @@ def original(tmp_path_factory):
     }
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("MLFLOW_TRACKING_URI", raising=False)
-        yield bcisearch.run(spec, tmp_path_factory.mktemp("sweep"), data=data, quiet=True).path
+        with drawing():
+            sweep = bcisearch.run(spec, tmp_path_factory.mktemp("sweep"), data=data, quiet=True)
+        yield sweep.path
 
 
 @pytest.fixture(scope="session")

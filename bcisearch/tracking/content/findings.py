@@ -7,18 +7,27 @@ import csv
 import zlib
 from collections import defaultdict
 from contextlib import suppress
+from pathlib import Path
 
-from bcisearch.figures.catalogue import COHORT
 from bcisearch.spec.reserved import BEST
+from bcisearch.store.folder import CAPTIONS, COHORT, FIGURES
 from bcisearch.store.reader import Store
 from bcisearch.text.escaping import cell
 from bcisearch.tracking.content.parts import NOTE, add_table
 from bcisearch.tracking.content.runs import Run, safe_key, text
 
 _CHECKS = "checks.csv"
-_FIGURES = [f"{name}.{kind}" for name in COHORT for kind in ("png", "svg")]
-_FILES = {_CHECKS: _CHECKS} | {name: f"figures/{name}" for name in _FIGURES}
 _COLUMNS = ("check", "verdict", "value", "detail")
+
+
+def _sweep_files(store: Store) -> dict[str, Path]:
+    """The files of the whole sweep, by their names in MLflow. Some may be absent."""
+    files = {_CHECKS: store.path / _CHECKS}
+    for figure in store.captions(COHORT) or {}:
+        for name in (f"{figure}.png", f"{figure}.svg"):
+            files[name] = store.path / FIGURES / name
+    # With one subject these go to a run that has its own captions too.
+    return files | {f"cohort_{CAPTIONS}": store.figures_path(COHORT) / CAPTIONS}
 
 
 class Findings:
@@ -27,9 +36,9 @@ class Findings:
     def __init__(self, store: Store) -> None:
         self._subjects = list(store.manifest.subjects)
         self._files: dict[str, bytes] = {}
-        for name, path in _FILES.items():
+        for name, path in _sweep_files(store).items():
             with suppress(OSError):
-                self._files[name] = (store.path / path).read_bytes()
+                self._files[name] = path.read_bytes()
         self._checks: dict[object, list[dict[str, str]]] = defaultdict(list)
         lines = self._files.get(_CHECKS, b"").decode("utf-8-sig", "replace").splitlines(True)
         with suppress(csv.Error, KeyError):  # it was edited by hand
@@ -62,7 +71,7 @@ class Findings:
     def add_to(self, run: Run, subject: str | None, method: str) -> None:
         run.tags["warnings"] = text(self._warnings(subject, method) or "-")
         run.artifacts |= self._artifacts(subject, method)
-        run.changing |= {"checks.json", *_FILES}
+        run.changing |= {"checks.json", _CHECKS, *self._files}
         if subject is None:
             return
         for check in self._warned(subject, method):

@@ -9,6 +9,7 @@ from typing import Any
 from bcisearch.maths.metrics import METRICS
 from bcisearch.search.records import StudyResult, Trial, winning_class
 from bcisearch.spec.reserved import BEST
+from bcisearch.store.folder import CAPTIONS
 from bcisearch.store.manifest import SubjectPlan
 from bcisearch.store.reader import MethodResults, Store
 from bcisearch.tracking.content.axes import Axis
@@ -93,7 +94,8 @@ def _describe_model(run: Run, store: Store, results: MethodResults) -> None:
         choice = _chosen(subject, final) or "nothing searched"
         run.tags["choice"] = text(f"{final.method}: {choice}" if results.method == BEST else choice)
     figures: Mapping[str, Path] = store.figures(plan.id) or {}
-    run.artifacts |= {path.name: path for path in figures.values() if path.is_file()}
+    files = [*figures.values(), store.figures_path(plan.id) / CAPTIONS]
+    run.artifacts |= {path.name: path for path in files if path.is_file()}
 
 
 def _describe_ensemble(run: Run, plan: SubjectPlan, final: StudyResult) -> None:

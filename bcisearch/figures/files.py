@@ -1,0 +1,73 @@
+"""The files that a sweep keeps of its figures."""
+
+import gc
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from bcisearch.figures.catalogue import TITLES, FigureType
+from bcisearch.figures.plot import NotAvailable
+from bcisearch.store.folder import CAPTIONS, FAILED, FIGURE_INDEX
+
+Inputs = TypeVar("Inputs")
+_LONGEST_REASON = 300
+
+
+def sweeps_draw() -> bool:
+    """Whether `run` and `report` draw figures. `BCISEARCH_FIGURES=none` leaves that to `plot`."""
+    return os.environ.get("BCISEARCH_FIGURES", "").lower() != "none"
+
+
+@dataclass
+class Drawn:
+    """The figures of one method on one subject, or of the cohort."""
+
+    files: dict[str, bytes] = field(default_factory=dict)
+    captions: dict[str, str] = field(default_factory=dict)
+    """By figure. One that failed is listed as `NAME_failed`, with the reason."""
+
+    def note_failure(self, name: str, error: Exception) -> None:
+        self.captions[name + FAILED] = f"{type(error).__name__}: {error}"[:_LONGEST_REASON]
+
+    def draw(
+        self,
+        catalogue: Mapping[str, FigureType[Inputs]],
+        inputs: Inputs,
+        formats: Sequence[str] = ("png",),
+    ) -> None:
+        """Add each figure that applies."""
+        for name, kind in catalogue.items():
+            try:
+                plot = kind.plot(inputs)
+                from bcisearch.figures.rendering import sweep_files  # late: it loads Matplotlib
+
+                contents = sweep_files(plot, formats)
+            except NotAvailable:
+                continue
+            except Exception as error:  # a sweep is worth more than one figure
+                self.note_failure(name, error)
+                continue
+            self.captions[name] = plot.caption
+            for suffix, content in contents.items():
+                self.files[f"{name}.{suffix}"] = content
+        # A figure is a cycle of references, and would hold its pixels until Python next looks.
+        gc.collect()
+
+    def captions_text(self) -> str:
+        """For a reader who has only the pictures, as in MLflow."""
+        paragraphs = []
+        for name, caption in self.captions.items():
+            if name.endswith(FAILED):
+                paragraphs.append(f"{name.removesuffix(FAILED)} could not be drawn: {caption}\n")
+            else:
+                paragraphs.append(f"{name}.png\n{TITLES[name]}. {caption}\n")
+        return "\n".join(paragraphs)
+
+    def with_index(self) -> dict[str, bytes]:
+        """All the files, as `Writer.store_figures` takes them."""
+        files = dict(self.files)
+        if self.captions:
+            files[CAPTIONS] = self.captions_text().encode(errors="replace")
+        return files | {FIGURE_INDEX: json.dumps(self.captions).encode()}

@@ -1,4 +1,4 @@
-"""Progress on stderr: a bar on a terminal, a line now and then in a log, and word of faults."""
+"""Progress: a bar on a terminal or in a notebook, lines in a log, and word of faults."""
 
 import time
 from collections import Counter, defaultdict
@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from bcisearch.cluster.protocol import Failure, Status
+from bcisearch.driver.notebook_bar import NotebookBar
 from bcisearch.search.activity import Activity
 
 _DRAW_EVERY, _LOG_EVERY = 0.2, 20.0  # seconds
@@ -69,7 +70,7 @@ class Display:
 
     def __init__(self, quiet: bool) -> None:
         self._console = Console(stderr=True, quiet=quiet, highlight=False, soft_wrap=True)
-        self._bar: Progress | None = None
+        self._bar: Progress | NotebookBar | None = None
         self._workload = _Workload(Counter(), {})
         self._first_worker_at: float | None = None
         self._logged_at = 0.0
@@ -129,6 +130,13 @@ class Display:
         """
         self._workload = _Workload(trials, guesses)
         self._logged_at = time.monotonic()
+        if self._console.is_jupyter and not self._console.quiet:
+            self._bar = in_notebook = NotebookBar("starting workers")
+            yield
+            if not trials.total():
+                in_notebook.update(1, f"{self._workload.n_trials:,} trials")
+            self._bar = None
+            return
         columns = (BarColumn(), TaskProgressColumn(), TextColumn("{task.description}"))
         is_log = not self._console.is_terminal
         with Progress(*columns, console=self._console, transient=True, disable=is_log) as bar:
@@ -162,6 +170,9 @@ class Display:
         elif share and self._first_worker_at is not None:
             elapsed = now - self._first_worker_at
             text += f", about {duration(elapsed * (1 - share) / share)} left"
+        if isinstance(self._bar, NotebookBar):
+            self._bar.update(share, text)
+            return
         self._bar.update(self._bar.task_ids[0], completed=share, description=text)
         if not self._console.is_terminal and now - self._logged_at > _LOG_EVERY:
             self._logged_at = now

@@ -1,0 +1,22 @@
+"""A progress bar in a notebook: one output that is redrawn in place, and needs no widgets."""
+
+from html import escape
+from typing import Any
+
+
+class NotebookBar:
+    def __init__(self, text: str) -> None:
+        from IPython.display import display  # late: only a notebook has IPython
+
+        self._output: Any = display(self._content(0, text), raw=True, display_id=True)
+
+    def update(self, share: float, text: str) -> None:
+        """Show `share` of the work as done, with `text` beside it."""
+        self._output.update(self._content(share, text), raw=True)
+
+    @staticmethod
+    def _content(share: float, text: str) -> dict[str, str]:
+        """By MIME type."""
+        line = f"{share:.0%} {text}"
+        bar = f'<progress value="{share:.3f}" max="1" style="width: 20em"></progress>'
+        return {"text/html": f"{bar} {escape(line)}", "text/plain": line}

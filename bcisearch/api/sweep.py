@@ -6,12 +6,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bcisearch.errors import InputError, unknown
+from bcisearch.search.records import StudyResult
 from bcisearch.spec.reserved import BEST
 from bcisearch.store import tables
+from bcisearch.store.journal import optuna_study
 from bcisearch.store.reader import MethodResults, Store
 from bcisearch.store.writer import is_locked, locked
 
 if TYPE_CHECKING:
+    import optuna
     import pandas as pd
     from matplotlib.figure import Figure
 
@@ -117,6 +120,30 @@ class Sweep:
             for study in (*results.folds, results.final)
             for number, trial in enumerate(self._store.trials(study))
         )
+
+    def study(
+        self, subject: str, method: str, fold: str | int | tuple[int, int] = "final"
+    ) -> "optuna.Study":
+        """One study as an `optuna.Study`, for `optuna.visualization` and `optuna.importance`.
+
+        `fold` is `"final"`, the number of an outer fold counted through all repeats, or a pair of
+        repeat and fold. Under `best`, it is the study of the method that was chosen there.
+        """
+        results = self._results(subject, method)
+        studies: dict[Any, StudyResult] = {"final": results.final}
+        for number, result in enumerate(results.folds):
+            studies[number] = studies[result.repeat, result.fold] = result
+        key = tuple(fold) if isinstance(fold, list) else fold
+        if key not in studies:
+            raise InputError(
+                f'fold must be "final", a number from 0 to {len(results.folds) - 1}, or a pair of '
+                f"repeat and fold, not {fold!r}"
+            )
+        plans = self._store.manifest.subjects[subject].methods
+        result = studies[key]
+        if result.method not in plans:
+            raise InputError(f"{method} has no study of its own. Name one of {self.methods}")
+        return optuna_study(self._store, result, plans[result.method])
 
     def model(self, subject: str, method: str = BEST) -> "Family | Ensemble":
         """The chosen configuration, or the ensemble, fitted on all the subject's epochs."""

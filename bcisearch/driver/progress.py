@@ -1,6 +1,7 @@
 """Progress: a bar on a terminal or in a notebook, lines in a log, and word of faults."""
 
 import time
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
@@ -82,6 +83,12 @@ class Display:
 
     def warn(self, message: str) -> None:
         self._console.print(f"Note: {message}", markup=False, emoji=False, style="yellow")
+
+    def insist(self, message: str) -> None:
+        """A note that must not be missed. In a quiet run it becomes a Python warning."""
+        if self._console.quiet:
+            warnings.warn(message, stacklevel=2)
+        self.warn(message)
 
     def worker_lost(self, work: str, failure: Failure) -> None:
         """Say that some work goes on with another worker. Each setting is named only once."""

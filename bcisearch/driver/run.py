@@ -13,7 +13,9 @@ from bcisearch.driver.reruns import Reruns
 from bcisearch.driver.schedule import Schedule
 from bcisearch.driver.tasks import SweepContext
 from bcisearch.errors import InputError, SweepError
+from bcisearch.methods.estimator import DOES_NOT_REPEAT
 from bcisearch.report import write_derived
+from bcisearch.search.rehearsal import UNREPEATABLE
 from bcisearch.store.reader import Store
 from bcisearch.store.writer import Writer, locked
 from bcisearch.text.formatting import counted
@@ -26,7 +28,10 @@ def checked_plan(request: Request, display: Display) -> Plan:
         display.say(f"Checking {len(plan.names)} subjects")
     plan.check(plan.names)
     for note in plan.notes():
-        display.warn(note)
+        if note.endswith(UNREPEATABLE):
+            display.insist(note)
+        else:
+            display.warn(note)
     return plan
 
 
@@ -42,6 +47,18 @@ def _guesses(plan: Plan) -> dict[str, float]:
     """Each method's relative cost a trial."""
     spaces = plan.spaces(next(iter(plan.searches)))
     return {name: 0.1 + f.space.family.cost * f.n_fits / f.n_trials for name, f in spaces.items()}
+
+
+def _warn_of_unrepeatable_estimators(store: Store, display: Display) -> None:
+    """Name each of the user's estimators that a final study could not fit alike twice."""
+    methods = set()
+    for subject in store.manifest.subjects.values():
+        for method, plan in subject.methods.items():
+            final = store.result(plan.studies[-1]) if plan.digest else None
+            if final is not None and final.repeats is False:
+                methods.add(method)
+    for method in sorted(methods):
+        display.insist(f"{method} {DOES_NOT_REPEAT}")
 
 
 def _run_locked(
@@ -86,6 +103,7 @@ def _run_locked(
                     reruns = Reruns(plan, store, display)
                 dispatcher.run(reruns)
         write_derived(Store(writer.path))  # anew, for the workers' versions
+        _warn_of_unrepeatable_estimators(store, display)
         tracker.finish()
     if abandoned := [*schedule.abandoned, *reruns.abandoned]:
         advice = "Lower search.cache_mb or --workers if memory is short, and run the sweep again"

@@ -26,7 +26,7 @@ from bcisearch.methods.assembly import assemble
 from bcisearch.methods.common_parameters import band_param, classifier_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.docstrings import documented
-from bcisearch.methods.inputs import as_fitted, as_signals, probabilities, winning_classes
+from bcisearch.methods.inputs import as_fitted, as_signals, is_mne, probabilities, winning_classes
 from bcisearch.methods.one_vs_rest import ByClass
 from bcisearch.methods.parameters import (
     POSITIVE,
@@ -227,7 +227,7 @@ class Family(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any, sessions: Any = None) -> Self:
         """Learn from epochs and their labels. `sessions` names each epoch's, for `align`."""
-        if not hasattr(X, "get_data") and (self.sfreq is None or not self.sfreq > 0):
+        if not is_mne(X) and (self.sfreq is None or not self.sfreq > 0):
             raise InputError(f"an array needs its rate: {type(self).__name__}(sfreq=...), in Hz")
         x = as_signals(X, self.sfreq, self.tmin, self.channel_names, sessions)
         labels = np.asarray(y)

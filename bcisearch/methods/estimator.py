@@ -1,26 +1,29 @@
 """The family that wraps a user's own scikit-learn classifier of (epochs, channels, times)."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Mapping
 from typing import Any, Self
 
-import numpy as np
-from sklearn.pipeline import Pipeline
-
 from bcisearch.methods.base import Family, family
-from bcisearch.methods.inputs import winning_classes
-from bcisearch.methods.parameters import Band, BandValue, Kind, Parameter, param
-from bcisearch.methods.recipe import unfitted
-from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, reading, reads
+from bcisearch.methods.parameters import Band, BandValue, Choice, Kind, Parameter, param
+from bcisearch.methods.recipe import Recipe
+from bcisearch.methods.stages import Layout, Settings, Stage
 from bcisearch.methods.steps.alignment import with_alignment
+from bcisearch.methods.steps.own_estimator import OWN_ESTIMATOR, Params
 from bcisearch.methods.steps.preprocessing import BAND_PASS, CHANNELS, CROP
 
 PREFIX = "params."
 """Begins the keys of the classifier's own parameters, which so cannot clash with ours."""
-_OURS = ("estimator", "channels", "band", "t1", "t2", "align")
-_NUDGE = 1e-9
+DOES_NOT_REPEAT = (
+    "gives another model each time it is fitted on the same epochs, although Python's, NumPy's and "
+    "torch's generators are seeded. Its scores will change from run to run"
+)
+_OURS = ("estimator", "channels", "band", "t1", "t2", "align", "dtype", "unit")
 
 
-class _Anything(Kind):
+class _Classifier(Kind):
+    """The classifier itself, which is checked when it is built."""
+
     def clean(self, value: Any) -> Any:
         return value
 
@@ -28,54 +31,25 @@ class _Anything(Kind):
         return "a scikit-learn classifier, or its import path"
 
 
-def _fit(x: Signals, y: Array, *, estimator: Any, params: Any, random_state: int) -> Any:
-    model = unfitted(estimator).set_params(**dict(params))
-    unseeded = [
-        key
-        for key, value in model.get_params().items()
-        if key.rpartition("__")[2] == "random_state" and value is None
-    ]
-    model.set_params(**dict.fromkeys(unseeded, random_state))
-    return {"model": model.fit(x.data.copy(), y.copy()), "n_classes": y.max() + 1}
+class Plain(Kind):
+    """A value of one of the classifier's own parameters: what JSON can hold, or a packed object."""
+
+    def clean(self, value: Any) -> Any:
+        if not (isinstance(value, Recipe) or is_plain(value)):
+            raise ValueError
+        return _hashable(value)
+
+    def __str__(self) -> str:
+        return "a number, text, true, false, null or a list of those"
 
 
-def _scores(x: Signals, state: Any) -> Array:
-    """Its `decision_function`, or else its log probabilities. Its `predict` has the last word."""
-    model, data = state["model"], x.data.copy()
-    if type(model) is Pipeline and len(model) > 1:
-        model, data = model[-1], model[:-1].transform(data)
-    said = np.asarray(model.predict(data), dtype=int)
-    if hasattr(model, "decision_function"):
-        scores = np.array(model.decision_function(data), dtype=float)
-    elif hasattr(model, "predict_proba"):
-        scores = np.log(np.maximum(model.predict_proba(data), 1e-300))
-    else:
-        scores = np.eye(state["n_classes"])[said]
-    if scores.shape[1:] == (2,):
-        scores = scores[:, 1] - scores[:, 0]
-    if scores.shape[1:] != (() if state["n_classes"] == 2 else (state["n_classes"],)):
-        raise ValueError(f"the estimator gave scores of shape {scores.shape}, not one a class")
-    odd = np.flatnonzero(winning_classes(scores) != said)
-    if scores.ndim == 1:
-        scores[odd] = np.where(said[odd], _NUDGE, -_NUDGE)
-    else:
-        scores[odd, said[odd]] = scores[odd].max(axis=1) + _NUDGE
-    return scores
-
-
-def _folds(xs: Sequence[Signals], y: Array, train: Array, **settings: Any) -> list[Array]:
-    """Spares each fold the prediction of its own training epochs, which nothing reads."""
-    outputs = []
-    for x, rows in zip(xs, train, strict=True):
-        held_out = _scores(x[~rows], _fit(x[rows], y[rows], **settings))
-        outputs.append(np.zeros((len(y), *held_out.shape[1:])))
-        outputs[-1][~rows] = held_out
-    return outputs
-
-
-_ESTIMATOR = Stage(
-    "estimator", _scores, _fit, fit_folds=reading(reads(_fit), _folds), any_classes=True
-)
+def is_plain(value: Any) -> bool:
+    """Whether JSON can hold the value, as a number, text, truth value, null or list of those."""
+    if isinstance(value, list | tuple):
+        return all(is_plain(item) for item in value)
+    if isinstance(value, float):
+        return math.isfinite(value)
+    return value is None or isinstance(value, int | str)
 
 
 @family
@@ -85,9 +59,11 @@ class Estimator(Family):
     name = "estimator"
     cost = 100.0
 
-    estimator: Any = param(None, _Anything(), "the classifier")
+    estimator: Any = param(None, _Classifier(), "the classifier")
     params: Mapping[str, Any] | None = None
     band: BandValue | None = param(None, Band(), "the pass band; null: the epochs are not filtered")
+    dtype: str = param("float64", Choice("float64", "float32"), "the epochs' type of number")
+    unit: str = param("recorded", Choice("recorded", "microvolts"), "the epochs' unit")
 
     @classmethod
     def parameters(cls) -> dict[str, Parameter]:
@@ -97,40 +73,38 @@ class Estimator(Family):
     @classmethod
     def from_spec(cls, params: Mapping[str, Any], **arguments: Any) -> Self:
         ours = {key: value for key, value in params.items() if not key.startswith(PREFIX)}
-        return super().from_spec(ours, **arguments).set_params(params=dict(_theirs(params)))
+        model = super().from_spec(ours, **arguments)
+        return model.set_params(params=dict(_classifiers_params(params)))
 
     @classmethod
     def adapt(cls, settings: dict[str, Any], layout: Layout) -> None:
         super().adapt(settings, layout)
-        settings["params"] = _theirs(settings)
+        settings["params"] = _classifiers_params(settings)
 
     @classmethod
     def stages(cls, settings: Settings) -> list[Stage]:
-        chain = [CHANNELS, *([BAND_PASS] if settings["band"] else []), CROP, _ESTIMATOR]
+        chain = [CHANNELS]
+        if settings["band"]:
+            chain.append(BAND_PASS)
+        chain += [CROP, OWN_ESTIMATOR]
         return with_alignment(chain) if settings["align"] == "running" else chain
 
     def _settings(self, layout: Layout, n_classes: int) -> dict[str, Any]:
-        return super()._settings(layout, n_classes) | {"params": tuple((self.params or {}).items())}
+        params = tuple((self.params or {}).items())
+        return super()._settings(layout, n_classes) | {"params": params}
 
 
-def _frozen(value: Any) -> Any:
-    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
+def _hashable(value: Any) -> Any:
+    """The value with its lists as tuples."""
+    if isinstance(value, list | tuple):
+        return tuple(_hashable(item) for item in value)
+    return value
 
 
-def _theirs(params: Mapping[str, Any]) -> tuple[tuple[str, Any], ...]:
-    keys = [key for key in params if key.startswith(PREFIX)]
-    return tuple((key.removeprefix(PREFIX), _frozen(params[key])) for key in keys)
-
-
-class Plain(Kind):
-    """A value of one of the classifier's own parameters: what JSON can hold."""
-
-    def clean(self, value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            return tuple(map(self.clean, value))
-        if not (value is None or isinstance(value, int | float | str)) or value != value:
-            raise ValueError
-        return value
-
-    def __str__(self) -> str:
-        return "a number, text, true, false, null or a list of those"
+def _classifiers_params(params: Mapping[str, Any]) -> Params:
+    """Those of the parameters that are the classifier's own, without their prefix."""
+    pairs = []
+    for key, value in params.items():
+        if key.startswith(PREFIX):
+            pairs.append((key.removeprefix(PREFIX), _hashable(value)))
+    return tuple(pairs)

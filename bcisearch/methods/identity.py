@@ -54,11 +54,17 @@ class Identity:
 
     The user's own code counts by what it does, with all that it refers to. A library's counts by
     its name, its version and its module's source. Study ids are made from the digest.
+
+    If `thorough`, the attributes of libraries' objects count too, as a sampler's settings must.
     """
 
-    def __init__(self, estimator: Any) -> None:
+    def __init__(self, estimator: Any, thorough: bool = False) -> None:
         self.modules: set[str] = set()
         """The user's loose modules that it uses."""
+        self.packages: set[str] = set()
+        """The installed packages that it names, as they are imported."""
+        self._thorough = thorough
+        self._open: set[int] = set()
         self._hash = hashlib.sha256()
         self._seen: set[Any] = set()
         self._add(estimator, depth=0)
@@ -69,9 +75,13 @@ class Identity:
         if isinstance(value, _PLAIN):
             self._hash.update(repr(value).encode() + b",")
         elif depth < _DEEPEST:
+            if self._thorough and id(value) in self._open:
+                return  # it holds itself
+            self._open.add(id(value))
             self._hash.update(b"(")
             for part in self._parts(value):
                 self._add(part, depth + 1)
+            self._open.discard(id(value))
             self._hash.update(b")")
 
     def _parts(self, value: Any) -> list[Any]:
@@ -99,9 +109,14 @@ class Identity:
             return [type(value), value.get_params(deep=False)]
         if isinstance(value, np.random.RandomState):
             return list(value.get_state())
+        torch = sys.modules.get("torch")
+        if torch and isinstance(value, torch.Tensor):
+            return [value.detach().cpu().tolist()]
+        if torch and isinstance(value, torch.nn.Module):
+            return [type(value), vars(value)]  # its layers, and the weights that it starts from
         # A library's object may hold caches and handles that differ from run to run.
         attributes = {}
-        if hasattr(value, "__dict__") and _is_users(type(value).__module__):
+        if hasattr(value, "__dict__") and (self._thorough or _is_users(type(value).__module__)):
             attributes = vars(value)
         return [type(value), getattr(value, "__name__", None), attributes]
 
@@ -116,6 +131,8 @@ class Identity:
         is_users = _is_users(module)
         if is_users and module not in (None, "__main__"):
             self.modules.add(module)
+        if not is_users:
+            self.packages.add(module.partition(".")[0])
         if isinstance(value, ModuleType) or not is_users:
             return [module, name, *_version_and_source(module)]
         if isinstance(value, type):

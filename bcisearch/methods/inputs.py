@@ -1,5 +1,6 @@
 """What users pass to an estimator, as `Signals`; and its scores, as classes and probabilities."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,33 @@ from scipy.special import expit, softmax
 from bcisearch.eeg.channels import pick
 from bcisearch.errors import InputError
 from bcisearch.methods.stages import Array, Layout, Signals
+
+
+class _EpochsList:
+    """Several MNE Epochs, read as one. scikit-learn splits Epochs into a list of single ones."""
+
+    def __init__(self, parts: Sequence[Any]) -> None:
+        first = parts[0]
+        layouts = {(tuple(p.ch_names), p.info["sfreq"], p.tmin, len(p.times)) for p in parts}
+        if len(layouts) > 1:
+            raise InputError("the Epochs in X differ in their channels, rate or window")
+        self._parts = parts
+        self.ch_names, self.info, self.tmin = first.ch_names, first.info, first.tmin
+        self.get_channel_types = first.get_channel_types
+
+    def get_data(self, picks: Any) -> Array:
+        return np.concatenate([part.get_data(picks=picks) for part in self._parts])
+
+
+def is_mne(X: Any) -> bool:
+    """Whether X is MNE Epochs, or a list of those."""
+    if isinstance(X, list | tuple):
+        return len(X) > 0 and all(hasattr(part, "get_data") for part in X)
+    return hasattr(X, "get_data")
+
+
+def _as_one(X: Any) -> Any:
+    return _EpochsList(X) if isinstance(X, list | tuple) else X
 
 
 def _eeg_channels(epochs: Any) -> list[int]:
@@ -34,7 +62,8 @@ def _session_rows(sessions: Any, n_epochs: int) -> list[Array]:
 
 def as_signals(X: Any, sfreq: float | None, tmin: float, names: Any, sessions: Any) -> Signals:
     """An array with the facts given, or MNE Epochs with their own."""
-    if hasattr(X, "get_data"):
+    if is_mne(X):
+        X = _as_one(X)
         picks = _eeg_channels(X)
         sfreq, tmin, names = X.info["sfreq"], X.tmin, [X.ch_names[i] for i in picks]
         X = X.get_data(picks=picks)
@@ -55,7 +84,8 @@ def as_signals(X: Any, sfreq: float | None, tmin: float, names: Any, sessions: A
 def as_fitted(X: Any, fitted: Layout, sessions: Any = None) -> Signals:
     """Epochs for a fitted model. The channels of MNE Epochs are matched by name."""
     sfreq, tmin = fitted.sfreq, fitted.tmin
-    if hasattr(X, "get_data"):
+    if is_mne(X):
+        X = _as_one(X)
         sfreq, tmin = X.info["sfreq"], X.tmin
         X = X.get_data(picks=pick(X.ch_names, fitted.channels))
     x = as_signals(X, fitted.sfreq, fitted.tmin, fitted.channels, sessions)

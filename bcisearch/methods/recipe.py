@@ -1,26 +1,34 @@
-"""A user's unfitted scikit-learn classifier: found, checked, and packed for the workers."""
+"""A user's unfitted classifier, or another object of theirs: found, checked, and packed."""
 
 import importlib
+import io
 import pickle
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache, reduce
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 from sklearn.base import clone
 
 from bcisearch.errors import InputError
 from bcisearch.methods.identity import Identity
+from bcisearch.methods.seeding import seeded
 
 IMPORT_PATH = re.compile(r"[\w.]+:[\w.]+")
+_LONGEST_NAME = 80  # characters
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Only `name` and `digest` are ever stored. The pickle goes from a driver to its workers."""
+    """A user's object, packed so that any worker can make fresh copies of it.
+
+    Only `name` and `digest` are ever stored. The pickle goes from a driver to its workers.
+    """
 
     name: str
     """The import path, or else a description of the object."""
@@ -28,14 +36,29 @@ class Recipe:
     pickled: bytes = field(repr=False, compare=False)
 
     def build(self) -> Any:
-        return clone(_unpickled(self.pickled))
+        """A fresh copy, unfitted if it is an estimator."""
+        return clone(_unpickled(self.pickled), safe=False)
 
     def tolist(self) -> str:
-        """What `records.plain` stores."""
+        """The text that stands for it in JSON: `plain` calls this, as it does an array's."""
         return self.name
 
 
 _unpickled = lru_cache(maxsize=16)(pickle.loads)
+
+
+@contextmanager
+def _importable_from(folders: Iterable[Path]) -> Iterator[None]:
+    """Let modules be imported from these folders too, after all the usual places."""
+    added = [str(folder.resolve()) for folder in folders]
+    added = [folder for folder in dict.fromkeys(added) if folder not in sys.path]
+    sys.path += added
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        for folder in added:
+            sys.path.remove(folder)
 
 
 def imported(path: str, folders: Sequence[Path] = ()) -> Any:
@@ -43,16 +66,11 @@ def imported(path: str, folders: Sequence[Path] = ()) -> Any:
     if not IMPORT_PATH.fullmatch(path):
         raise InputError(f"expected an import path such as mypackage.decoders:make, got {path!r}")
     module, name = path.split(":")
-    added = [str(folder.resolve()) for folder in (*folders, Path())]
-    sys.path += added
     try:
-        importlib.invalidate_caches()
-        return reduce(getattr, name.split("."), importlib.import_module(module))
+        with _importable_from([*folders, Path()]):
+            return reduce(getattr, name.split("."), importlib.import_module(module))
     except Exception as error:
         raise InputError(f"cannot import {path}: {type(error).__name__}: {error}") from None
-    finally:
-        for folder in added:
-            del sys.path[len(sys.path) - 1 - sys.path[::-1].index(folder)]
 
 
 def unfitted(given: Any, folders: Sequence[Path] = ()) -> Any:
@@ -60,9 +78,12 @@ def unfitted(given: Any, folders: Sequence[Path] = ()) -> Any:
     if isinstance(given, Recipe):
         return given.build()
     found = imported(given, folders) if isinstance(given, str) else given
+    is_maker = callable(found) and (isinstance(found, type) or not hasattr(found, "fit"))
     try:
-        if callable(found) and (isinstance(found, type) or not hasattr(found, "fit")):
-            found = found()
+        if is_maker:
+            # A function may make a net with random weights, which must be the same every time.
+            with seeded(0):
+                found = found()
         if not all(hasattr(found, name) for name in ("fit", "predict", "get_params")):
             raise TypeError(f"{type(found).__name__} lacks fit, predict or get_params")
         return clone(found)
@@ -71,21 +92,64 @@ def unfitted(given: Any, folders: Sequence[Path] = ()) -> Any:
 
 
 def make_recipe(given: Any, folders: Sequence[Path] = ()) -> Recipe:
-    import cloudpickle
-
+    """The recipe of a classifier, given in any form that `unfitted` takes."""
+    if isinstance(given, Recipe):
+        return given
     estimator = unfitted(given, folders)
+    if isinstance(given, str):
+        name = given
+    elif hasattr(estimator, "steps"):
+        name = " + ".join(type(step).__name__ for _, step in estimator.steps)
+    else:
+        name = type(estimator).__name__
     identity = Identity(estimator)
-    already = cloudpickle.list_registry_pickle_by_value()
-    loose = [sys.modules[name] for name in identity.modules if name not in already]
+    return Recipe(name, identity.digest, pickled_with_code(estimator, identity.modules))
+
+
+def packed(value: Any, name: str | None = None) -> Recipe:
+    """The recipe of any object, such as a step of a pipeline or a sampler."""
+    try:
+        value = clone(value, safe=False)
+    except Exception as error:
+        raise InputError(f"{_describe(value)} cannot be copied for the workers: {error}") from None
+    identity = Identity(value, thorough=True)
+    pickled = pickled_with_code(value, identity.modules)
+    return Recipe(name or _describe(value), identity.digest, pickled)
+
+
+def _describe(value: Any) -> str:
+    """One short line that is the same in every process."""
+    text = getattr(value, "__qualname__", None) or repr(value)
+    text = re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(text.split()))
+    return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 3] + "..."
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        # skorch pickles a net's module apart, with the standard pickler. That only names the
+        # module's class, which another process may be unable to import.
+        if not isinstance(value, type) and hasattr(type(value), "cuda_dependent_attributes_"):
+            return object.__new__, (type(value),), vars(value), None, None, _set_attributes
+        return super().reducer_override(value)
+
+
+def _set_attributes(instance: Any, attributes: dict[str, Any]) -> None:
+    vars(instance).update(attributes)
+
+
+def pickled_with_code(value: Any, modules: Iterable[str]) -> bytes:
+    """A pickle that holds the code it needs from these loose modules, and does not import them."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    loose = [sys.modules[name] for name in modules if name not in registered]
     for module in loose:
         cloudpickle.register_pickle_by_value(module)
+    file = io.BytesIO()
     try:
-        pickled = cloudpickle.dumps(estimator)
+        _Pickler(file).dump(value)
     except Exception as error:
-        raise InputError(f"the estimator cannot be sent to the workers: {error}") from None
+        what = type(value).__name__
+        raise InputError(f"{what} cannot be pickled, as the workers need it: {error}") from None
     finally:
         for module in loose:
             cloudpickle.unregister_pickle_by_value(module)
-    steps = [step for _, step in getattr(estimator, "steps", [(None, estimator)])]
-    name = given if isinstance(given, str) else " + ".join(type(s).__name__ for s in steps)
-    return Recipe(name, identity.digest, pickled)
+    return file.getvalue()

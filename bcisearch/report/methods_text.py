@@ -10,6 +10,7 @@ from bcisearch.maths.voting import MOST_MEMBERS, TEMPERATURE
 from bcisearch.report.summary import Summary
 from bcisearch.report.table_formats import Table
 from bcisearch.report.tables import Tables
+from bcisearch.spec.plugins import plugin_name
 from bcisearch.store.manifest import Manifest, MethodPlan
 from bcisearch.text.formatting import counted, listed, spread, value_text
 
@@ -17,6 +18,9 @@ _SAMPLERS = {
     "grid": "a full grid",
     "tpe": "Optuna's tree-structured Parzen estimator (TPE)",
     "random": "random sampling",
+    "cmaes": "Optuna's covariance matrix adaptation evolution strategy (CMA-ES)",
+    "gp": "Optuna's Bayesian optimisation with a Gaussian process",
+    "qmc": "Optuna's quasi-random sampling (a scrambled Sobol sequence)",
 }
 _LIBRARIES = {
     "python": "Python",
@@ -64,11 +68,15 @@ def _plans(manifest: Manifest, method: str) -> list[MethodPlan]:
     return [subject.methods[method] for subject in manifest.subjects.values()]
 
 
+def _sampler(name: str) -> str:
+    return _SAMPLERS.get(name) or f"the Optuna sampler {plugin_name(name)}"
+
+
 def _search(manifest: Manifest) -> list[str]:
     spec, ways = manifest.spec, dict[str, list[str]]()
     for method in spec.methods:
         plans = _plans(manifest, method)
-        how = _either(_SAMPLERS[plan.sampler] for plan in plans)
+        how = _either(_sampler(plan.sampler) for plan in plans)
         if any(plan.searched for plan in plans):
             size = f"{method} ({spread(plan.n_trials for plan in plans)} settings)"
             ways.setdefault(f"were searched by {how}", []).append(size)
@@ -192,6 +200,15 @@ def _dimension(dimension: Any) -> str:
     return value_text(dimension)
 
 
+def _searched(plan: MethodPlan, key: str) -> str:
+    """A searched parameter with its values, and with its condition if it has one."""
+    text = f"{key}: {_dimension(plan.searched[key])}"
+    clauses = []
+    for decider, values in plan.conditions.get(key, {}).items():
+        clauses.append(f"{decider} is {listed([value_text(value) for value in values], 'or')}")
+    return f"{text} (when {listed(clauses)})" if clauses else text
+
+
 def space_table(manifest: Manifest) -> Table:
     """As it was searched: cut to the recordings, so it can differ between subjects."""
     rows = []
@@ -199,7 +216,7 @@ def space_table(manifest: Manifest) -> Table:
         plans = _plans(manifest, method)
         variants: dict[tuple[str, str], int] = {}
         for plan in plans:
-            searched = "; ".join(f"{k}: {_dimension(d)}" for k, d in plan.searched.items())
+            searched = "; ".join(_searched(plan, key) for key in plan.searched)
             settled = "; ".join(f"{k}: {value_text(v)}" for k, v in plan.fixed.items())
             variants[searched, settled] = variants.get((searched, settled), 0) + 1
         for (searched, settled), count in variants.items():

@@ -60,7 +60,7 @@ def open_edges(
     """(parameter, which end, its value). `r` = 1, for one, is no open edge: nothing lies below."""
     found = []
     for key, dimension in plan.searched.items():
-        if edge := edge_of(params[key], dimension):
+        if edge := edge_of(params.get(key), dimension):
             (side, end), (low, high) = edge, _limits(subject, plan, params, key)
             if end > low + 1e-9 if side == "lower" else end < high - 1e-9:
                 found.append((key, side, end))

@@ -6,7 +6,7 @@ from typing import Any
 from bcisearch.eeg.channels import pick
 from bcisearch.errors import InputError
 from bcisearch.methods.stages import Layout
-from bcisearch.spec.space import MethodSpace
+from bcisearch.spec.space import MethodSpace, Range
 
 _SPAN = 3.0  # seconds after the cue, below which the windows shrink with the epoch
 _FIRST_START = 0.5  # seconds after the cue: the windows move with epochs that start later
@@ -51,4 +51,11 @@ def adapted(space: MethodSpace, layout: Layout, may_align: bool) -> MethodSpace:
         elif isinstance(choices, tuple):
             changed = [change(choice) for choice in choices]
             searched[name] = tuple(dict.fromkeys(changed))
-    return replace(space, fixed=fixed, searched=searched)
+
+    # A condition follows the times that it names. One on a value that has gone never holds.
+    conditions = {name: dict(condition) for name, condition in space.conditions.items()}
+    for condition in conditions.values():
+        for name in condition.keys() & {"t1", "t2"}:
+            if not isinstance(searched.get(name), Range):
+                condition[name] = tuple(_moved(time, layout) for time in condition[name])
+    return replace(space, fixed=fixed, searched=searched, conditions=conditions)

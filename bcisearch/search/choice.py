@@ -11,8 +11,8 @@ from bcisearch.search.records import Trial
 from bcisearch.spec.space import Dimension, MethodSpace, Range
 from bcisearch.text.json_values import plain
 
-Cell = tuple[int, ...]
-"""A trial's position along each searched parameter."""
+Cell = tuple[int | None, ...]
+"""A trial's position along each searched parameter; None along one that it does not set."""
 
 _NEIGHBOUR_WEIGHT = 0.5
 _BINS = 10  # into which a continuous range is cut, to have neighbours
@@ -45,8 +45,14 @@ def choose(space: MethodSpace, trials: Sequence[Trial], selection: str) -> tuple
 def _spec_order(space: MethodSpace, trial: Trial) -> list[float]:
     """A key that sorts trials as the spec lists their values."""
     order = []
-    for dimension, value in zip(space.searched.values(), trial.params.values(), strict=True):
-        order.append(value if isinstance(dimension, Range) else plain(dimension).index(value))
+    for name, dimension in space.searched.items():
+        key = space.parameters[name].key
+        if key not in trial.params:
+            order.append(-math.inf)
+        elif isinstance(dimension, Range):
+            order.append(trial.params[key])
+        else:
+            order.append(plain(dimension).index(trial.params[key]))
     return order
 
 
@@ -72,6 +78,8 @@ def smoothed_scores(space: MethodSpace, trials: Sequence[Trial]) -> list[float]:
 
 def _neighbours(cell: Cell) -> Iterator[Cell]:
     for axis, position in enumerate(cell):
+        if position is None:
+            continue
         for step in (-1, 1):
             yield (*cell[:axis], position + step, *cell[axis + 1 :])
 
@@ -83,7 +91,9 @@ def _cells(space: MethodSpace, trials: Sequence[Trial]) -> list[Cell]:
         axes[parameter.key] = _Axis(dimension, is_numeric=isinstance(parameter.kind, Int | Real))
     cells = []
     for trial in trials:
-        positions = [axis.position(trial.params[key]) for key, axis in axes.items()]
+        positions = []
+        for key, axis in axes.items():
+            positions.append(axis.position(trial.params[key]) if key in trial.params else None)
         cells.append(tuple(positions))
     return cells
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from bcisearch.maths import voting
 from bcisearch.maths.metrics import all_metrics
+from bcisearch.methods.estimator import Estimator
 from bcisearch.methods.stages import Array, State
 from bcisearch.search.activity import watched
 from bcisearch.search.choice import choose
@@ -40,7 +41,7 @@ class _Refit:
 def conclude(
     runner: TrialRunner, tried: Sequence[Tried], result: StudyResult, y: Array
 ) -> tuple[StudyResult, dict[str, State]]:
-    """`result` with its winner, test scores and ensemble members; and the states to store.
+    """`result` with its winner, test scores and ensemble members; and its models' states.
 
     `y` has the labels of all the subject's epochs.
     """
@@ -66,6 +67,8 @@ def conclude(
     elif len(refit.decisions):
         metrics = all_metrics(y[study.split.test], refit.decisions, runner.n_classes)
         result = replace(result, decisions=refit.decisions.tolist(), metrics=metrics)
+    elif space.family is Estimator:
+        result = replace(result, repeats=_repeats(runner, tried[winner].point, refit))
 
     states = dict(refit.states)
     member_numbers = _member_numbers(tried) if study.ensemble else []
@@ -115,8 +118,7 @@ def _refit(runner: TrialRunner, point: dict[str, Any]) -> _Refit:
     try:
         with watched(runner.space.name, runner.space.keyed(point), rung=None):
             chain, states = runner.refit(point)
-            is_users = runner.space.family.name == "estimator"
-            refit = _Refit(_arrays_only(states) if is_users else states)
+            refit = _Refit(states)
             has_test_epochs = len(runner.study.split.test) > 0
             decisions = runner.decide(chain, states) if has_test_epochs else np.zeros(0)
         refit = replace(refit, decisions=decisions)
@@ -126,7 +128,20 @@ def _refit(runner: TrialRunner, point: dict[str, Any]) -> _Refit:
     return refit
 
 
-def _arrays_only(states: dict[str, State]) -> dict[str, State]:
+def _repeats(runner: TrialRunner, point: dict[str, Any], first: _Refit) -> bool:
+    """Whether the point, refitted once more, gives the same model."""
+    started = time.process_time()
+    try:
+        with watched(runner.space.name, runner.space.keyed(point), rung=None):
+            return runner.repeats(point, first.states)
+    except Exception as error:
+        failure_reason(error)  # which lets a MemoryError through
+        return False
+    finally:
+        runner.seconds += time.process_time() - started
+
+
+def arrays_only(states: dict[str, State]) -> dict[str, State]:
     """The states without a user's fitted estimator, which could be stored only as a pickle."""
     kept = {}
     for stage, state in states.items():

@@ -9,6 +9,7 @@ from bcisearch.eeg.channels import pick
 from bcisearch.errors import InputError
 from bcisearch.methods.stages import Layout
 from bcisearch.spec.space import Dimension, MethodSpace, Range, ends_of, size_of, values_of
+from bcisearch.spec.space.conditions import Condition, deciders_first
 from bcisearch.text.formatting import is_number
 from bcisearch.text.json_values import plain
 
@@ -21,8 +22,7 @@ _SETTING_BOUNDS = ("channels", "clean", "bands")
 def cut_space(space: MethodSpace, layout: Layout) -> tuple[MethodSpace, list[str]]:
     """The space without what the epochs cannot carry, and a note on each change."""
     notes: list[str] = []
-    dimensions: dict[str, Dimension] = {name: (value,) for name, value in space.fixed.items()}
-    dimensions |= space.searched
+    dimensions = space.dimensions
     if "channels" in dimensions:
         dimensions["channels"] = _usable_channels(dimensions["channels"], layout, notes)
 
@@ -41,13 +41,38 @@ def cut_space(space: MethodSpace, layout: Layout) -> tuple[MethodSpace, list[str
     if any(band[1] > nyquist for band in values_of(dimensions.get("band", ()))):
         notes.append(f"a band ends past Nyquist, {nyquist:g} Hz, and is open there")
 
+    conditions = _open_conditions(space, dimensions, notes)
     fixed, searched = {}, {}
     for name, dimension in dimensions.items():
-        if size_of(dimension) == 1:
+        if size_of(dimension) == 1 and name not in conditions:
             fixed[name] = values_of(dimension)[0]
         else:
             searched[name] = dimension
-    return replace(space, fixed=fixed, searched=searched), notes
+    return replace(space, fixed=fixed, searched=searched, conditions=conditions), notes
+
+
+def _open_conditions(
+    space: MethodSpace, dimensions: dict[str, Dimension], notes: list[str]
+) -> dict[str, Condition]:
+    """The conditions that hold for some points and not for others, now that values are cut.
+
+    A parameter whose condition can never hold is taken out of `dimensions`.
+    """
+    conditions: dict[str, Condition] = {}
+    for name in deciders_first(dimensions, space.conditions):
+        condition = {}
+        for decider, wanted in space.conditions.get(name, {}).items():
+            own = values_of(dimensions.get(decider, ()))
+            possible = tuple(value for value in own if value in wanted)
+            always_holds = own and possible == own and decider not in conditions
+            if not always_holds:
+                condition[decider] = possible
+        if not all(condition.values()):
+            del dimensions[name]
+            notes.append(f"{name} is left out, as its `when` never holds")
+        elif condition:
+            conditions[name] = condition
+    return conditions
 
 
 def _usable_channels(choices: Dimension, layout: Layout, notes: list[str]) -> Dimension:
@@ -78,9 +103,11 @@ def _widest_bounds(
         if ends and name not in _STARTS + _ENDS:
             largest[name] = ends[1]
 
-    deciding = [name for name in _SETTING_BOUNDS if name in dimensions]
+    deciding = {name: values_of(dimensions[name]) for name in _SETTING_BOUNDS if name in dimensions}
+    for name in deciding.keys() & space.conditions.keys():
+        deciding[name] += (space.parameters[name].default,)
     widest: dict[str, tuple[float, float]] = {}
-    for values in itertools.product(*(values_of(dimensions[name]) for name in deciding)):
+    for values in itertools.product(*deciding.values()):
         params = largest | dict(zip(deciding, values, strict=True))
         try:
             bounds = space.family.bounds(space.family.settle(params, layout), layout)

@@ -11,6 +11,7 @@ from bcisearch.methods.stages import Layout, parameters_of
 from bcisearch.search.adapting import adapted
 from bcisearch.search.cutting import cut_space
 from bcisearch.search.grid import Grid, make_grid, settle
+from bcisearch.search.rehearsal import rehearsal_notes
 from bcisearch.spec import SearchSpec
 from bcisearch.spec.space import MethodSpace, Range, ends_of, size_of, values_of
 
@@ -25,7 +26,7 @@ class FittedSpace:
 
     space: MethodSpace
     sampler: str
-    """Never `auto`, which has been decided."""
+    """`grid`, the name of one of Optuna's, or the user's `Plugin`. Never `auto`."""
     n_trials: int
     n_fits: int
     """How many of the trials need a fit of their own, and not only a new read-out."""
@@ -77,7 +78,21 @@ def fit_space(
     if space.adapt:
         # Such a space is meant to be cut. But without alignment it is another search altogether.
         notes = [f"alignment is left out, since {unalignable}"] if loses_alignment else []
+    if fitted.sampler == "cmaes":
+        notes += _notes_on_cmaes(space)
+    notes += rehearsal_notes(space, layout, fitted.sampler, search.pruner, fitted.n_trials)
     return replace(fitted, notes=tuple(notes), seeded=_is_seeded(space, layout))
+
+
+def _notes_on_cmaes(space: MethodSpace) -> list[str]:
+    """Optuna's CMA-ES adapts only to ranges that are always active."""
+    others = []
+    for name, dimension in space.searched.items():
+        if not isinstance(dimension, Range) or name in space.conditions:
+            others.append(name)
+    if not others:
+        return []
+    return [f"CMA-ES steers only ranges without `when`, and draws {', '.join(others)} at random"]
 
 
 def _chosen_grid(space: MethodSpace, layout: Layout, search: SearchSpec) -> Grid | None:
@@ -114,14 +129,14 @@ def _possible_grid(space: MethodSpace, layout: Layout) -> Grid:
 
 def _require_a_possible_point(space: MethodSpace, layout: Layout) -> None:
     """Raise InputError unless some choices, with some ends of the ranges, can be fitted."""
-    corners = []
-    for dimension in space.searched.values():
+    corners = {}
+    for name, dimension in space.searched.items():
         is_range = isinstance(dimension, Range)
-        corners.append((ends_of(dimension) or ()) if is_range else values_of(dimension))
+        corners[name] = (ends_of(dimension) or ()) if is_range else values_of(dimension)
     fault = None
-    for values in itertools.islice(itertools.product(*corners), MAX_GRID):
+    for point in itertools.islice(space.points(corners), MAX_GRID):
         try:
-            settle(space, dict(zip(space.searched, values, strict=True)), layout)
+            settle(space, point, layout)
         except InputError as error:
             fault = error
         else:
@@ -136,6 +151,8 @@ def _is_seeded(space: MethodSpace, layout: Layout) -> bool:
     for name, dimension in space.searched.items():
         if isinstance(space.parameters[name].kind, Choice):
             words[name] = values_of(dimension)
+            if name in space.conditions:
+                words[name] += (space.parameters[name].default,)
     for values in itertools.product(*words.values()):
         try:
             settings = settle(space, dict(zip(words, values, strict=True)), layout)

@@ -1,6 +1,5 @@
 """The points of a method's space that are possible, and that give models of their own."""
 
-import itertools
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -8,11 +7,11 @@ from typing import Any
 
 from bcisearch.errors import InputError
 from bcisearch.methods.stages import Layout, Settings, Stage, parameters_of
-from bcisearch.spec.space import MethodSpace, ends_of, values_of
+from bcisearch.spec.space import MethodSpace, ends_of, size_of, values_of
 from bcisearch.text.formatting import is_number
 
 Point = dict[str, Any]
-"""A value for each searched parameter, by argument name."""
+"""A value for each searched parameter whose condition holds, by argument name."""
 
 
 def settle(space: MethodSpace, point: Point, layout: Layout) -> dict[str, Any]:
@@ -74,8 +73,8 @@ def make_grid(space: MethodSpace, layout: Layout) -> Grid:
     by_path: dict[tuple[int, ...], Point] = {}
     fit_nodes = set()
     impossible: Counter[str] = Counter()
-    for values in itertools.product(*map(values_of, space.searched.values())):
-        point = dict(zip(space.searched, values, strict=True))
+    values = {name: values_of(dimension) for name, dimension in space.searched.items()}
+    for point in space.points(values):
         try:
             settings = settle(space, point, layout)
         except InputError as error:
@@ -91,8 +90,8 @@ def make_grid(space: MethodSpace, layout: Layout) -> Grid:
 def _idle_parameters(space: MethodSpace, points: list[Point]) -> list[str]:
     """Those that are left with one value, as all their others gave the same models."""
     idle = []
-    for name in space.searched:
-        values = {point[name] for point in points}
-        if len(values) == 1:
+    for name, dimension in space.searched.items():
+        values = {point[name] for point in points if name in point}
+        if len(values) == 1 and size_of(dimension) > 1:
             idle.append(name)
     return idle

@@ -26,6 +26,13 @@ def rung_ends(n_folds: int) -> list[int]:
     return [*looks, n_folds]
 
 
+def rung_ends_under(pruner: str | None, n_folds: int) -> list[int]:
+    """As `rung_ends`, for any pruner or none. A user's own looks after every fold."""
+    if pruner is None:
+        return [n_folds]
+    return rung_ends(n_folds) if pruner in KEPT else list(range(1, n_folds + 1))
+
+
 def is_decided(pruner: str, sampler: str, n_left: int, n_folds: int) -> bool:
     """Whether a study ends after `n_folds`, with `n_left` trials that have not been pruned."""
     may_end_early = pruner == "auto" and sampler == "grid"
@@ -34,6 +41,8 @@ def is_decided(pruner: str, sampler: str, n_left: int, n_folds: int) -> bool:
 
 def forecast(pruner: str, sampler: str, n_trials: int, n_folds: int) -> list[tuple[int, int]]:
     """For each rung that will be run if no scores tie: its number of folds, and of trials."""
+    if pruner not in KEPT:
+        return [(n_folds, n_trials)]  # what a user's own will prune cannot be known
     rungs = []
     start = 0
     for end in rung_ends(n_folds):

@@ -1,4 +1,4 @@
-"""Run trials under the pruners `auto` and `median`, which `search/pruning.py` describes."""
+"""Run trials under a pruner: `auto` or `median`, which `pruning` describes, or a user's own."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,6 +7,7 @@ from typing import Any
 
 from bcisearch.search.pruning import is_decided, least_hopeful
 from bcisearch.search.records import Trial
+from bcisearch.search.sampling import OptunaSearch
 from bcisearch.search.trials import RunningTrial, TrialRunner
 
 _STARTUP_TRIALS = 5  # of a sampler: none is pruned before there are enough to judge it against
@@ -27,7 +28,7 @@ class _Entrant:
 
 
 class Race:
-    """One study's pruning. It remembers every value that each rung has seen."""
+    """One study's pruning by `auto` or `median`. It remembers each rung's values."""
 
     def __init__(self, runner: TrialRunner, pruner: str) -> None:
         self._runner = runner
@@ -86,3 +87,24 @@ class Race:
         if self._sampler != "grid" and len(seen) <= _STARTUP_TRIALS:
             return -math.inf
         return least_hopeful(self._pruner, seen)
+
+
+def run_under_pruner(runner: TrialRunner, point: dict[str, Any], search: OptunaSearch) -> Trial:
+    """Evaluate a point fold by fold, until a user's pruner stops it or the folds run out."""
+    running = runner.start(point)
+    for rung in range(len(runner.rung_ends)):
+        runner.run_rung(running, rung)
+        record = running.record
+        if record.error or rung == runner.last_rung:
+            break
+        assert record.rungs is not None
+        if search.should_prune(record.rungs[-1]):
+            return replace(record, pruned=True)
+    return running.record
+
+
+def replay_to_pruner(trial: Trial, search: OptunaSearch) -> None:
+    """Report a recorded trial's values again. Its fate stands, whatever the pruner says now."""
+    for value in trial.rungs or ():
+        # Some pruners, such as successive halving, keep their books while they are asked.
+        search.should_prune(value)

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from bcisearch.text.json_values import label
-
 Decision = float | list[float]
 """Of two classes one score, positive for the second. Of more, a score for each."""
 
@@ -94,6 +92,8 @@ class StudyResult:
     """Processor time spent in the method itself."""
     members: list[MemberRecord] = field(default_factory=list)
     """What it offers an ensemble."""
+    repeats: bool | None = None
+    """Whether a user's estimator gave the same model when fitted twice. Only a final study asks."""
 
     def to_json(self) -> dict[str, Any]:
         """The result as the store keeps it."""
@@ -144,15 +144,3 @@ def best_of(results: list[StudyResult]) -> StudyResult:
     if not scored:
         return results[0]
     return min(scored, key=lambda result: (-(result.inner_score or 0), result.n_features or 0))
-
-
-def distribution(dimension: Any) -> Any:
-    """Optuna's form of a stored dimension: a list of choices, or a range."""
-    from optuna import distributions
-
-    if isinstance(dimension, list):
-        return distributions.CategoricalDistribution([label(value) for value in dimension])
-    low, high, log, step = (dimension[key] for key in ("low", "high", "log", "step"))
-    if dimension["integer"]:
-        return distributions.IntDistribution(low, high, log, step)
-    return distributions.FloatDistribution(low, high, log, step)

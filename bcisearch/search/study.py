@@ -13,16 +13,18 @@ from functools import lru_cache
 from typing import Any
 
 from bcisearch.eeg.epochs import EpochSet
+from bcisearch.methods.estimator import Estimator
+from bcisearch.methods.seeding import seed_from
 from bcisearch.methods.stages import Layout, State
 from bcisearch.search.cache import StageCache
-from bcisearch.search.conclusion import Tried, conclude
+from bcisearch.search.conclusion import Tried, arrays_only, conclude
 from bcisearch.search.definition import Study
 from bcisearch.search.parts import Part
-from bcisearch.search.racing import Race
+from bcisearch.search.racing import Race, replay_to_pruner, run_under_pruner
 from bcisearch.search.records import StudyResult, Trial
-from bcisearch.search.sampling import Proposals, grid_proposals, sampled_proposals
+from bcisearch.search.sampling import OptunaSearch, Proposals, grid_proposals, sampled_proposals
 from bcisearch.search.trials import TrialRunner, layout_of
-from bcisearch.text.json_values import digest
+from bcisearch.spec.plugins import Plugin
 
 __all__ = [
     "Progress",
@@ -30,6 +32,7 @@ __all__ = [
     "TrialRunner",
     "layout_of",
     "proposals_of",
+    "run_in_memory",
     "run_study",
     "worker_cache",
 ]
@@ -57,11 +60,15 @@ def worker_cache(cap: int) -> StageCache:
 
 def proposals_of(study: Study, layout: Layout) -> Proposals:
     """The points that a study tries, from its grid or from a sampler seeded for its fold."""
-    method, split = study.method, study.split
+    method = study.method
     if method.sampler == "grid":
         return grid_proposals(method.space, layout)
-    seed = int(digest(study.seed, split.repeat, split.fold)[:8], 16)
-    return sampled_proposals(method.space, layout, method.sampler, method.n_trials, seed)
+    return sampled_proposals(method.space, layout, method.sampler, method.n_trials, _seed(study))
+
+
+def _seed(study: Study) -> int:
+    """The seed of a study's sampler and pruner."""
+    return seed_from(study.seed, study.split.repeat, study.split.fold)
 
 
 class _SearchLoop:
@@ -80,6 +87,9 @@ class _SearchLoop:
     def steps(self) -> Iterator[None]:
         """Run the search, pausing after each trial so that the caller can report it."""
         study, layout = self._runner.study, self._runner.layout
+        if isinstance(study.pruner, Plugin):
+            yield from self._steps_under(study.pruner)
+            return
         race = Race(self._runner, study.pruner) if study.pruner else None
         if race and study.method.sampler == "grid":
             # A grid's points are known beforehand, and so are raced all at once. The loop below
@@ -106,6 +116,23 @@ class _SearchLoop:
             visited.add(place)
             self.tried.append(Tried(point, self.log[place], place))
             score = self.log[place].score
+            yield
+
+    def _steps_under(self, pruner: Plugin) -> Iterator[None]:
+        """As `steps`, with a user's pruner, which shares an Optuna study with the sampler."""
+        study, layout = self._runner.study, self._runner.layout
+        method = study.method
+        search = OptunaSearch(method.space, layout, method.sampler, _seed(study), pruner)
+        for point in search.points(method.n_trials):
+            place = self._place_of(point)
+            if place is None:
+                place = len(self.log)
+                self._append(run_under_pruner(self._runner, point, search))
+            else:
+                replay_to_pruner(self.log[place], search)
+            trial = self.log[place]
+            search.tell(trial.score, trial.pruned)
+            self.tried.append(Tried(point, trial, place))
             yield
 
     def _race(self, race: Race, points: Sequence[dict[str, Any]]) -> Iterator[None]:
@@ -152,7 +179,23 @@ def run_study(
     result = _search_result(study, loop.tried, started)
     result, states = conclude(runner, loop.tried, result, epochs.y)
     result = replace(result, finished=time.time(), method_seconds=round(runner.seconds, 4))
+    if study.method.space.family is Estimator:
+        states = arrays_only(states)
     yield Progress(loop.log[n_reported:], len(loop.tried), result, states)
+
+
+def run_in_memory(
+    epochs: EpochSet, study: Study, cache: StageCache
+) -> tuple[StudyResult, list[Trial], dict[str, State]]:
+    """Run a study that is not stored: its result, its trials in order, and its whole models."""
+    started = time.time()
+    runner = TrialRunner(epochs, study, cache)
+    loop = _SearchLoop(runner, recorded=())
+    for _ in loop.steps():
+        pass
+    result = _search_result(study, loop.tried, started)
+    result, states = conclude(runner, loop.tried, result, epochs.y)
+    return result, [step.trial for step in loop.tried], states
 
 
 def _search_result(study: Study, tried: Sequence[Tried], started: float) -> StudyResult:

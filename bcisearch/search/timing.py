@@ -35,7 +35,8 @@ Level = tuple[int, bool]
 _MOST_DRAWN = 300
 _TIMED_AGAIN = 1.0  # seconds
 _SHORT_FOLD = 1.5  # seconds: more folds are timed even if the time allowed has run out
-_SAMPLER_SECONDS = {"grid": 0.0, "random": 0.001, "tpe": 0.005}  # a trial
+_SAMPLER_SECONDS = {"grid": 0.0, "random": 0.001, "gp": 0.15}  # a trial
+_OTHER_SAMPLER_SECONDS = 0.005
 
 
 @dataclass(frozen=True)
@@ -239,10 +240,14 @@ def time_study(epochs: EpochSet, study: Study, cache: StageCache, cap: int, seco
     points, method = _points(epochs, study), study.method
     by_channels = defaultdict(list)  # no other parameter changes the cost as much
     for point in points:
-        by_channels[point.get("channels")].append(point)
+        # Under `when`, points differ in which parameters they have, and are timed apart.
+        by_channels[point.get("channels"), *point].append(point)
     refits = min(voting.MOST_MEMBERS, method.n_trials) if study.ensemble else 1
     scale = method.n_trials / max(1, len(points))
-    folds, needs = method.n_trials * _SAMPLER_SECONDS[method.sampler], []
+    folds, needs = (
+        method.n_trials * _SAMPLER_SECONDS.get(method.sampler, _OTHER_SAMPLER_SECONDS),
+        [],
+    )
     for group in by_channels.values():
         if parts := _Timer(epochs, study, cache, group).parts(seconds / len(by_channels)):
             share = len(group) / len(points)

@@ -20,11 +20,12 @@ from bcisearch.search.feasible import ceilings
 from bcisearch.search.held_out import HeldOut
 from bcisearch.search.keys import Chain
 from bcisearch.search.parts import Part, StudyEpochs, part_of
-from bcisearch.search.pruning import rung_ends
+from bcisearch.search.pruning import rung_ends_under
 from bcisearch.search.records import Trial
 from bcisearch.search.splits import make_splits, masks_of
 
 _LONGEST_REASON = 300  # characters
+_EPOCHS_COMPARED = 100
 
 
 def layout_of(epochs: EpochSet) -> Layout:
@@ -97,7 +98,7 @@ class TrialRunner:
         splits = make_splits(epochs, rows, study.inner, study.seed)
         train_masks, self._test_masks = masks_of(splits[:n_folds], len(rows))
         self.share_of_folds = len(train_masks) / len(splits)
-        self.rung_ends = rung_ends(len(train_masks)) if study.pruner else [len(train_masks)]
+        self.rung_ends = rung_ends_under(study.pruner, len(train_masks))
         """The number of folds that have been run at the end of each rung."""
 
         parts = parts or [part_of(epochs, study.fingerprint, study.aligned)]
@@ -216,6 +217,14 @@ class TrialRunner:
         """A chain and its stages' states, fitted on all the study's training epochs."""
         chain = self.chain(params, shared=False)
         return chain, self._evaluators[0].refit(chain)
+
+    def repeats(self, params: dict[str, Any], states: Mapping[str, State]) -> bool:
+        """Whether a second refit scores some training epochs as the one with these states does."""
+        chain, second_states = self.refit(params)
+        epochs = self.study.split.train[:_EPOCHS_COMPARED]
+        first = self._evaluators[0].decide(chain, states, epochs)
+        second = self._evaluators[0].decide(chain, second_states, epochs)
+        return np.allclose(first, second, rtol=1e-6, atol=1e-9, equal_nan=True)
 
     def decide(self, chain: Chain, states: Mapping[str, State]) -> Array:
         """A refitted model's decisions on the outer-test epochs. Nothing else reads those."""

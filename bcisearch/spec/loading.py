@@ -13,6 +13,7 @@ from bcisearch.spec.curves import CurvesSpec
 from bcisearch.spec.data import BidsSpec, DataSpec, MoabbSpec
 from bcisearch.spec.document import Document, Keys, read_yaml
 from bcisearch.spec.models import ChecksSpec, CvSpec, SearchSpec, Spec, TrackingSpec
+from bcisearch.spec.plugins import Plugin, is_plugin_text, require_package
 
 _SECTIONS: dict[Keys, type[BaseModel]] = {
     (): Spec,
@@ -66,11 +67,38 @@ def load_spec(source: str | Path | Mapping[str, Any]) -> tuple[Spec, Document]:
     content = _as_typed(document.data, (), document)
     if content.get("name") is None and document.path:
         content["name"] = document.path.stem
+    plugins = _load_plugins(content.get("search"), document)
+    if plugins:
+        content["search"] = {**content["search"], **plugins}
     try:
-        return Spec.model_validate(content), document
+        spec = Spec.model_validate(content)
     except ValidationError as error:
         faults = [_describe(fault, document) for fault in error.errors()[:_MAX_SHOWN]]
         raise InputError("\n".join(faults)) from None
+    # Validation keeps only the plugins' text.
+    search = spec.search.model_copy(update=plugins)
+    return spec.model_copy(update={"search": search}), document
+
+
+def _load_plugins(search: Any, document: Document) -> dict[str, Plugin]:
+    """The user's own `sampler` and `pruner`, where the spec has an object or an import path."""
+    if not isinstance(search, Mapping):
+        return {}
+    folders = [document.path.parent] if document.path else []
+    plugins = {}
+    for role in ("sampler", "pruner"):
+        given = search.get(role)
+        try:
+            if isinstance(given, str) and not is_plugin_text(given):
+                require_package(given)
+            elif not isinstance(given, Mapping | list | int | float | None):
+                # Late, as it brings scikit-learn, which reading a sweep folder does without.
+                from bcisearch.spec.plugin_code import load_plugin
+
+                plugins[role] = load_plugin(role, given, folders)
+        except InputError as error:
+            raise InputError(f"{document.where('search', role)}: {error}") from None
+    return plugins
 
 
 def _as_typed(value: Any, keys: Keys, document: Document) -> Any:

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import (
     BeforeValidator,
     Field,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
 
+from bcisearch.errors import unknown
 from bcisearch.maths.metrics import METRICS
 from bcisearch.schemes import parse_scheme
 from bcisearch.spec.curves import CurvesSpec
@@ -23,6 +25,7 @@ from bcisearch.spec.fields import (
     as_number,
     as_text,
 )
+from bcisearch.spec.plugins import PRUNERS, SAMPLERS, is_plugin_text
 from bcisearch.spec.schemes import Inner, Outer, outer_scheme
 
 MAX_PERMUTATIONS = 100_000
@@ -72,14 +75,23 @@ class CvSpec(Section):
 class SearchSpec(Section):
     """How each study searches."""
 
-    sampler: Literal["auto", "grid", "tpe", "random"] = "auto"
+    sampler: str = "auto"
+    """A name, or the text of a `Plugin`. So is `pruner`."""
     trials: Annotated[int, Field(ge=1, le=MAX_TRIALS), BeforeValidator(as_number)] = 100
     metric: MetricName = "accuracy"
     selection: Literal["top", "smooth", "margin"] | None = None
     ensemble: bool | None = None
-    pruner: Literal["none", "auto", "median"] | None = None
+    pruner: str | None = None
     """For these three, None is the space's own setting."""
     cache_mb: Count = 1024
+
+    @field_validator("sampler", "pruner", mode="before")
+    @classmethod
+    def _a_name_or_path(cls, value: Any, field: ValidationInfo) -> Any:
+        names = SAMPLERS if field.field_name == "sampler" else PRUNERS
+        if not isinstance(value, str) or not (value in names or is_plugin_text(value)):
+            raise ValueError(f"{unknown('value', value, names)}, or an import path")
+        return value
 
 
 class TrackingSpec(Section):

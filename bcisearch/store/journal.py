@@ -1,75 +1,78 @@
-"""optuna.log: every study, as a journal that Optuna and optuna-dashboard open.
+"""A sweep's studies in Optuna's terms: one as an `optuna.Study`, or all as the journal optuna.log.
 
-The records are written directly. Optuna's own storage would hold every trial of the sweep in
-memory, and take some twenty times as long.
+Both are made from the store's records alone, so no sampler or pruner that a folder names is loaded.
+Optuna is imported late, since reading a sweep does without it.
 """
 
 import json
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from bcisearch.search.records import StudyResult, distribution
+from bcisearch.search.records import StudyResult, Trial
 from bcisearch.store.files import replacing
 from bcisearch.store.manifest import MethodPlan
 from bcisearch.store.reader import Store
 from bcisearch.text.json_values import label
 
+if TYPE_CHECKING:
+    import optuna
+    from optuna.distributions import BaseDistribution
+
 JOURNAL = "optuna.log"
-_CREATE_STUDY, _SET_STUDY_ATTRIBUTE, _CREATE_TRIAL = 0, 2, 4
+# The journal's operation codes.
+_CREATE_STUDY = 0
+_SET_STUDY_ATTRIBUTE = 2
+_CREATE_TRIAL = 4
 
 
 def study_name(result: StudyResult) -> str:
+    """As in `S001/csp/repeat 0 fold 3`. A slash within a name is escaped."""
+    names = [result.subject, result.method]
+    escaped = [name.replace("%", "%25").replace("/", "%2F") for name in names]
     part = "final" if result.fold is None else f"repeat {result.repeat} fold {result.fold}"
-    names = (
-        name.replace("%", "%25").replace("/", "%2F") for name in (result.subject, result.method)
-    )
-    return "/".join([*names, part])
+    return "/".join([*escaped, part])
 
 
-def _timestamp(seconds: float) -> str:
-    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="microseconds")
+def optuna_study(store: Store, result: StudyResult, plan: MethodPlan) -> "optuna.Study":
+    """A finished study, with all its trials, in memory."""
+    import optuna
+
+    # `create_study` would log a line, and this is no new study to the user.
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    study = optuna.create_study(study_name=study_name(result), direction="maximize")
+    optuna.logging.set_verbosity(verbosity)
+
+    for key, value in _study_attributes(result).items():
+        study.set_user_attr(key, value)
+    distributions = _distributions(plan)
+    for trial, start, end in _timed_trials(store, result):
+        frozen = optuna.trial.create_trial(
+            state=_state(trial),
+            value=trial.score,
+            params={key: label(value) for key, value in trial.params.items()},
+            distributions={key: distributions[key] for key in trial.params},
+            user_attrs=_trial_attributes(trial),
+            intermediate_values=dict(enumerate(trial.rungs or ())),
+        )
+        frozen.datetime_start = datetime.fromtimestamp(start)
+        frozen.datetime_complete = datetime.fromtimestamp(end)
+        study.add_trial(frozen)
+    return study
 
 
-def _records(
-    store: Store, result: StudyResult, plan: MethodPlan, number: int
-) -> Iterator[dict[str, Any]]:
-    from optuna.distributions import distribution_to_json
-    from optuna.study import StudyDirection
-    from optuna.trial import TrialState
+def write_journal(store: Store) -> None:
+    """Write every finished study to the journal that Optuna and optuna-dashboard open.
 
-    distributions = {name: distribution(d) for name, d in plan.searched.items()}
-    stored = {name: distribution_to_json(d) for name, d in distributions.items()}
-    yield {
-        "op_code": _CREATE_STUDY,
-        "study_name": study_name(result),
-        "directions": [StudyDirection.MAXIMIZE],
-    }
-    facts = {"chosen_trial": result.winner, "outer_test": result.metrics, "error": result.error}
-    for key, value in facts.items():
-        if value not in (None, {}):
-            yield {"op_code": _SET_STUDY_ATTRIBUTE, "study_id": number, "user_attr": {key: value}}
-    clock = result.started
-    for trial in store.trials(result):
-        start, clock = clock, clock + trial.seconds
-        facts = {key: getattr(trial, key) for key in ("error", "auc", "n_features", "margin")}
-        state = TrialState.PRUNED if trial.pruned else TrialState.COMPLETE
-        yield {
-            "op_code": _CREATE_TRIAL,
-            "study_id": number,
-            "datetime_start": _timestamp(start),
-            "datetime_complete": _timestamp(clock),
-            "state": TrialState.FAIL if trial.error else state,
-            "value": trial.score,
-            "values": None,
-            "distributions": stored,
-            "params": {
-                k: distributions[k].to_internal_repr(label(v)) for k, v in trial.params.items()
-            },
-            "user_attrs": {key: value for key, value in facts.items() if value is not None},
-            "system_attrs": {},
-            "intermediate_values": dict(enumerate(trial.rungs or ())),
-        }
+    The records are written directly. Optuna's own storage would hold every trial of the sweep in
+    memory, and take some twenty times as long.
+    """
+    with replacing(store.path / JOURNAL) as file:
+        for number, (result, plan) in enumerate(_finished_studies(store)):
+            for record in _journal_records(store, result, plan, number):
+                line = json.dumps(record | {"worker_id": "bcisearch"}, separators=(",", ":"))
+                file.write(line.encode() + b"\n")
 
 
 def _finished_studies(store: Store) -> Iterator[tuple[StudyResult, MethodPlan]]:
@@ -84,10 +87,81 @@ def _finished_studies(store: Store) -> Iterator[tuple[StudyResult, MethodPlan]]:
                     yield result, plan
 
 
-def write_journal(store: Store) -> None:
-    """Write optuna.log anew."""
-    with replacing(store.path / JOURNAL) as file:
-        for number, (result, plan) in enumerate(_finished_studies(store)):
-            for record in _records(store, result, plan, number):
-                line = json.dumps(record | {"worker_id": "bcisearch"}, separators=(",", ":"))
-                file.write(line.encode() + b"\n")
+def _journal_records(
+    store: Store, result: StudyResult, plan: MethodPlan, number: int
+) -> Iterator[dict[str, Any]]:
+    """The records of one study, which is the journal's `number`-th."""
+    from optuna.distributions import distribution_to_json
+    from optuna.study import StudyDirection
+
+    name = study_name(result)
+    yield {"op_code": _CREATE_STUDY, "study_name": name, "directions": [StudyDirection.MAXIMIZE]}
+    for key, value in _study_attributes(result).items():
+        yield {"op_code": _SET_STUDY_ATTRIBUTE, "study_id": number, "user_attr": {key: value}}
+
+    distributions = _distributions(plan)
+    as_json = {key: distribution_to_json(d) for key, d in distributions.items()}
+    for trial, start, end in _timed_trials(store, result):
+        params = {}
+        for key, value in trial.params.items():
+            params[key] = distributions[key].to_internal_repr(label(value))
+        yield {
+            "op_code": _CREATE_TRIAL,
+            "study_id": number,
+            "datetime_start": _timestamp(start),
+            "datetime_complete": _timestamp(end),
+            "state": _state(trial),
+            "value": trial.score,
+            "values": None,
+            "distributions": {key: as_json[key] for key in params},
+            "params": params,
+            "user_attrs": _trial_attributes(trial),
+            "system_attrs": {},
+            "intermediate_values": dict(enumerate(trial.rungs or ())),
+        }
+
+
+def _distributions(plan: MethodPlan) -> dict[str, "BaseDistribution"]:
+    """Optuna's form of each parameter that a method searches."""
+    from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+
+    distributions: dict[str, BaseDistribution] = {}
+    for key, dimension in plan.searched.items():
+        if isinstance(dimension, list):
+            distributions[key] = CategoricalDistribution([label(value) for value in dimension])
+        else:
+            kind = IntDistribution if dimension["integer"] else FloatDistribution
+            low, high = dimension["low"], dimension["high"]
+            distributions[key] = kind(low, high, dimension["log"], dimension["step"])
+    return distributions
+
+
+def _timed_trials(store: Store, result: StudyResult) -> Iterator[tuple[Trial, float, float]]:
+    """Each trial with its start and end. Only durations are stored, so these follow in a row."""
+    start = result.started
+    for trial in store.trials(result):
+        end = start + trial.seconds
+        yield trial, start, end
+        start = end
+
+
+def _timestamp(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="microseconds")
+
+
+def _state(trial: Trial) -> "optuna.trial.TrialState":
+    from optuna.trial import TrialState
+
+    if trial.error:
+        return TrialState.FAIL
+    return TrialState.PRUNED if trial.pruned else TrialState.COMPLETE
+
+
+def _study_attributes(result: StudyResult) -> dict[str, Any]:
+    facts = {"chosen_trial": result.winner, "outer_test": result.metrics, "error": result.error}
+    return {key: value for key, value in facts.items() if value not in (None, {})}
+
+
+def _trial_attributes(trial: Trial) -> dict[str, Any]:
+    facts = {key: getattr(trial, key) for key in ("error", "auc", "n_features", "margin")}
+    return {key: value for key, value in facts.items() if value is not None}

@@ -34,6 +34,11 @@ class MethodPlan:
     """Of a user's estimator: its classes, parameters and code."""
     tested: str | None = None
     """In a cohort, whose record this is. The subjects of one fold have the same studies."""
+    conditions: dict[str, dict[str, list[Any]]] = field(default_factory=dict)
+    """For a searched parameter with a `when`: the values that others must have. A trial in which
+    they have not lacks that parameter."""
+    objects: dict[str, dict[str, str]] = field(default_factory=dict)
+    """For a parameter whose values are Python objects: each one's digest, by its text."""
 
     @property
     def id(self) -> str:

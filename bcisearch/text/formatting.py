@@ -25,6 +25,8 @@ def value_text(value: Any) -> str:
         if not {"low", "high"} <= value.keys():
             return params_text(value)
         step = f" by {value['step']:g}" if value.get("step") else ""
+        if value.get("prior"):
+            step += f" (prior: {params_text(value['prior'])})"
         return f"{value['low']:g} to {value['high']:g}{step}{' (log)' if value.get('log') else ''}"
     if isinstance(value, list | tuple):
         is_band = len(value) == 2 and all(map(is_number, value))

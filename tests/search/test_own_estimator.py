@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -109,7 +110,8 @@ def test_a_change_to_the_estimator_or_to_any_code_that_it_uses_is_noticed():
         ({"estimator": "make"}, "expected an import path"),
         ({"estimator": "math:pi"}, "no scikit-learn classifier"),
         ({"params": {"logisticregression__c": 1}}, "Did you mean 'logisticregression__C'"),
-        ({"params": {"tangentspace": [object()]}}, "must be a number, text"),
+        ({"params": [{"logisticregression__C": [1]}]}, "In place of a list of grids"),
+        ({"params": {"tangentspace": [threading.Lock()]}}, "params.tangentspace: .*pickle"),
         ({"r": 2}, "unknown estimator parameter 'r'"),
     ],
 )

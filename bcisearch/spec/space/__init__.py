@@ -1,7 +1,7 @@
 """Search spaces: for each method, a family with the parameters that are fixed and searched.
 
-`dimensions` and `method` hold the types. `files` finds a spec's space, `entries` reads one method
-of it, and `values` one parameter.
+`dimensions`, `conditions` and `method` hold the types. `files` finds a spec's space, `entries`
+reads one method of it, and `values` one parameter, helped by `distributions` and `estimators`.
 """
 
 from bcisearch.spec.space.dimensions import Dimension, Range, ends_of, size_of, values_of

@@ -6,8 +6,24 @@ from typing import Any
 
 from bcisearch.text.formatting import is_number
 
-RANGE_KEYS = ("low", "high", "step", "log")
+RANGE_KEYS = ("low", "high", "step", "log", "prior")
 _SLACK = 1e-9  # of a step, so that rounding does not lose a range's last value
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A distribution of `scipy.stats`, by its name and its arguments."""
+
+    name: str
+    arguments: tuple[tuple[str, float], ...]
+
+    def frozen(self) -> Any:
+        import scipy.stats  # late, as it is slow to import and few spaces have a prior
+
+        return getattr(scipy.stats, self.name)(**dict(self.arguments))
+
+    def to_spec(self) -> dict[str, Any]:
+        return {"name": self.name, **dict(self.arguments)}
 
 
 @dataclass(frozen=True)
@@ -19,6 +35,8 @@ class Range:
     step: float | None
     log: bool
     integer: bool
+    prior: Prior | None = None
+    """What a sampler draws from between the ends, in place of an even distribution."""
 
     @property
     def size(self) -> float:
@@ -40,13 +58,30 @@ class Range:
         last = min(int(self.size) - 1, math.floor((high - self.low) / self.step + _SLACK))
         return replace(self, low=self.at(first), high=self.at(last))
 
+    def quantile(self, share: float) -> float:
+        """The value below which this share of the prior's probability within the range lies."""
+        assert self.prior is not None
+        distribution = self.prior.frozen()
+        # With steps, a value stands for all that is nearer to it than to the next.
+        half_step = (self.step or 0) / 2
+        below, up_to = distribution.cdf([self.low - half_step, self.high + half_step])
+        value = float(distribution.ppf(below + share * (up_to - below)))
+        value = min(max(value, self.low), self.high)
+        return self.at(round((value - self.low) / self.step)) if self.step else value
+
     def to_spec(self) -> dict[str, Any]:
         """The range as a spec writes it."""
-        return {key: getattr(self, key) for key in RANGE_KEYS}
+        content = self.to_json()
+        del content["integer"]
+        return content
 
     def to_json(self) -> dict[str, Any]:
         """The range as sweep.json and a study's id hold it."""
-        return dict(vars(self))
+        content = dict(vars(self))
+        del content["prior"]
+        if self.prior:
+            content["prior"] = self.prior.to_spec()
+        return content
 
 
 Dimension = Range | tuple[Any, ...]

@@ -1,7 +1,7 @@
 """One method's search space, and the forms in which it is stored."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,7 +9,8 @@ from bcisearch.methods import Family
 from bcisearch.methods.estimator import PREFIX
 from bcisearch.methods.parameters import Parameter
 from bcisearch.methods.recipe import Recipe
-from bcisearch.spec.space.dimensions import Dimension, Range, size_of
+from bcisearch.spec.space.conditions import Condition, deciders_first, holds
+from bcisearch.spec.space.dimensions import Dimension, Range, size_of, values_of
 from bcisearch.text.json_values import plain
 
 
@@ -25,6 +26,8 @@ class MethodSpace:
     """The parameters of a user's estimator that the space names."""
     adapt: bool = False
     """Whether to fit whatever the epochs and the scheme are, without a note."""
+    conditions: dict[str, Condition] = field(default_factory=dict)
+    """For a searched parameter that has one, when it is set. Otherwise it keeps its default."""
 
     @property
     def parameters(self) -> dict[str, Parameter]:
@@ -32,9 +35,64 @@ class MethodSpace:
         return self.family.parameters() | self.extra
 
     @property
+    def dimensions(self) -> dict[str, Dimension]:
+        """The fixed parameters, each as a choice of one, and then the searched ones."""
+        return {name: (value,) for name, value in self.fixed.items()} | self.searched
+
+    @property
     def size(self) -> float:
-        """The number of points; infinite if a range is continuous."""
-        return math.prod(size_of(dimension) for dimension in self.searched.values())
+        """The number of points that differ; infinite if a range is continuous."""
+        deciders = {name for condition in self.conditions.values() for name in condition}
+        # Only the deciding parameters are walked through. Each other one multiplies the count.
+        values = {}
+        for name, dimension in self.searched.items():
+            values[name] = values_of(dimension) if name in deciders else (None,)
+        total: float = 0
+        for point in self.points(values):
+            others = [self.searched[name] for name in point if name not in deciders]
+            total += math.prod(size_of(dimension) for dimension in others)
+        return total
+
+    def is_active(self, name: str, point: Mapping[str, Any]) -> bool:
+        """Whether a searched parameter is set, given the values of those that decide on it."""
+        return name not in self.conditions or holds(self.conditions[name], {**self.fixed, **point})
+
+    def point(self, value_of: Callable[[str, Dimension], Any]) -> dict[str, Any]:
+        """One point. `value_of` is asked for each parameter that is active, deciders first."""
+        point: dict[str, Any] = {}
+        for name in deciders_first(self.searched, self.conditions):
+            if self.is_active(name, point):
+                point[name] = value_of(name, self.searched[name])
+        return self._in_spec_order(point)
+
+    def points(self, values: Mapping[str, Sequence[Any]]) -> Iterator[dict[str, Any]]:
+        """Every combination of these values of the searched parameters, without inactive ones."""
+
+        def completions(point: dict[str, Any], names: list[str]) -> Iterator[dict[str, Any]]:
+            if not names:
+                yield self._in_spec_order(point)
+            elif not self.is_active(names[0], point):
+                yield from completions(point, names[1:])
+            else:
+                for value in values[names[0]]:
+                    yield from completions(point | {names[0]: value}, names[1:])
+
+        return completions({}, deciders_first(self.searched, self.conditions))
+
+    def _in_spec_order(self, point: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: point[name] for name in self.searched if name in point}
+
+    @property
+    def objects(self) -> dict[str, list[Recipe]]:
+        """The values that are Python objects, such as steps of a pipeline, by parameter."""
+        found = {}
+        for name in self.extra:
+            dimension = self.dimensions.get(name)
+            choices = dimension if isinstance(dimension, tuple) else ()
+            recipes = [choice for choice in choices if isinstance(choice, Recipe)]
+            if recipes:
+                found[name] = recipes
+        return found
 
     def keyed(self, params: Mapping[str, Any]) -> dict[str, Any]:
         """Parameters under their spec keys, as JSON holds them."""
@@ -60,16 +118,31 @@ class MethodSpace:
 
     def to_spec(self) -> dict[str, Any]:
         """The entry under a spec's `methods` that gives this space."""
-        searched = {}
-        for name, dimension in self.searched.items():
-            searched[name] = dimension.to_spec() if isinstance(dimension, Range) else dimension
-        entry = {"family": self.family.name, **self.keyed(self.fixed | searched)}
-        for key in self.extra:
-            value = entry.pop(key)
-            if key in self.fixed and isinstance(value, list):
-                value = [value]  # a bare list would be read as a choice
-            entry.setdefault("params", {})[key.removeprefix(PREFIX)] = value
+        entry: dict[str, Any] = {"family": self.family.name}
+        params = {}
+        for name in self.dimensions:
+            key = self.parameters[name].key
+            if name in self.extra:
+                params[key.removeprefix(PREFIX)] = self._written(name)
+            else:
+                entry[key] = self._written(name)
+        if params:
+            entry["params"] = params
         return entry
+
+    def _written(self, name: str) -> Any:
+        """One parameter as a spec writes it."""
+        if name in self.fixed:
+            value = plain(self.fixed[name])
+            # Under `params`, a bare list would be read as a choice.
+            return [value] if name in self.extra and isinstance(value, list) else value
+        dimension = self.searched[name]
+        if name not in self.conditions:
+            return dimension.to_spec() if isinstance(dimension, Range) else plain(dimension)
+        when = {"when": self.keyed(self.conditions[name])}
+        if isinstance(dimension, Range):
+            return dimension.to_spec() | when
+        return {"values": plain(dimension)} | when
 
     def to_json(self) -> dict[str, Any]:
         """The space as study ids are made from it, order included."""
@@ -85,6 +158,11 @@ class MethodSpace:
         fixed = {name: value for name, value in self.fixed.items() if (name, value) not in former}
         content["fixed"] = self.keyed(fixed)
         content["searched"] = self.keyed(searched)
+        for name, condition in self.conditions.items():
+            content.setdefault("conditions", {})[self.parameters[name].key] = self.keyed(condition)
+        for name, recipes in self.objects.items():
+            digests = {recipe.name: recipe.digest for recipe in recipes}
+            content.setdefault("objects", {})[name] = digests
         return content
 
     def _version(self) -> int:

@@ -106,6 +106,8 @@ def _axes_of_key(key: str, plans: Sequence[MethodPlan]) -> list[Axis]:
     has_range = False
     is_optional = False
     for plan in plans:
+        if key in plan.conditions:
+            is_optional = True
         if isinstance(plan.searched.get(key), list):
             choices += plan.searched[key]
         elif key in plan.searched:

@@ -24,6 +24,7 @@ from bcisearch.figures.plot import (
     Plot,
     grid,
     ink,
+    text_width,
     wrapped,
 )
 from bcisearch.figures.spectra import add_decibel_bar, draw_power
@@ -108,6 +109,7 @@ def scores(inputs: CohortInputs) -> Plot:
     means = {method: fmean(own.values()) for method, own in inputs.scores.items()}
     order = sorted(means, key=lambda method: (method not in pooled, -means[method]))
     incomplete = [method for method in order if len(inputs.scores[method]) < n_people]
+    names = [wrapped(method, 20, 1) for method in order]
 
     def draw(panels: Panels) -> None:
         (panel,) = panels
@@ -126,7 +128,7 @@ def scores(inputs: CohortInputs) -> Plot:
             mean = metric.text(means[method]) + ("†" if method in incomplete else "")
             panel.text(1.02, row, mean, transform=panel.get_yaxis_transform(), va="center")
         panel.text(1.02, 1, "mean", transform=panel.transAxes, va="bottom", fontsize="small")
-        panel.set_yticks(range(len(order)), [wrapped(method, 20, 1) for method in order])
+        panel.set_yticks(range(len(order)), names)
         panel.set(xlim=inputs.limits, ylim=(len(order) - 0.5, -0.5), xlabel=metric.label)
 
     bar = "mean and its 95% interval" if n_people >= _FEWEST_FOR_INTERVAL else "mean"
@@ -138,7 +140,7 @@ def scores(inputs: CohortInputs) -> Plot:
     if incomplete:
         caption += " † Over fewer subjects."
     row_height = 0.42 if len(order) <= 6 else 0.27
-    return Plot(caption, (5.6, 0.7 + row_height * len(order)), draw)
+    return Plot(caption, (5 + text_width(names), 0.7 + row_height * len(order)), draw)
 
 
 def paired(inputs: CohortInputs) -> Plot:

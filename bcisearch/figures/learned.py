@@ -18,6 +18,7 @@ from bcisearch.figures.plot import (
     add_legend,
     grid,
     ink,
+    legend_width,
     wrapped,
 )
 from bcisearch.figures.spectra import add_decibel_bar, draw_power
@@ -50,7 +51,7 @@ def responses(inputs: ModelInputs) -> Plot:
         panel.set(xlim=(0, top), ylim=(0, 1.04), xlabel="Frequency (Hz)", ylabel="Relative gain")
         add_legend(panel, lines, list(curves))
 
-    return Plot(caption, (5.2, 2.3), draw)
+    return Plot(caption, (4.3 + legend_width(curves), 2.3), draw)
 
 
 def windows(inputs: ModelInputs) -> Plot:
@@ -134,7 +135,7 @@ def features(inputs: SubjectInputs) -> Plot:
         f"the class means, for {len(top.epochs)} of {len(inputs.y):,} epochs. The model was "
         "trained on these epochs, so they separate better than new ones will."
     )
-    return Plot(caption, (4.3, 3.0), draw)
+    return Plot(caption, (3.5 + legend_width(inputs.classes), 3.0), draw)
 
 
 def cleaning(inputs: SubjectInputs) -> Plot:

@@ -4,7 +4,8 @@ Making a `Plot` is cheap and needs no Matplotlib, so it also tells whether a fig
 """
 
 import textwrap
-from collections.abc import Callable, Sequence
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -21,6 +22,9 @@ MAIN, ACCENT, GREY = "C0", "C1", "0.65"
 SIGNED_COLOURS = "RdBu_r"
 FROM_CUE = "Time from the cue (s)"
 NOT_MEASURED = "the sweep has not stored the measures of the signals that it needs"
+
+_CHARACTER_WIDTH = 0.074  # inches, on average
+_LEGEND_CHARACTERS = 22
 
 
 class NotAvailable(Exception):
@@ -67,6 +71,21 @@ def wrapped(name: str, width: int, lines: int = 2) -> str:
     return "\n".join(pieces)
 
 
+def text_width(texts: Iterable[str]) -> float:
+    """About how many inches the longest line of these texts takes, at 9 points."""
+    longest = 0
+    for line in "\n".join(texts).splitlines():
+        # Matplotlib's own font lacks Chinese, Japanese and Korean, so these may be spelt as codes.
+        wide = sum(unicodedata.east_asian_width(char) == "W" for char in line)
+        longest = max(longest, len(line) + wide * (len("\\u88ab") - 1))
+    return _CHARACTER_WIDTH * longest
+
+
+def legend_width(names: Iterable[str]) -> float:
+    """The inches that `add_legend` takes."""
+    return 0.4 + text_width(wrapped(name, _LEGEND_CHARACTERS) for name in names)
+
+
 def add_legend(panel: "Axes", handles: Sequence[Any], names: Sequence[str]) -> None:
     """A legend to the right of a panel, where it hides no data."""
     legend = panel.legend(
@@ -81,4 +100,4 @@ def add_legend(panel: "Axes", handles: Sequence[Any], names: Sequence[str]) -> N
     )
     # Set afterwards, because Matplotlib leaves out a name that begins with an underscore.
     for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set_text(wrapped(name, 22))
+        text.set_text(wrapped(name, _LEGEND_CHARACTERS))

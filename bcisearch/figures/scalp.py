@@ -10,7 +10,16 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 
-from bcisearch.figures.plot import PAGE_WIDTH, SIGNED_COLOURS, Panels, Plot, grid, ink, wrapped
+from bcisearch.figures.plot import (
+    PAGE_WIDTH,
+    SIGNED_COLOURS,
+    Panels,
+    Plot,
+    grid,
+    ink,
+    text_width,
+    wrapped,
+)
 from bcisearch.maths.arrays import Array
 from bcisearch.text.formatting import listed
 
@@ -86,6 +95,7 @@ def _draw_map(panel: "Axes", tile: Tile, values: Array) -> None:
     # Two channels at one site, as with two references, give their mean.
     places, site = np.unique(tile.positions[placed], axis=0, return_inverse=True)
     at_places = np.bincount(site, values[placed]) / np.bincount(site)
+    n_lines = len(panel.lines)
     image, contours = plot_topomap(
         at_places,
         places,
@@ -97,6 +107,9 @@ def _draw_map(panel: "Axes", tile: Tile, values: Array) -> None:
         axes=panel,
         show=False,
     )
+    # MNE draws the head in the colour of the axes' frame, which some styles hide.
+    for outline in panel.lines[n_lines:]:
+        outline.set_color(ink())
     # MNE's dots vanish in print. These show what a map rests on.
     size = 1.3 if len(places) > 16 else 2
     panel.plot(*places.T, "o", color="black", markersize=size, markeredgewidth=0, zorder=5)
@@ -113,6 +126,10 @@ def _draw_map(panel: "Axes", tile: Tile, values: Array) -> None:
     panel.set_xlabel(tile.note or f"peak at {wrapped(peak, 14, 1)}", fontsize="small")
 
 
+def _bar_names(tile: Tile) -> list[str]:
+    return [wrapped(name, 14, 1) for name in tile.channels]
+
+
 def _draw_bars(panel: "Axes", tile: Tile, values: Array, quantity: str) -> None:
     """Of many channels, those of the largest magnitude, in the recording's order."""
     from matplotlib import colormaps  # late, with Matplotlib
@@ -122,7 +139,7 @@ def _draw_bars(panel: "Axes", tile: Tile, values: Array, quantity: str) -> None:
     colours = colormaps[SIGNED_COLOURS](np.where(values[shown] > 0, 0.88, 0.12))
     panel.barh(rows, values[shown], 0.7, color=colours, alpha=_FAINT if tile.faint else None)
     panel.axvline(0, color=ink(), linewidth=0.8)
-    panel.set_yticks(rows, [wrapped(tile.channels[k], 10, 1) for k in shown])
+    panel.set_yticks(rows, np.array(_bar_names(tile))[shown].tolist())
     panel.set(xlim=(-1.05, 1.05), ylim=(len(shown) - 0.4, -0.6), xticks=(-1, 0, 1))
     panel.set_xlabel(tile.note or quantity, fontsize="small")
 
@@ -155,7 +172,12 @@ def tiles_plot(
     rows = grid(len(tiles), n_columns)
     colour_bar = 0.7 if any(is_map) else 0.0
     tile_width = min(1.65, (PAGE_WIDTH - colour_bar) / n_columns)
-    titles = [wrapped(tile.label, round(13.5 * tile_width), 3) for tile in tiles]
+    titles = [wrapped(tile.label, round(13 * tile_width), 3) for tile in tiles]
+    # Bars need room for their channels' names, and any panel for a title that cannot be broken.
+    for_title = 0.95 * text_width(titles)
+    for tile, mapped in zip(tiles, is_map, strict=True):
+        needed = for_title if mapped else max(0.9, for_title) + text_width(_bar_names(tile))
+        tile_width = max(tile_width, needed)
     title_height = 0.16 * max(title.count("\n") + 1 for title in titles)
     n_bars = max(min(len(tile.channels), _MOST_BARS) for tile in tiles)
     tile_height = 0.95 * tile_width + 0.3 if all(is_map) else 0.65 + 0.16 * n_bars

@@ -17,6 +17,7 @@ from bcisearch.figures.plot import (
     Plot,
     add_legend,
     ink,
+    text_width,
     wrapped,
 )
 from bcisearch.figures.scales import Scale, ScaleRows
@@ -48,6 +49,8 @@ def confusion(inputs: SubjectInputs) -> Plot:
         n_epochs = len(np.unique(tested))
         caption = f"Outer-test predictions of {n_epochs:,} epochs, each tested {how_often}."
 
+    names = [wrapped(name, 14) for name in inputs.classes]
+
     def draw(panels: Panels) -> None:
         (panel,) = panels
         edges = np.arange(n_classes + 1) - 0.5
@@ -57,14 +60,15 @@ def confusion(inputs: SubjectInputs) -> Plot:
             text = f"{share:.1%}\n({counts[row, column]:,})"
             colour = "white" if share > 0.58 else "black"
             panel.text(column, row, text, ha="center", va="center", color=colour)
-        panel.set_xticks(range(n_classes), [wrapped(name, 8, 3) for name in inputs.classes])
-        panel.set_yticks(range(n_classes), [wrapped(name, 12) for name in inputs.classes])
+        panel.set_xticks(range(n_classes), names)
+        panel.set_yticks(range(n_classes), names)
         panel.set(xlabel="Predicted class", ylabel="True class", aspect="equal", frame_on=False)
         panel.set_ylim(n_classes - 0.5, -0.5)
         panel.tick_params(length=0)
 
-    side = max(1.9, 0.62 * n_classes)
-    return Plot(f"{caption} Each row sums to 100%.", (side + 0.9, side + 0.55), draw)
+    side = max(1.9, n_classes * max(0.62, text_width(names) + 0.1))
+    size = (side + 0.5 + text_width(names), side + 0.55)
+    return Plot(f"{caption} Each row sums to 100%.", size, draw)
 
 
 def _search_of(inputs: SubjectInputs) -> tuple[SearchInputs, list[Scale]]:
@@ -185,12 +189,13 @@ def importance(inputs: SubjectInputs) -> Plot:
             effect = main_effect(scale.groups(places[known]), scores[known], sampled)
             shares[scale.name] = part * effect
     order = sorted(shares, key=lambda name: -shares[name])
+    names = [wrapped(name, 28, 1) for name in order]
 
     def draw(panels: Panels) -> None:
         (panel,) = panels
         bars = panel.barh(range(len(order)), [100 * shares[n] for n in order], 0.7, color=MAIN)
         panel.bar_label(bars, fmt="{:.0f}%", padding=3)
-        panel.set_yticks(range(len(order)), [wrapped(name, 28, 1) for name in order])
+        panel.set_yticks(range(len(order)), names)
         panel.set(xlim=(0, 100), ylim=(len(order) - 0.4, -0.6))
         panel.set_xlabel(f"Variance explained (%, {'ε²' if sampled else 'η²'})")
 
@@ -203,8 +208,7 @@ def importance(inputs: SubjectInputs) -> Plot:
     )
     if sampled or len(scores) != prod(scale.n_values for scale in scales):
         caption += " The trials are not a full grid, so the shares can overlap."
-    for_names = 0.07 * min(28, max(map(len, order)))
-    return Plot(caption, (COLUMN_WIDTH + for_names, 0.65 + 0.22 * len(order)), draw)
+    return Plot(caption, (COLUMN_WIDTH + text_width(names), 0.65 + 0.22 * len(order)), draw)
 
 
 def stability(inputs: SubjectInputs) -> Plot:

@@ -101,13 +101,15 @@ def linear_svms(x: Array, y: Array, costs: Array) -> tuple[Array, Array] | None:
     return None
 
 
-def sparse_bayes_weights(x: Array, target: Array) -> Array:
+def sparse_bayes_weights(x: Array, target: Array, n_epochs: float | None = None) -> Array:
     """Regression with a learned precision for each weight, by MacKay's updates.
 
     The priors, the start and the stopping rule are those of scikit-learn's `ARDRegression`.
+    Where the rows are scaled by the roots of weights, `n_epochs` is the sum of those weights.
     """
+    n_epochs = n_epochs or len(x)
     gram, correlations = x.T @ x, target @ x
-    precisions, noise = np.ones(x.shape[1]), 1 / target.var()
+    precisions, noise = np.ones(x.shape[1]), n_epochs / len(x) / target.var()
     kept, weights = np.arange(x.shape[1]), np.zeros(x.shape[1])
 
     def posterior() -> tuple[Array, Array]:
@@ -122,7 +124,7 @@ def sparse_bayes_weights(x: Array, target: Array) -> Array:
         determined = 1 - precisions[kept] * variances
         precisions[kept] = (determined + 2 * _VAGUE) / (weights[kept] ** 2 + 2 * _VAGUE)
         error = ((target - x @ weights) ** 2).sum()
-        noise = (len(x) - determined.sum() + 2 * _VAGUE) / (error + 2 * _VAGUE)
+        noise = (n_epochs - determined.sum() + 2 * _VAGUE) / (error + 2 * _VAGUE)
         weights[precisions >= _PRUNED] = 0
         kept = np.flatnonzero(precisions < _PRUNED)
         if not len(kept):

@@ -5,12 +5,14 @@ reference moves, and so a Newton step towards the mean; the last, small step nee
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from bcisearch.maths.arrays import Array
 from bcisearch.maths.covariance import multiplicity, pack, unpack
+from bcisearch.maths.weighted import Weights, one_fold
 
 _FLOOR = 1e-10  # applied after whitening by the mean, so it is relative
 _SMALL_STEP = 5e-4  # its square bounds the error of following it to first order
@@ -40,6 +42,20 @@ def _stretches(logs: Array) -> Array:
     return half / np.tanh(half)
 
 
+@dataclass(frozen=True)
+class Members:
+    """The matrices that a mean is taken over: their indices, and their weights."""
+
+    indices: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, row: Array) -> "Members":
+        """From a weight or a truth value for each matrix."""
+        indices = np.flatnonzero(row)
+        return cls(indices, row[indices].astype(float))
+
+
 class Logarithms:
     """log(Wᵀ Σᵢ W), which is eq. 11 as seen from the reference that W whitens.
 
@@ -56,13 +72,14 @@ class Logarithms:
             self._logs[part] = np.log(np.maximum(values, _FLOOR))
             self._rows[part] = vectors.swapaxes(1, 2)
 
-    def mean(self, chosen: Array) -> Array:
-        """Of those with these indices. It is zero at their Riemannian mean."""
+    def mean(self, chosen: Members) -> Array:
+        """Of the chosen ones. It is zero at their Riemannian mean."""
         total = np.zeros(self._rows.shape[1:])
-        for part in _chunks(self._rows[: len(chosen)]):
-            rows = self._rows[chosen[part]].reshape(-1, len(total))
-            total += rows.T @ (rows * self._logs[chosen[part]].reshape(-1, 1))
-        return total / len(chosen)
+        for part in _chunks(self._rows[: len(chosen.indices)]):
+            indices, weights = chosen.indices[part], chosen.weights[part, np.newaxis]
+            rows = self._rows[indices].reshape(-1, len(total))
+            total += rows.T @ (rows * (weights * self._logs[indices]).reshape(-1, 1))
+        return total / chosen.weights.sum()
 
     @cached_property
     def _single(self) -> tuple[Array, Array]:
@@ -79,16 +96,17 @@ class Logarithms:
         half = rows.reshape(-1, len(x)) @ x.astype(np.float32)
         return rows, (half.reshape(rows.shape) @ rows.swapaxes(1, 2)) * stretches
 
-    def _hessian_times(self, x: Array, chosen: Array) -> Array:
+    def _hessian_times(self, x: Array, chosen: Members) -> Array:
         total = np.zeros(x.shape)
-        for part in _chunks(self._rows[: len(chosen)]):
-            rows, inner = self._change(x, chosen[part])
+        for part in _chunks(self._rows[: len(chosen.indices)]):
+            rows, inner = self._change(x, chosen.indices[part])
+            inner *= chosen.weights[part, np.newaxis, np.newaxis].astype(np.float32)
             total += rows.reshape(-1, len(x)).T @ (inner @ rows).reshape(-1, len(x))
-        return (total + total.T) / (2 * len(chosen))
+        return (total + total.T) / (2 * chosen.weights.sum())
 
-    def newton_step(self, gradient: Array, chosen: Array) -> Array:
+    def newton_step(self, gradient: Array, chosen: Members) -> Array:
         """The move that takes their `mean` to zero, by preconditioned conjugate gradients."""
-        size, usual = len(gradient), float(self._single[1][chosen[:8]].mean())
+        size, usual = len(gradient), float(self._single[1][chosen.indices[:8]].mean())
 
         def roughly_solved(x: Array) -> Array:
             """The Hessian leaves the identity as it is, and stretches all else about alike."""
@@ -142,7 +160,7 @@ def _first_guess(covariances: Array) -> Array:
 
 
 def _approach(
-    covariances: Array, chosen: Array, at: Logarithms, small: float
+    covariances: Array, chosen: Members, at: Logarithms, small: float
 ) -> tuple[Logarithms, Array]:
     """Newton's method for eq. 9, until the step that is left is small."""
     gradient = at.mean(chosen)
@@ -163,20 +181,21 @@ def _approach(
 def tangent_spaces(covariances: Array, train: Array) -> Iterator[tuple[Array, Array]]:
     """For each row of `train`: Σ^(-1/2) of those epochs' mean, and every epoch's tangent vector.
 
+    A row holds truth values or weights.
     Several rows start from near the mean of all, which changes only how soon they arrive.
     """
     start = Logarithms(covariances, _first_guess(covariances))
     if len(train) > 1:
-        start = _approach(covariances, np.arange(len(covariances)), start, _ROUGH_STEP)[0]
+        start = _approach(covariances, Members.of(np.ones(len(covariances))), start, _ROUGH_STEP)[0]
     for rows in train:
-        at, step = _approach(covariances, np.flatnonzero(rows), start, _SMALL_STEP)
+        at, step = _approach(covariances, Members.of(rows), start, _SMALL_STEP)
         left, values, right = np.linalg.svd(_moved(at.whitening, step))
         yield (left * values) @ left.T, at.tangent_vectors(step, (left @ right).T)
 
 
-def tangent_space(covariances: Array) -> tuple[Array, Array]:
+def tangent_space(covariances: Array, weights: Weights = None) -> tuple[Array, Array]:
     """Σ^(-1/2) of the Riemannian mean (eq. 9), and the tangent vectors there."""
-    return next(tangent_spaces(covariances, np.ones((1, len(covariances)), dtype=bool)))
+    return next(tangent_spaces(covariances, one_fold(weights, len(covariances))))
 
 
 def riemannian_mean(covariances: Array) -> Array:

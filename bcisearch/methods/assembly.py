@@ -2,16 +2,16 @@
 
     channels -> [band-pass, UBSS cleaning] -> the family's feature stages -> classifier
 
-Alignment then goes in before the first learned stage. With more than two classes, the stages that
-know only two run once for each class.
+With more than two classes, the stages that know only two run once for each class. Alignment, and
+other people's epochs, come in before the first learned stage.
 """
 
 from collections.abc import Sequence
 
+from bcisearch.methods.borrowing import with_alignment_and_borrowing
 from bcisearch.methods.one_vs_rest import one_vs_rest
 from bcisearch.methods.stages import Settings, Stage
 from bcisearch.methods.steps import cleaning
-from bcisearch.methods.steps.alignment import with_alignment
 from bcisearch.methods.steps.classifiers import CLASSIFIERS
 from bcisearch.methods.steps.discriminant import DISCRIMINANTS
 from bcisearch.methods.steps.preprocessing import BAND_PASS, CHANNELS
@@ -25,11 +25,9 @@ def assemble(feature_stages: Sequence[Stage], settings: Settings) -> list[Stage]
     # Cleaning needs filtered epochs, and the family must not filter them a second time.
     chain += [stage for stage in feature_stages if stage not in chain]
     chain.append(CLASSIFIERS[settings["classifier"]])
-    if settings.get("align") == "running":
-        chain = with_alignment(chain)
     if settings.get("n_classes", 2) > 2:
         chain = _for_more_classes(chain, settings)
-    return chain
+    return with_alignment_and_borrowing(chain, settings)
 
 
 def _for_more_classes(chain: list[Stage], settings: Settings) -> list[Stage]:

@@ -23,10 +23,18 @@ from sklearn.utils.validation import check_is_fitted
 from bcisearch.eeg.channels import pick
 from bcisearch.errors import InputError, unknown
 from bcisearch.methods.assembly import assemble
+from bcisearch.methods.borrowing import fit_borrowing, lender_settings
 from bcisearch.methods.common_parameters import band_param, classifier_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.docstrings import documented
-from bcisearch.methods.inputs import as_fitted, as_signals, is_mne, probabilities, winning_classes
+from bcisearch.methods.inputs import (
+    as_fitted,
+    as_lenders,
+    as_signals,
+    is_mne,
+    probabilities,
+    winning_classes,
+)
 from bcisearch.methods.one_vs_rest import ByClass
 from bcisearch.methods.parameters import (
     POSITIVE,
@@ -138,6 +146,9 @@ class Family(ClassifierMixin, BaseEstimator):
     align: str = param(
         "none", Choice("none", "running"), "whiten each epoch by its session's epochs so far"
     )
+    borrow: float = param(
+        0.0, Real(0, 1), "the share of the training weight that other people's aligned epochs get"
+    )
     classifier: str = classifier_param("lda")
     C: float = param(1.0, POSITIVE, "inverse regularisation of an SVM or logistic read-out")
     clean: str = param("none", Choice("none", "ubss"), "artifact removal before the family")
@@ -225,8 +236,11 @@ class Family(ClassifierMixin, BaseEstimator):
         settings["align_band"] = settings.get("band") or (0.0, layout.sfreq)
         return settings
 
-    def fit(self, X: Any, y: Any, sessions: Any = None) -> Self:
-        """Learn from epochs and their labels. `sessions` names each epoch's, for `align`."""
+    def fit(self, X: Any, y: Any, sessions: Any = None, lenders: Sequence[Any] = ()) -> Self:
+        """Learn from epochs and their labels. `sessions` names each epoch's, for `align`.
+
+        With `borrow`, `lenders` has `(X, y)` or `(X, y, sessions)` for each other person.
+        """
         if not is_mne(X) and (self.sfreq is None or not self.sfreq > 0):
             raise InputError(f"an array needs its rate: {type(self).__name__}(sfreq=...), in Hz")
         x = as_signals(X, self.sfreq, self.tmin, self.channel_names, sessions)
@@ -238,7 +252,12 @@ class Family(ClassifierMixin, BaseEstimator):
             raise InputError(f"y must hold two or more classes, not only {classes}")
         layout = Layout(x.sfreq, x.tmin, x.channels, x.data.shape[2])
         settings = self._settings(layout, len(classes))
-        states = fit_chain(self.stages(settings), x, codes, settings)
+        stages = self.stages(settings)
+        if settings.get("borrow"):
+            people = [(x, codes), *as_lenders(lenders, layout, classes)]
+            states = fit_borrowing(stages, self.stages(lender_settings(settings)), people, settings)
+        else:
+            states = fit_chain(stages, x, codes, settings)
         return self.restore(layout, classes, states)
 
     def restore(self, layout: Layout, classes: Any, states: Mapping[str, State]) -> Self:

@@ -12,6 +12,7 @@ from bcisearch.maths.eigenfilters import solve_csp
 from bcisearch.maths.fir import amplitude_response, filtered_variances
 from bcisearch.maths.lags import LagSums, lag_weights
 from bcisearch.maths.leading import leading_filter, shrunk
+from bcisearch.maths.weighted import Weights
 from bcisearch.methods.base import BandFamily, family
 from bcisearch.methods.common_parameters import normalize_param, pairs_param, shrinkage_param
 from bcisearch.methods.description import Description
@@ -72,12 +73,14 @@ def _summary(lags: Array, starts: Array, shrinkage: float, n_times: int) -> LagC
     return LagCovariances(lags, starts, np.array(ratios).T, np.stack(filters, axis=1), n_times)
 
 
-def _summaries(x: Signals, y: Array, train: Array, settings: Settings) -> list[LagCovariances]:
+def _summaries(
+    x: Signals, y: Array, train: Array, settings: Settings, weights: Weights = None
+) -> list[LagCovariances]:
     """The summary of every row of `train`."""
     n_taps, n_times = tap_count(x, settings["filter_length"]), x.data.shape[2]
     ring = fft.next_fast_len(n_times + n_taps, real=True)  # so long that no lag wraps around
     by_class = []
-    for c, epochs in enumerate(class_epochs(x, y, settings["normalize"])):
+    for c, epochs in enumerate(class_epochs(x, y, settings["normalize"], weights)):
         sums = LagSums(epochs, n_taps, ring)
         by_class.append([sums.over(rows) / (rows.sum() * n_times) for rows in train[:, y == c]])
     starts = starting_filters(settings["start"], settings["band"], x.sfreq, n_taps)
@@ -85,9 +88,11 @@ def _summaries(x: Signals, y: Array, train: Array, settings: Settings) -> list[L
     return [_summary(np.array(lags), starts, settings["shrinkage"], n_times) for lags in by_fold]
 
 
-def lag_covariances(x: Signals, y: Array, **settings: Any) -> LagCovariances:
+def lag_covariances(
+    x: Signals, y: Array, weights: Weights = None, **settings: Any
+) -> LagCovariances:
     """The summary of all these epochs."""
-    return _summaries(x, y, np.ones((1, len(y)), dtype=bool), settings)[0]
+    return _summaries(x, y, np.ones((1, len(y)), dtype=bool), settings, weights)[0]
 
 
 def lags_per_fold(
@@ -185,6 +190,7 @@ _FILTERS = Stage(
     apply_folds=log_variances_per_fold,
     up_to=("r",),
     show=_show,
+    weighted=True,
 )
 
 

@@ -19,6 +19,7 @@ from bcisearch.maths.covariance import unpack
 from bcisearch.maths.eigenfilters import solve_csp
 from bcisearch.maths.filtered import FilteredClass
 from bcisearch.maths.fir import amplitude_response, band_subspace, filtered_variances, runs
+from bcisearch.maths.weighted import Weights
 from bcisearch.maths.windows import Candidates, block_unions, contiguous_windows
 from bcisearch.methods.base import BandFamily, Bounds, family
 from bcisearch.methods.common_parameters import (
@@ -117,7 +118,9 @@ def _bank_state(bank: Sequence[tuple[Design, Array]], r: int, shrinkage: float) 
     )
 
 
-def design_per_fold(x: Signals, y: Array, train: Array, settings: Settings) -> list[State]:
+def design_per_fold(
+    x: Signals, y: Array, train: Array, settings: Settings, weights: Weights = None
+) -> list[State]:
     """A bank for every row of `train`. The folds share all that they can."""
     n_taps = tap_count(x, settings["filter_length"])
     allowed = allowed_filters(settings, x.sfreq, n_taps)
@@ -126,7 +129,7 @@ def design_per_fold(x: Signals, y: Array, train: Array, settings: Settings) -> l
     candidates = candidate_windows(x, n_taps, settings) if "windows" in settings else None
 
     often = not candidates and len(train) * len(TARGETS[settings["target"]]) >= _OFTEN
-    by_class = class_epochs(x, y, settings["normalize"])
+    by_class = class_epochs(x, y, settings["normalize"], weights)
     all_epochs = [FilteredClass(epochs, n_taps, often) for epochs in by_class]
     n_channels = x.data.shape[1]
     n_together = np.clip(2 * _MOST_LAGS // (n_taps * n_channels**2), 1, _MOST_TOGETHER)
@@ -184,8 +187,8 @@ def _design_stage(windowed: bool, seeded: bool) -> Stage:
     nested = ("n_filters", "r")
     reads += nested
 
-    def fit(x: Signals, y: Array, **settings: Any) -> State:
-        return design_per_fold(x, y, np.ones((1, len(y)), dtype=bool), settings)[0]
+    def fit(x: Signals, y: Array, weights: Weights = None, **settings: Any) -> State:
+        return design_per_fold(x, y, np.ones((1, len(y)), dtype=bool), settings, weights)[0]
 
     def fit_folds(xs: Sequence[Signals], y: Array, train: Array, **settings: Any) -> Any:
         x = shared_input(xs)
@@ -201,6 +204,7 @@ def _design_stage(windowed: bool, seeded: bool) -> Stage:
         up_to=nested,
         fit_folds=reading(reads, fit_folds),
         show=_show_windows if windowed else _show_filters,
+        weighted=True,
     )
 
 

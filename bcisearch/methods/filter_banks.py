@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from bcisearch.eeg.channels import pick, standard_name
+from bcisearch.maths import weighted
 from bcisearch.maths.covariance import diagonal
+from bcisearch.maths.weighted import Weights
 from bcisearch.methods.base import Bounds, Family, family
 from bcisearch.methods.common_parameters import (
     classifier_param,
@@ -82,9 +84,9 @@ class BankFamily(Family):
 # FBCSP
 
 
-def feature_information(x: Array, y: Array) -> Array:
+def feature_information(x: Array, y: Array, weights: Weights = None) -> Array:
     """(bands, filters)."""
-    return mutual_information(x.reshape(len(x), -1), y).reshape(x.shape[1:])
+    return mutual_information(x.reshape(len(x), -1), y, weights).reshape(x.shape[1:])
 
 
 def best_with_partners(information: Array, *, r: int, n_features: int) -> State:
@@ -110,6 +112,7 @@ _INFORMATIVE = Stage(
     best_with_partners,
     summarise=feature_information,
     show=_show_information,
+    weighted=True,
 )
 
 
@@ -138,25 +141,26 @@ class FBCSP(BankFamily):
 # SBCSP
 
 
-def fit_band_scores(x: Array, y: Array) -> State:
-    """An LDA in each band."""
-    everything = np.ones((x.shape[1], len(y)), dtype=bool)
-    weights, bias = lda_per_fold(x.swapaxes(0, 1), y, everything)
-    return as_state(weights=weights, bias=bias)
+def fit_band_scores(x: Array, y: Array, weights: Weights = None) -> State:
+    """An LDA in each band. The bands are solved together, as if each were a fold of all epochs."""
+    train = np.repeat(weighted.one_fold(weights, len(y)), x.shape[1], axis=0)
+    coefficients, bias = lda_per_fold(x.swapaxes(0, 1), y, train)
+    return as_state(weights=coefficients, bias=bias)
 
 
 def band_scores(x: Array, state: State) -> Array:
     return (x * state["weights"]).sum(axis=2) + state["bias"]
 
 
-def eliminate_bands(x: Array, y: Array) -> State:
+def eliminate_bands(x: Array, y: Array, weights: Weights = None) -> State:
     """Rank the bands by dropping, again and again, the one with the smallest linear-SVM weight."""
-    mean, spread = standardiser(x)
+    mean, spread = standardiser(x, weights)
     z = (x - mean) / spread
     remaining, dropped = list(range(x.shape[1])), []
     while len(remaining) > 1:
-        weights = fit_svm(z[:, remaining], y, C=1.0)["weights"]
-        dropped.append(remaining.pop(ranking(np.abs(weights))[-1]))
+        svm = fit_svm(z[:, remaining], y, weights, C=1.0)
+        weakest = ranking(np.abs(svm["weights"]))[-1]
+        dropped.append(remaining.pop(weakest))
     return as_state(order=remaining + dropped[::-1])
 
 
@@ -187,9 +191,14 @@ def _show_elimination(view: Description, state: State, *, n_bands: int) -> None:
 
 
 _BAND_PAIRS = Stage("pairs", keep_pairs)
-_BAND_SCORES = Stage("band_scores", band_scores, fit_band_scores)
+_BAND_SCORES = Stage("band_scores", band_scores, fit_band_scores, weighted=True)
 _ELIMINATION = Stage(
-    "elimination", in_order, eliminate_bands, fit_folds=_elimination_folds, show=_show_elimination
+    "elimination",
+    in_order,
+    eliminate_bands,
+    fit_folds=_elimination_folds,
+    show=_show_elimination,
+    weighted=True,
 )
 _FIRST_BANDS = Stage("first_bands", keep_bands)
 
@@ -224,14 +233,19 @@ class SBCSP(BankFamily):
 # Thomas's DFBCSP
 
 
-def fisher_ratios(power: Array, y: Array, channels: Sequence[str], channel: str | None) -> Array:
+def fisher_ratios(
+    power: Array, y: Array, channels: Sequence[str], channel: str | None, weights: Weights = None
+) -> Array:
     """Between-class over within-class scatter of `power` (epochs, bands, channels), by band.
 
     Without a named channel it is that at C3, or if there is no C3, at the channel with the best.
     """
-    classes = [power[y == c] for c in range(2)]
-    between = sum(len(part) * (part.mean(axis=0) - power.mean(axis=0)) ** 2 for part in classes)
-    within = sum(len(part) * part.var(axis=0) for part in classes)
+    overall_mean = weighted.mean(power, weights)
+    between, within = np.zeros((2, *power.shape[1:]))
+    for c, count in enumerate(np.bincount(y, weights)):
+        own_power, own_weights = power[y == c], weighted.among(weights, y == c)
+        between += count * (weighted.mean(own_power, own_weights) - overall_mean) ** 2
+        within += count * weighted.variance(own_power, own_weights)
     ratios = np.divide(between, within, np.zeros(power.shape[1:]), where=within > 0)
     if channel is None and "C3" not in map(standard_name, channels):
         return ratios[:, ratios.max(axis=0).argmax()]
@@ -239,10 +253,18 @@ def fisher_ratios(power: Array, y: Array, channels: Sequence[str], channel: str 
 
 
 def fit_ranked_csp(
-    x: Signals, y: Array, *, rank_channel: str | None, r: int, normalize: str, shrinkage: float
+    x: Signals,
+    y: Array,
+    weights: Weights = None,
+    *,
+    rank_channel: str | None,
+    r: int,
+    normalize: str,
+    shrinkage: float,
 ) -> State:
-    ratios = fisher_ratios(diagonal(x.data), y, x.channels, rank_channel)
-    state = fit_csp(x, y, r=r, normalize=normalize, shrinkage=shrinkage)
+    """CSP in every band, and the bands' order by their Fisher ratios."""
+    ratios = fisher_ratios(diagonal(x.data), y, x.channels, rank_channel, weights)
+    state = fit_csp(x, y, weights, r=r, normalize=normalize, shrinkage=shrinkage)
     return state | as_state(ratios=ratios, order=ranking(ratios))
 
 
@@ -286,6 +308,7 @@ _RANKED_CSP = Stage(
     up_to=("r",),
     fit_folds=_ranked_folds,
     show=_show_ranked,
+    weighted=True,
 )
 _FIRST_BANDS_PAIRS = Stage("pairs", first_bands_pairs)
 

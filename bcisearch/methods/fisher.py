@@ -1,6 +1,8 @@
 """Fisher CSP and its kernel form (Bhalla 2014, §II and §III)."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg, optimize
@@ -8,6 +10,7 @@ from scipy import linalg, optimize
 from bcisearch.maths.covariance import packed_products, quadratic_forms, unpack, whitener
 from bcisearch.maths.eigenfilters import solve_csp
 from bcisearch.maths.leading import shrunk
+from bcisearch.maths.weighted import Weights, one_fold, or_ones
 from bcisearch.methods.base import BandFamily, Bounds, family
 from bcisearch.methods.common_parameters import normalize_param, pairs_param, shrinkage_param
 from bcisearch.methods.description import Description
@@ -23,25 +26,33 @@ from bcisearch.methods.steps.spatial import (
     show_csp,
 )
 
+Criterion = Callable[[Array], tuple[float, Array]]
+"""Gives a filter's value and its gradient."""
 
-def log_fisher_criterion(packed: Array, y: Array, w: Array) -> tuple[float, Array]:
+
+def log_fisher_criterion(
+    packed: Array, y: Array, w: Array, weights: Weights = None
+) -> tuple[float, Array]:
     """log J(w) of eq. 5, whose denominator is a sum, and its gradient."""
+    weights = or_ones(weights, len(y))
     variances = np.maximum(quadratic_forms(packed, w[np.newaxis])[0], VARIANCE_FLOOR)
     features = np.log(variances)
-    counts = np.bincount(y)
-    means = np.bincount(y, features) / counts
+    counts = np.bincount(y, weights)
+    means = np.bincount(y, weights * features) / counts
     residuals = features - means[y]
     gap = means[0] - means[1] or 1e-12
-    spread = (residuals**2 / counts[y]).sum() + 1e-12
-    slopes = 2 * (np.where(y, -1.0, 1.0) / gap - residuals / spread) / counts[y]
-    return np.log(gap**2 / spread), 2 * unpack((slopes / variances) @ packed) @ w
+    spread = (weights * residuals**2 / counts[y]).sum() + 1e-12
+    # The chain rule: by each epoch's feature, then from the feature to w.
+    slopes = 2 * weights * (np.where(y, -1.0, 1.0) / gap - residuals / spread) / counts[y]
+    gradient = 2 * unpack((slopes / variances) @ packed) @ w
+    return np.log(gap**2 / spread), gradient
 
 
-def _climb(packed: Array, y: Array, basis: Array, start: Array, max_iter: int) -> Array:
-    """Raise the criterion over w = basis · u, from u = `start`."""
+def _climb(criterion: Criterion, basis: Array, start: Array, max_iter: int) -> Array:
+    """Raise the criterion over w = basis · u, from u = `start`. Returns u, of length one."""
 
     def cost(u: Array) -> tuple[float, Array]:
-        value, gradient = log_fisher_criterion(packed, y, basis @ u)
+        value, gradient = criterion(basis @ u)
         return -value, -basis.T @ gradient
 
     options = {"maxiter": max_iter, "ftol": 1e-12, "gtol": 1e-7}
@@ -50,23 +61,36 @@ def _climb(packed: Array, y: Array, basis: Array, start: Array, max_iter: int) -
 
 
 def fit_fcsp(
-    x: Signals, y: Array, *, normalize: str, shrinkage: float, max_iter: int, r: int
+    x: Signals,
+    y: Array,
+    weights: Weights = None,
+    *,
+    normalize: str,
+    shrinkage: float,
+    max_iter: int,
+    r: int,
 ) -> State:
     """Each filter starts from CSP's, and its output is uncorrelated with all earlier ones."""
-    packed, everything = x.data[:, 0], np.ones((1, len(y)), dtype=bool)
-    means = class_means(packed, y, everything, normalize)[0]
+    packed = x.data[:, 0]
+    means = class_means(packed, y, one_fold(weights, len(y)), normalize)[0]
     measured = unpack(means.sum(axis=0))
     if shrinkage:  # every epoch gets what the class means get
         added = shrunk(means, shrinkage, measured)[0] - (1 - shrinkage) * means[0]
-        packed, means = ((1 - shrinkage) * part + added for part in (packed, means))
+        packed = (1 - shrinkage) * packed + added
+        means = (1 - shrinkage) * means + added
+    criterion = partial(log_fisher_criterion, packed, y, weights=weights)
+
     first, second = unpack(means)
     total = first + second
+    # In whitened coordinates u, filters with uncorrelated outputs are orthogonal.
     basis = whitener(total)
     filters = []
-    for start in solve_csp(first, second, r)[1]:
-        u = basis.T @ total @ start
-        u = u / np.linalg.norm(u) if np.linalg.norm(u) > 1e-6 else np.eye(len(u))[0]
-        u = _climb(packed, y, basis, u, max_iter)
+    for csp_filter in solve_csp(first, second, r)[1]:
+        start = basis.T @ total @ csp_filter
+        length = np.linalg.norm(start)
+        # An earlier filter may have climbed to this very one, and so left nothing of it.
+        start = start / length if length > 1e-6 else np.eye(len(start))[0]
+        u = _climb(criterion, basis, start, max_iter)
         filters.append(basis @ u)
         basis = basis @ linalg.null_space(u[np.newaxis])
     return as_state(filters=[filters], patterns=[np.array(filters) @ measured])
@@ -126,7 +150,7 @@ def _show_kernel_filters(view: Description, state: State) -> None:
     view.add_maps("", state["filters"][0] @ view.forward, None)
 
 
-_FISHER = Stage("fcsp", log_variances, fit_fcsp, up_to=("r",), show=show_csp)
+_FISHER = Stage("fcsp", log_variances, fit_fcsp, up_to=("r",), show=show_csp, weighted=True)
 _KERNEL = Stage(
     "kernel", kernel_energies, _fit_kernel_map_and_forward, show=_show_kernel, any_classes=True
 )

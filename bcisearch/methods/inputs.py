@@ -98,6 +98,30 @@ def as_fitted(X: Any, fitted: Layout, sessions: Any = None) -> Signals:
     return x
 
 
+def as_lenders(
+    lenders: Sequence[Any], layout: Layout, classes: Array
+) -> list[tuple[Signals, Array]]:
+    """Each lender's epochs, and its labels as places in `classes`, which are sorted."""
+    if len(lenders) == 0:
+        raise InputError(
+            "`borrow` needs other people's epochs: pass them to fit as lenders=[(X, y), ...], "
+            "or set borrow to 0"
+        )
+    checked = []
+    for number, lender in enumerate(lenders, 1):
+        if not isinstance(lender, tuple | list) or len(lender) not in (2, 3):
+            raise InputError(f"lender {number} must be (X, y) or (X, y, sessions)")
+        try:
+            x = as_fitted(lender[0], layout, *lender[2:])
+        except InputError as error:
+            raise InputError(f"lender {number}: {error}") from None
+        labels = np.asarray(lender[1])
+        if labels.shape != (len(x.data),) or not np.isin(labels, classes).all():
+            raise InputError(f"lender {number} needs one of the labels {classes} for each epoch")
+        checked.append((x, np.searchsorted(classes, labels)))
+    return checked
+
+
 def winning_classes(scores: Array) -> Array:
     """From (epochs,) scores that are positive for the second class, or (epochs, classes)."""
     return (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)

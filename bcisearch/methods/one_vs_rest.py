@@ -15,6 +15,8 @@ import numpy as np
 from bcisearch.methods.description import Description, Selection
 from bcisearch.methods.stages import Array, Stage, State, reading, reads
 
+Function = Callable[..., Any]
+
 
 @dataclass(frozen=True)
 class ByClass:
@@ -36,109 +38,144 @@ class ByClass:
 
 
 def _part(x: Any, k: int) -> Any:
+    """Class k's input. Before the chain has branched, all classes have the same."""
     return x.parts[k] if isinstance(x, ByClass) else x
 
 
 def _target(y: Array, k: int) -> Array:
+    """The labels of class k against the rest, which is class 0."""
     return (y == k).astype(y.dtype)
 
 
 def _state_of(state: State, k: int) -> State:
+    """Class k's part of a state, whose names begin with the class's number."""
     prefix = f"{k}:"
     return {name.removeprefix(prefix): a for name, a in state.items() if name.startswith(prefix)}
 
 
-@cache
-def _wrapped(stage: Stage, n_classes: int, last: bool) -> Stage:
-    classes = range(n_classes)
+def _gather(outputs: Sequence[Any], is_read_out: bool) -> Any:
+    """The classes' outputs as one: scores as (epochs, classes), and all else as `ByClass`."""
+    return np.stack(outputs, axis=-1) if is_read_out else ByClass(tuple(outputs))
 
-    def gather(parts: Sequence[Any]) -> Any:
-        return np.stack(parts, axis=-1) if last else ByClass(tuple(parts))
 
-    def applying(function: Callable[..., Any]) -> Callable[..., Any]:
-        def apply(x: Any, *state: State, **settings: Any) -> Any:
-            states = [[_state_of(s, k) for s in state] for k in classes]
-            return gather([function(_part(x, k), *states[k], **settings) for k in classes])
+@dataclass(frozen=True)
+class _ForEachClass:
+    """Makes each of a stage's functions into one that calls it once for every class."""
 
-        return reading(reads(function), apply)
+    n_classes: int
+    is_read_out: bool
 
-    def per_class(function: Any, x: Any, y: Sequence[Array], settings: Any) -> list[Any]:
-        return [function(_part(x, k), *(_target(v, k) for v in y), **settings) for k in classes]
-
-    def summarise(x: Any, y: Array, **settings: Any) -> ByClass:
-        return ByClass(tuple(per_class(stage.summarise, x, [y], settings)))
-
-    def fit(x: Any, *y: Array, **settings: Any) -> State:
-        states = per_class(stage.fit, x, y, settings)
-        return {f"{k}:{name}": a for k, state in enumerate(states) for name, a in state.items()}
-
-    def all_folds(function: Any, join: Callable[[Any], Any]) -> Any:
-        def run(xs: Sequence[Any], y: Array, train: Array, **settings: Any) -> Any:
+    def apply(self, function: Function) -> Function:
+        def for_each(x: Any, *state: State, **settings: Any) -> Any:
             outputs = []
-            for k in classes if isinstance(xs, list) else ():
-                folds = function([_part(x, k) for x in xs], _target(y, k), train, **settings)
-                if folds is None:
+            for k in range(self.n_classes):
+                own_state = [_state_of(state[0], k)] if state else []
+                outputs.append(function(_part(x, k), *own_state, **settings))
+            return _gather(outputs, self.is_read_out)
+
+        return reading(reads(function), for_each)
+
+    def _learn(self, function: Function, arguments: Sequence[Any], settings: Any) -> list[Any]:
+        """Each class's result. `arguments` are x, y and perhaps weights; or a summary alone."""
+        x, *labelled = arguments
+        results = []
+        for k in range(self.n_classes):
+            own = [_target(labelled[0], k), *labelled[1:]] if labelled else []
+            results.append(function(_part(x, k), *own, **settings))
+        return results
+
+    def summarise(self, function: Function) -> Function:
+        def for_each(*arguments: Any, **settings: Any) -> ByClass:
+            return ByClass(tuple(self._learn(function, arguments, settings)))
+
+        return reading(reads(function), for_each)
+
+    def fit(self, function: Function) -> Function:
+        def for_each(*arguments: Any, **settings: Any) -> State:
+            joined: State = {}
+            for k, state in enumerate(self._learn(function, arguments, settings)):
+                joined |= {f"{k}:{name}": values for name, values in state.items()}
+            return joined
+
+        return reading(reads(function), for_each)
+
+    def folds(self, function: Function, is_read_out: bool) -> Function:
+        """For `fit_folds` and `summarise_folds`. It declines if any class's call does."""
+
+        def for_each(xs: Sequence[Any], y: Array, train: Array, **settings: Any) -> Any:
+            if not isinstance(xs, list):  # inputs made on demand would be made for each class
+                return None
+            by_class = []
+            for k in range(self.n_classes):
+                by_fold = function([_part(x, k) for x in xs], _target(y, k), train, **settings)
+                if by_fold is None:
                     return None
-                outputs.append(folds)
-            return [join(fold) for fold in zip(*outputs, strict=True)] or None
+                by_class.append(by_fold)
+            return [_gather(fold, is_read_out) for fold in zip(*by_class, strict=True)]
 
-        return function and reading(reads(function), run)
+        return reading(reads(function), for_each)
 
-    def show(view: Description, state: State, **settings: Any) -> None:
-        if last and not view.parts:  # only the read-out is by class, and the features are common
-            return
-        view.parts = view.parts or [
-            replace(deepcopy(view), classes=(f"not {name}", name)) for name in view.classes
-        ]
-        if stage.show:
-            for k, part in enumerate(view.parts):
-                stage.show(part, _state_of(state, k), **settings)
-        if last:
-            _merge(view)
+    def show(self, function: Function | None) -> Function:
+        """Each class is described in a view of its own, and the read-out merges those."""
 
+        def for_each(view: Description, state: State, **settings: Any) -> None:
+            if self.is_read_out and not view.parts:  # the features are common to the classes
+                return
+            if not view.parts:
+                view.parts = [
+                    replace(deepcopy(view), classes=(f"not {name}", name)) for name in view.classes
+                ]
+            if function:
+                for k, part in enumerate(view.parts):
+                    function(part, _state_of(state, k), **settings)
+            if self.is_read_out:
+                _merge(view)
+
+        return reading(reads(function) if function else (), for_each)
+
+
+@cache  # the search tells stages apart by identity
+def _wrapped(stage: Stage, n_classes: int, is_read_out: bool) -> Stage:
+    each = _ForEachClass(n_classes, is_read_out)
     return replace(
         stage,
-        apply=applying(stage.apply),
-        apply_training=stage.apply_training and applying(stage.apply_training),
-        summarise=stage.summarise and reading(reads(stage.summarise), summarise),
-        fit=stage.fit and reading(reads(stage.fit), fit),
-        fit_folds=all_folds(stage.fit_folds, gather),
-        summarise_folds=all_folds(stage.summarise_folds, ByClass),
+        apply=each.apply(stage.apply),
+        apply_training=stage.apply_training and each.apply(stage.apply_training),
+        summarise=stage.summarise and each.summarise(stage.summarise),
+        fit=stage.fit and each.fit(stage.fit),
+        fit_folds=stage.fit_folds and each.folds(stage.fit_folds, is_read_out),
+        summarise_folds=stage.summarise_folds and each.folds(stage.summarise_folds, False),
         apply_folds=None,
-        show=reading(reads(stage.show), show) if stage.show else show,
+        show=each.show(stage.show),
         any_classes=True,
     )
 
 
 def _merge(view: Description) -> None:
-    """What each class's chain learned goes into `view`, under that class's name."""
-    parts, view.parts = dict(zip(view.classes, view.parts, strict=True)), []
-    first = next(iter(parts.values()))
+    """Move what each class's chain learned into `view`, under that class's name."""
+    parts, view.parts = view.parts, []
+    first = parts[0]
     view.span, view.channels, view.sources = first.span, first.channels, first.sources
-    view.responses, view.learned_responses = first.responses, first.learned_responses
-    view.groups = first.groups
-
-    def named(of: Callable[[Description], Any]) -> list[tuple[str, Any]]:
-        return [(f"{c}/rest: {name}", v) for c, part in parts.items() for name, v in of(part)]
-
-    def names(of: Callable[[Description], list[str]]) -> list[str]:
-        return [name for name, _ in named(lambda part: zip(of(part), of(part), strict=True))]
-
-    if first.learned_responses:
-        view.responses = dict(named(lambda part: part.responses.items()))
-    view.windows = dict(named(lambda part: part.windows.items()))
-    view.features = names(lambda part: part.features)
-    groups = names(lambda part: [m.group for m in part.maps])
-    view.maps = [
-        replace(m, label=label, group=m.group and group)
-        for (label, m), group in zip(
-            named(lambda part: ((m.label, m) for m in part.maps)), groups, strict=True
-        )
-    ]
-    if selections := [part.selection for part in parts.values() if part.selection]:
+    view.groups, view.learned_responses = first.groups, first.learned_responses
+    view.responses = {} if first.learned_responses else first.responses
+    view.windows, view.features, view.maps = {}, [], []
+    selections, candidates = [], []
+    for class_name, part in zip(view.classes, parts, strict=True):
+        prefix = f"{class_name}/rest: "
+        if first.learned_responses:
+            view.responses |= {prefix + name: gains for name, gains in part.responses.items()}
+        view.windows |= {prefix + name: spans for name, spans in part.windows.items()}
+        view.features += [prefix + name for name in part.features]
+        for spatial_map in part.maps:
+            group = prefix + spatial_map.group if spatial_map.group else ""
+            view.maps.append(replace(spatial_map, label=prefix + spatial_map.label, group=group))
+        if part.selection:
+            selections.append(part.selection)
+            candidates += [prefix + name for name in part.selection.names]
+    if selections:
         view.selection = Selection(
             selections[0].measure,
-            names(lambda part: part.selection.names if part.selection else []),
+            candidates,
             np.concatenate([selection.weights for selection in selections]),
             np.concatenate([selection.kept for selection in selections]),
         )

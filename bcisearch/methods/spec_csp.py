@@ -1,19 +1,21 @@
 """Spectrally weighted CSP, the SWCSP that Koldovský et al. (2012) compare with."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
+from bcisearch.maths import weighted
 from bcisearch.maths.covariance import unpack
 from bcisearch.maths.eigenfilters import solve_csp
 from bcisearch.maths.lags import cross_spectra, fourier_parts
+from bcisearch.maths.weighted import Weights
 from bcisearch.methods.base import BandFamily, family
 from bcisearch.methods.common_parameters import normalize_param, pairs_param, shrinkage_param
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import BandValue, Int, Real, param
 from bcisearch.methods.stages import Array, Settings, Signals, Stage, State, as_state
-from bcisearch.methods.steps.designing import equalised
+from bcisearch.methods.steps.designing import equalised, with_weights
 from bcisearch.methods.steps.spatial import log_floored
 
 
@@ -40,23 +42,43 @@ def power_spectra(coefficients: Array, filters: Array) -> Array:
     return parts[..., ::2] ** 2 + parts[..., 1::2] ** 2
 
 
-def spectral_weights(power: Array, y: Array, p: float, q: float) -> Array:
+def spectral_weights(power: Array, y: Array, weights: Weights, p: float, q: float) -> Array:
     """(class difference / summed variance)₊^q (mean power)^p for each filter, summing to one."""
-    first, second = power[y == 0], power[y == 1]
-    favoured = np.where(np.arange(power.shape[1]) % 2, -1.0, 1.0)[:, np.newaxis]
-    mean = (first.mean(axis=0) + second.mean(axis=0)) / 2
-    scale = mean.max(axis=1, keepdims=True)
-    difference = favoured * (first.mean(axis=0) - second.mean(axis=0)) / scale
-    spread = (first.var(axis=0) + second.var(axis=0)) / scale**2
+    means, variances = [], []
+    for c in range(2):
+        own_power, own_weights = power[y == c], weighted.among(weights, y == c)
+        means.append(weighted.mean(own_power, own_weights))
+        variances.append(weighted.variance(own_power, own_weights))
+    mean_power = (means[0] + means[1]) / 2
+    peak = mean_power.max(axis=1, keepdims=True)  # makes the floors below relative
+    # The filters favour the first class and the second in turn.
+    signs = np.where(np.arange(power.shape[1]) % 2, -1.0, 1.0)[:, np.newaxis]
+    difference = signs * (means[0] - means[1]) / peak
+    spread = (variances[0] + variances[1]) / peak**2
     contrast = np.maximum(difference / np.maximum(spread, 1e-24), 0)
     contrast[~contrast.any(axis=1)] = 1  # no bin favours the class: the prior alone decides
-    weights = contrast**q * np.maximum(mean / scale, 1e-12) ** p
-    return weights / weights.sum(axis=1, keepdims=True)
+    spectrum = contrast**q * np.maximum(mean_power / peak, 1e-12) ** p
+    return spectrum / spectrum.sum(axis=1, keepdims=True)
+
+
+def spatial_filters(covariances: Array, r: int, shrinkage: float) -> Array:
+    """CSP under each spectrum. Each class takes its filters from the one that suits it best.
+
+    `covariances` is (spectra, classes, channels, channels).
+    """
+    solutions = [solve_csp(first, second, r, shrinkage) for first, second in covariances]
+    count = min(len(eigenvalues) for eigenvalues, _ in solutions)
+    _, for_first = max(solutions, key=lambda solution: solution[0][0])
+    _, for_second = min(solutions, key=lambda solution: solution[0][:2].min())
+    filters = for_first[:count].copy()
+    filters[1::2] = for_second[1:count:2]
+    return filters
 
 
 def fit_spec_csp(
     x: Spectra,
     y: Array,
+    weights: Weights = None,
     *,
     normalize: str,
     p: float,
@@ -65,23 +87,21 @@ def fit_spec_csp(
     shrinkage: float,
     r: int,
 ) -> State:
-    """Alternate: each class takes its filters from the spectrum that gives it the best
-    eigenvalue, then every filter gets a spectrum of its own."""
+    """Start from a flat spectrum, then update the spatial filters and their spectra in turn."""
+    coefficients = x.data
     if normalize == "trace":
-        x = replace(x, data=equalised(x.data, (np.abs(x.data) ** 2).sum(axis=(1, 2))))
-    parts = fourier_parts(x.data)
-    spectra = np.stack([cross_spectra(parts, y == c) / (y == c).sum() for c in range(2)])
-    weights = np.full((1, len(x.frequencies)), 1 / len(x.frequencies))
+        coefficients = equalised(coefficients, (np.abs(coefficients) ** 2).sum(axis=(1, 2)))
+    parts = fourier_parts(with_weights(coefficients, y, weights))
+    by_class = np.stack([cross_spectra(parts, y == c) / (y == c).sum() for c in range(2)])
+
+    spectra = np.full((1, len(x.frequencies)), 1 / len(x.frequencies))
     for _ in range(rounds):
-        covariances = unpack(weights @ spectra).swapaxes(0, 1)
-        solutions = [solve_csp(first, second, r, shrinkage) for first, second in covariances]
-        count = min(len(values) for values, _ in solutions)
-        filters = max(solutions, key=lambda solution: solution[0][0])[1][:count].copy()
-        filters[1::2] = min(solutions, key=lambda solution: solution[0][:2].min())[1][1:count:2]
-        weights = spectral_weights(power_spectra(x.data, filters), y, p, q)
-    totals = unpack(weights @ spectra.sum(axis=0))
+        filters = spatial_filters(unpack(spectra @ by_class).swapaxes(0, 1), r, shrinkage)
+        spectra = spectral_weights(power_spectra(coefficients, filters), y, weights, p, q)
+
+    totals = unpack(spectra @ by_class.sum(axis=0))
     patterns = np.einsum("kij,kj->ki", totals, filters)
-    return as_state(filters=filters, patterns=patterns, weights=weights, frequencies=x.frequencies)
+    return as_state(filters=filters, patterns=patterns, weights=spectra, frequencies=x.frequencies)
 
 
 def log_power(x: Spectra, state: State) -> Array:
@@ -99,7 +119,7 @@ def _show(view: Description, state: State) -> None:
 
 
 _FOURIER = Stage("fourier", fourier)
-_FILTERS = Stage("spec_csp", log_power, fit_spec_csp, show=_show)
+_FILTERS = Stage("spec_csp", log_power, fit_spec_csp, show=_show, weighted=True)
 
 
 @family

@@ -9,8 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from bcisearch.maths.arrays import Array, State
+from bcisearch.maths.weighted import Weights
 
 Settings = Mapping[str, Any]
+"""A value for every name that a stage may read; see `Family.settle`."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,18 @@ class Signals:
         return max(1, round(seconds * self.sfreq))
 
 
+def array_of(output: Any) -> Any:
+    """A stage's output without the facts that `Signals` carry."""
+    return output.data if isinstance(output, Signals) else output
+
+
+def with_array(output: Any, array: Array) -> Any:
+    """An output of the same kind that holds other epochs: those in `array`."""
+    if isinstance(output, Signals):
+        return replace(output, data=array, sessions=())
+    return array
+
+
 @cache
 def reads(function: Callable[..., Any]) -> tuple[str, ...]:
     """The parameters that a function reads: its keyword-only arguments."""
@@ -118,6 +132,9 @@ class Stage:
         Whether `fit` also takes a `y` of more than two classes, as one that ignores `y` does.
     apply_folds
         `apply_folds(x, states)` gives `apply`'s output for each of the states at once.
+    weighted
+        Whether `fit`, or `summarise` if there is one, takes each epoch's weight as an optional
+        third argument. A family can `borrow` only if all its learned stages do.
 
     Examples
     --------
@@ -132,42 +149,72 @@ class Stage:
     fit: Callable[..., State] | None = None
     summarise: Callable[..., Any] | None = None
     up_to: tuple[str, ...] = ()
-    fit_folds: Callable[..., Sequence[Any] | None] | None = None
+    fit_folds: Callable[..., Sequence[Any] | Array | None] | None = None
     apply_training: Callable[..., Array] | None = None
     show: Callable[..., None] | None = None
     summarise_folds: Callable[..., Sequence[Any] | None] | None = None
     any_classes: bool = False
     apply_folds: Callable[..., list[Any]] | None = None
+    weighted: bool = False
 
     @property
     def per_epoch(self) -> bool:
         """Whether the output is the same whichever epochs are the training ones."""
         return self.fit is None and self.apply_training is None
 
-    def learn(self, x: Any, y: Array, settings: Settings) -> State:
+    def learn(self, x: Any, y: Array, settings: Settings, weights: Weights = None) -> State:
+        """What the stage learns from these training epochs; nothing, if it has no `fit`."""
         if self.fit is None:
             return {}
         if self.summarise is None:
-            return call(self.fit, settings, x, y)
-        return call(self.fit, settings, call(self.summarise, settings, x, y))
+            return call(self.fit, settings, *_training_set(x, y, weights))
+        return call(self.fit, settings, self.summary(x, y, settings, weights))
+
+    def summary(self, x: Any, y: Array, settings: Settings, weights: Weights = None) -> Any:
+        """What `summarise` makes of these training epochs."""
+        assert self.summarise is not None
+        return call(self.summarise, settings, *_training_set(x, y, weights))
 
     def run(self, x: Any, state: State, settings: Settings, training: bool = False) -> Any:
-        function = (training and self.apply_training) or self.apply
-        return call(function, settings, x, *([state] if self.fit else []))
+        """The stage's output. `training` says that these are the epochs that it was fitted on."""
+        function = self.apply_training if training and self.apply_training else self.apply
+        if self.fit is None:
+            return call(function, settings, x)
+        return call(function, settings, x, state)
+
+
+def _training_set(x: Any, y: Array, weights: Weights) -> tuple[Any, ...]:
+    """The arguments of `fit` or `summarise`. Epochs that weigh nothing are left out."""
+    if weights is None:
+        return x, y
+    counted = weights > 0
+    if counted.all():
+        return x, y, weights
+    return x[counted], y[counted], weights[counted]
+
+
+def count_per_epoch(stages: Sequence[Stage]) -> int:
+    """The number of a chain's stages before its first learned one."""
+    return next(place for place, stage in enumerate(stages) if not stage.per_epoch)
 
 
 @cache
 def parameters_of(stage: Stage) -> tuple[str, ...]:
     """The parameters that decide a stage's output, those of its summary first."""
     functions = (stage.summarise, stage.fit, stage.apply, stage.apply_training)
-    return tuple(dict.fromkeys(name for f in functions if f for name in reads(f)))
+    names: list[str] = []
+    for function in filter(None, functions):
+        names += reads(function)
+    return tuple(dict.fromkeys(names))
 
 
-def fit_chain(stages: Sequence[Stage], x: Any, y: Array, settings: Settings) -> dict[str, State]:
-    """Fit each stage on the output of the one before it."""
+def fit_chain(
+    stages: Sequence[Stage], x: Any, y: Array, settings: Settings, weights: Weights = None
+) -> dict[str, State]:
+    """Fit each stage on the output of the one before it. Returns the states by stage name."""
     states = {}
     for stage in stages:
-        state = stage.learn(x, y, settings)
+        state = stage.learn(x, y, settings, weights)
         if stage.fit:
             states[stage.name] = state
         if stage is not stages[-1]:
@@ -178,6 +225,7 @@ def fit_chain(stages: Sequence[Stage], x: Any, y: Array, settings: Settings) -> 
 def apply_chain(
     stages: Sequence[Stage], x: Any, states: Mapping[str, State], settings: Settings
 ) -> Any:
+    """The output of fitted stages for new epochs."""
     for stage in stages:
         x = stage.run(x, states[stage.name] if stage.fit else {}, settings)
     return x

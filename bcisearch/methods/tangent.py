@@ -1,13 +1,13 @@
 """Tangent space mapping, alone and after CSP (Kumar et al. 2017)."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bcisearch.maths.covariance import diagonal, multiplicity, pack, side, unpack, whitener
-from bcisearch.maths.riemann import tangent_matrix, tangent_space, tangent_spaces, tangent_vectors
+from bcisearch.maths.covariance import unpack
+from bcisearch.maths.riemann import tangent_space, tangent_vectors
+from bcisearch.maths.weighted import Weights
 from bcisearch.methods.base import BandFamily, family
 from bcisearch.methods.common_parameters import (
     classifier_param,
@@ -18,9 +18,9 @@ from bcisearch.methods.common_parameters import (
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import Bands, BandValue, Choice, Int, Real, param
 from bcisearch.methods.stages import Array, Layout, Settings, Signals, Stage, State, as_state
-from bcisearch.methods.steps.bank import BANK_COVARIANCES, adapt_bank
+from bcisearch.methods.steps.bank import BANK_COVARIANCES, SHRUNK_BANK, adapt_bank
 from bcisearch.methods.steps.folds import shared_input
-from bcisearch.methods.steps.preprocessing import COVARIANCES, covariances
+from bcisearch.methods.steps.preprocessing import COVARIANCES, SHRUNK_COVARIANCES
 from bcisearch.methods.steps.ranking import FIRST_FEATURES, LASSO, lambda_param
 from bcisearch.methods.steps.spatial import (
     VARIANCE_FLOOR,
@@ -29,8 +29,13 @@ from bcisearch.methods.steps.spatial import (
     log_floored,
     show_csp,
 )
-
-_MOST_BYTES = 2**29
+from bcisearch.methods.steps.tangent_space import (
+    AT_MEAN,
+    BANK_AT_MEAN,
+    CONTRAST,
+    LOGARITHMS,
+    feature_names,
+)
 
 
 def _project(packed: Array, filter_sets: Sequence[Array]) -> list[Array]:
@@ -65,8 +70,9 @@ def normalised_pairs(x: Array, *, r: int) -> Array:
     return cut / np.trace(cut, axis1=2, axis2=3)[..., np.newaxis, np.newaxis]
 
 
-def fit_reference(x: Array, y: Array) -> State:
-    return as_state(whitening=[tangent_space(band)[0] for band in x.swapaxes(0, 1)])
+def fit_reference(x: Array, y: Array, weights: Weights = None) -> State:
+    """Eq. 9: in each band, Σ^(-1/2) of the Riemannian mean."""
+    return as_state(whitening=[tangent_space(band, weights)[0] for band in x.swapaxes(0, 1)])
 
 
 def fused_features(x: Array, state: State) -> Array:
@@ -77,27 +83,46 @@ def fused_features(x: Array, state: State) -> Array:
     return np.concatenate(parts, axis=1)
 
 
-def _tangent_names(prefix: str, size: int) -> list[str]:
-    rows, columns = np.triu_indices(size)
-    return [f"{prefix}tangent {i + 1},{j + 1}" for i, j in zip(rows, columns, strict=True)]
-
-
 def _show_fused(view: Description, state: State) -> None:
     view.features = []
     for group in view.groups:
         view.features += [m.label for m in view.maps if m.group == group]
-        view.features += _tangent_names(f"{group}, " if group else "", state["whitening"].shape[1])
+        view.features += feature_names(group, state["whitening"].shape[1])
 
 
 _PROJECTION = Stage(
-    "csp", projected_covariances, fit_csp, up_to=("r",), fit_folds=_projected_folds, show=show_csp
+    "csp",
+    projected_covariances,
+    fit_csp,
+    up_to=("r",),
+    fit_folds=_projected_folds,
+    show=show_csp,
+    weighted=True,
 )
 _NORMALISED = Stage("pairs", normalised_pairs)
-_FUSED = Stage("tangent", fused_features, fit_reference, show=_show_fused, any_classes=True)
+_FUSED = Stage(
+    "tangent", fused_features, fit_reference, show=_show_fused, any_classes=True, weighted=True
+)
 
 
 @family
-class CSPTSM(BandFamily):
+class _BandsFamily(BandFamily):
+    """A family that works in one band, or in each of several."""
+
+    bands: tuple[BandValue, ...] | None = param(
+        None, Bands(), "several bands in place of `band`; null: that one"
+    )
+
+    @classmethod
+    def adapt(cls, settings: dict[str, Any], layout: Layout) -> None:
+        super().adapt(settings, layout)
+        if settings["bands"]:
+            adapt_bank(settings, layout)
+            settings["design"] = "butterworth"
+
+
+@family
+class CSPTSM(_BandsFamily):
     """CSP with tangent space features, chosen by the Lasso (Kumar et al. 2017).
 
     The covariance of a few CSP outputs gives log variances and tangent space coordinates. The
@@ -112,9 +137,6 @@ class CSPTSM(BandFamily):
     r: int = pairs_param(3)
     lam: float = lambda_param()
     n_features: int = param(10, Int(1, 10_000), "most features kept, d")
-    bands: tuple[BandValue, ...] | None = param(
-        None, Bands(), "several bands in place of `band`; null: that one"
-    )
     normalize: str = normalize_param("trace")
     shrinkage: float = shrinkage_param()
 
@@ -123,90 +145,14 @@ class CSPTSM(BandFamily):
         front = [BANK_COVARIANCES] if settings["bands"] else [*cls.front, COVARIANCES]
         return [*front, _PROJECTION, _NORMALISED, _FUSED, LASSO, FIRST_FEATURES]
 
-    @classmethod
-    def adapt(cls, settings: dict[str, Any], layout: Layout) -> None:
-        super().adapt(settings, layout)
-        if settings["bands"]:
-            adapt_bank(settings, layout)
-            settings["design"] = "butterworth"
-
-
-def shrunk_covariances(x: Signals, *, normalize: str, shrinkage: float | str) -> Array:
-    """Each epoch's packed covariance, shrunk on its own towards its mean eigenvalue.
-
-    "oas" is the oracle approximating shrinkage, in the form that scikit-learn gives it.
-    """
-    packed = covariances(x).data[:, 0]
-    size = side(packed)
-    if normalize == "trace":  # eq. 7
-        packed /= np.maximum(diagonal(packed).sum(axis=1, keepdims=True), np.finfo(float).tiny)
-    mean = diagonal(packed).mean(axis=1, keepdims=True)
-    gamma: Any = shrinkage
-    if shrinkage == "oas":
-        squares = (packed**2 @ multiplicity(size))[:, np.newaxis] / size**2
-        spread = (x.data.shape[2] + 1) * (squares - mean**2 / size)
-        gamma = np.divide(squares + mean**2, spread, np.ones_like(mean), where=spread > 0)
-        gamma = np.minimum(gamma, 1)
-    return (1 - gamma) * packed + gamma * mean * pack(np.eye(size))
-
-
-def fit_tangent_space(x: Array, y: Array) -> State:
-    """The Riemannian mean, in the training epochs' range where that is not the whole space."""
-    matrices = unpack(x)
-    basis = whitener(matrices.mean(axis=0))
-    if basis.shape[1] == len(basis):
-        whitening, vectors = tangent_space(matrices)
-    else:
-        whitening, vectors = tangent_space(basis.T @ matrices @ basis)
-        whitening = basis @ whitening
-    # For the maps alone: each class against the rest, which with two classes is one contrast.
-    contrasts = [vectors[y == c].mean(axis=0) - vectors[y != c].mean(axis=0) for c in np.unique(y)]
-    return as_state(whitening=whitening, contrast=contrasts if len(contrasts) > 2 else contrasts[0])
-
-
-def _tangent_folds(xs: Sequence[Array], y: Array, train: Array) -> list[Array] | None:
-    """Declines where the folds' features would not fit in memory, or a fold has a smaller range."""
-    if (x := shared_input(xs)) is None or len(train) * x.nbytes > _MOST_BYTES:
-        return None
-    if any(whitener(mean).shape[1] < len(mean) for mean in unpack(train @ x)):
-        return None
-    return [vectors for _, vectors in tangent_spaces(unpack(x), train)]
-
-
-def tangent_features(x: Array, state: State) -> Array:
-    return tangent_vectors(unpack(x), state["whitening"])
-
-
-def _show_tangent_space(view: Description, state: State) -> None:
-    """The maps are the extreme eigenvectors of each contrast in the tangent space."""
-    whitening, contrasts = state["whitening"], np.atleast_2d(state["contrast"])
-    size, forward = whitening.shape[1], np.linalg.pinv(whitening)
-    for name, contrast in zip(view.classes, contrasts, strict=False):
-        vectors = np.linalg.eigh(tangent_matrix(contrast))[1]
-        extremes = vectors[:, [-1, 0, -2, 1][: max(1, size // 2 * 2)]].T
-        group, sides = ("", view.classes) if len(contrasts) == 1 else (name, ("more", "less"))
-        # The copy shares its list of maps with the view.
-        replace(view, classes=sides).add_maps(group, extremes @ forward, extremes @ whitening.T)
-    view.features = _tangent_names("", size)
-
-
-_SHRUNK = Stage("shrunk_covariances", shrunk_covariances)
-_TANGENT = Stage(
-    "tangent",
-    tangent_features,
-    fit_tangent_space,
-    fit_folds=_tangent_folds,
-    show=_show_tangent_space,
-    any_classes=True,
-)
-
 
 @family
-class TSM(BandFamily):
+class TSM(_BandsFamily):
     """The tangent space of the channels' covariances (Kumar et al. 2017, §2.2, without CSP).
 
     Each epoch's covariance becomes a vector: its logarithm, as seen from the Riemannian mean of
-    the training epochs. No spatial filter is learned, and any number of classes is taken.
+    the training epochs. No spatial filter is learned, and any number of classes is taken. With
+    `bands`, each band has a vector of its own, and is aligned on its own.
     """
 
     name = "tsm"
@@ -223,7 +169,18 @@ class TSM(BandFamily):
         Real(0, 0.999, words=("oas",)),
         "how far each epoch's covariance is shrunk towards the identity; oas: estimate it",
     )
+    reference: str = param(
+        "mean",
+        Choice("mean", "identity"),
+        "where the tangent space lies; identity suits aligned epochs, and needs no fitting",
+    )
 
     @classmethod
     def feature_stages(cls, settings: Settings) -> list[Stage]:
-        return [*cls.front, _SHRUNK, _TANGENT]
+        if settings["bands"]:
+            covariances, at_mean = [BANK_COVARIANCES, SHRUNK_BANK], BANK_AT_MEAN
+        else:
+            covariances, at_mean = [*cls.front, SHRUNK_COVARIANCES], AT_MEAN
+        if settings["reference"] == "identity":
+            return [*covariances, LOGARITHMS, CONTRAST]
+        return [*covariances, at_mean]

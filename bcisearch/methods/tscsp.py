@@ -7,6 +7,7 @@ import numpy as np
 from bcisearch.maths.covariance import pack, quadratic_form, unpack
 from bcisearch.maths.eigenfilters import solve_csp
 from bcisearch.maths.leading import leading_filter, shrunk
+from bcisearch.maths.weighted import Weights
 from bcisearch.maths.windows import window_edges
 from bcisearch.methods.base import BandFamily, family
 from bcisearch.methods.common_parameters import (
@@ -44,11 +45,13 @@ class RunningSums:
         return (self.sums[:, stop] - self.sums[:, start]) / (self.edges[stop] - self.edges[start])
 
 
-def running_sums(x: Signals, y: Array, *, window_step: float, normalize: str) -> RunningSums:
+def running_sums(
+    x: Signals, y: Array, weights: Weights = None, *, window_step: float, normalize: str
+) -> RunningSums:
     n_channels, n_times = x.data.shape[1:]
     edges = window_edges(n_times, window_step * x.sfreq)
     sums = np.zeros((2, len(edges), n_channels * (n_channels + 1) // 2))
-    for c, epochs in enumerate(class_epochs(x, y, normalize)):
+    for c, epochs in enumerate(class_epochs(x, y, normalize, weights)):
         epochs -= epochs.mean(axis=2, keepdims=True)
         samples = np.ascontiguousarray(epochs.transpose(2, 0, 1))
         blocks = (block.reshape(-1, n_channels) for block in np.split(samples, edges[1:-1]))
@@ -112,7 +115,9 @@ def _show(view: Description, state: State) -> None:
     view.add_maps("", state["patterns"], state["filters"])
 
 
-_FILTERS = Stage("tscsp", variances, fit_tscsp, summarise=running_sums, up_to=("r",), show=_show)
+_FILTERS = Stage(
+    "tscsp", variances, fit_tscsp, summarise=running_sums, up_to=("r",), show=_show, weighted=True
+)
 _FEATURES = Stage("features", features, apply_training=training_features)
 
 

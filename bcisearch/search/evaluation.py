@@ -4,15 +4,20 @@
 epochs are in reach, and a stage has an output in each inner fold: it is fitted on the fold's
 training epochs, and applied to all the study's. Asking for a stage's outputs asks for those of the
 stage before it, back to the last one that the cache holds. `search.keys` says when it holds one.
+
+In a trial that borrows, the lenders' rows follow the study's own. They are in every fold's training
+set and in the refit, and are never scored.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bcisearch.maths.weighted import Weights
+from bcisearch.methods.borrowing import epoch_weights
 from bcisearch.methods.one_vs_rest import ByClass
-from bcisearch.methods.stages import Array, State, apply_chain, call, fit_chain, reads
+from bcisearch.methods.stages import Array, State, apply_chain, array_of, call, fit_chain, reads
 from bcisearch.methods.steps.folds import shared_input
 from bcisearch.search.cache import Pool, size_of
 from bcisearch.search.keys import (
@@ -24,7 +29,7 @@ from bcisearch.search.keys import (
     SummaryKey,
     digest_of,
 )
-from bcisearch.search.parts import StudyEpochs, array_of, is_view
+from bcisearch.search.parts import StudyEpochs, is_view
 
 _ALWAYS_HELD = 2**26  # bytes of a stage's outputs that are held together, however small the cap
 
@@ -40,6 +45,14 @@ class _OnDemand(Sequence[Any]):
 
     def __getitem__(self, fold: Any) -> Any:
         return self._compute(self._folds[fold])
+
+
+class _TrainingSet(NamedTuple):
+    """The rows of a stage's input that it is fitted on, with their labels and weights."""
+
+    rows: Array
+    y: Array
+    weights: Weights
 
 
 def _n_features(x: Any) -> int:
@@ -82,7 +95,7 @@ class Evaluator:
         """
         last = len(chain.stages) - 1
         features = self._outputs(chain, last - 1)
-        if chain.stages[last].fit_folds is not None:
+        if chain.stages[last].fit_folds is not None and chain.lenders is None:
             features = list(features)  # it reads them more than once
             decisions = self._all_folds_at_once(chain, last, features)
             if decisions is not None:
@@ -96,18 +109,32 @@ class Evaluator:
     def refit(self, chain: Chain) -> dict[str, State]:
         """Each stage's state after a fit on all the study's training epochs, as the estimator's."""
         x = self._epochs.training_output(chain)
-        return fit_chain(chain.stages[chain.n_per_epoch :], x, self._y, chain.settings[0])
+        _, y, weights = self._training_set(chain, np.ones(len(self._y), dtype=bool))
+        learned = fit_chain(chain.stages[chain.n_per_epoch :], x, y, chain.settings[0], weights)
+        return self._epochs.states(chain) | learned
 
     def decide(self, chain: Chain, states: Mapping[str, State], rows: Array) -> Array:
         """A fitted model's decisions on any rows of the parts."""
         x = self._epochs.output(chain, rows)
         return apply_chain(chain.stages[chain.n_per_epoch :], x, states, chain.settings[0])
 
+    def _training_set(self, chain: Chain, own: Array) -> _TrainingSet:
+        """The study's epochs where `own` is true; and the lenders', if the chain borrows."""
+        if chain.lenders is None:
+            return _TrainingSet(own, self._y[own], None)
+        lent_y = self._epochs.lent_y
+        return _TrainingSet(
+            rows=np.concatenate([own, np.ones(len(lent_y), dtype=bool)]),
+            y=np.concatenate([self._y[own], lent_y]),
+            weights=epoch_weights(own.sum(), len(lent_y), chain.settings[0]["borrow"]),
+        )
+
     def _held_out_decisions(self, chain: Chain, fold: int, x: Any) -> Array:
         """The classifier's decisions in one fold, with zeros at the fold's training epochs."""
         classifier, settings, train = chain.stages[-1], chain.settings[-1], self._train[fold]
-        state = classifier.learn(x[train], self._y[train], settings)
-        held_out = np.asarray(classifier.run(x[~train], state, settings))
+        rows, y, weights = self._training_set(chain, train)
+        state = classifier.learn(x[rows], y, settings, weights)
+        held_out = np.asarray(classifier.run(x[~rows], state, settings))
         decisions = np.zeros((len(train), *held_out.shape[1:]))
         decisions[~train] = held_out
         return decisions
@@ -132,6 +159,8 @@ class Evaluator:
 
     def _all_folds_at_once(self, chain: Chain, place: int, inputs: Sequence[Any]) -> Any:
         """The outputs by one of the stage's shortcuts. None if it has none, or they decline."""
+        if chain.lenders is not None:  # the shortcuts take no weights
+            return None
         stage, settings = chain.stages[place], chain.settings[place]
         if stage.fit_folds is not None:
             outputs = call(stage.fit_folds, settings, inputs, self._y, self._train)
@@ -151,8 +180,8 @@ class Evaluator:
             output = stage.run(x, state, settings)
             if stage.apply_training is None:
                 return output
-            train = self._train[fold]
-            return _with_rows(output, train, stage.run(x[train], state, settings, training=True))
+            rows = self._training_set(chain, self._train[fold]).rows
+            return _with_rows(output, rows, stage.run(x[rows], state, settings, training=True))
 
         n_folds, first = len(inputs), output_in(0)
         if size_of(first) * n_folds > max(_ALWAYS_HELD, self._cache.cap // 4):
@@ -188,10 +217,11 @@ class Evaluator:
         state = self._cache.get(Pool.STATES, key)
         if state is not None:
             return state
-        stage, settings, train = chain.stages[place], chain.settings[place], self._train[fold]
+        stage, settings = chain.stages[place], chain.settings[place]
         assert stage.fit is not None
         if stage.summarise is None:
-            state = stage.learn(x[train], self._y[train], settings)
+            rows, y, weights = self._training_set(chain, self._train[fold])
+            state = stage.learn(x[rows], y, settings, weights)
         else:
             state = call(stage.fit, settings, self._summary(chain, place, fold, inputs, x))
         self._cache.put(Pool.STATES, key, state)
@@ -199,7 +229,7 @@ class Evaluator:
 
     def _summary(self, chain: Chain, place: int, fold: int, inputs: Sequence[Any], x: Any) -> Any:
         """A stage's summary of one fold. Trials that differ only in what `fit` reads share it."""
-        stage, settings, train = chain.stages[place], chain.settings[place], self._train[fold]
+        stage, settings = chain.stages[place], chain.settings[place]
         assert stage.summarise is not None
         summarised = _key_of_function(chain, place, stage.summarise)
         key = SummaryKey(self._rung, fold, summarised)
@@ -207,12 +237,13 @@ class Evaluator:
         if summary is not None:
             return summary
         # Only for the first fold: if the cache could not keep them all, it will not next time.
-        if stage.summarise_folds is not None and fold == 0:
+        if stage.summarise_folds is not None and fold == 0 and chain.lenders is None:
             summaries = call(stage.summarise_folds, settings, inputs, self._y, self._train)
             if summaries is not None:
                 for other, summary in enumerate(summaries):
                     self._cache.put(Pool.FOLDS, SummaryKey(self._rung, other, summarised), summary)
                 return summaries[0]
-        summary = call(stage.summarise, settings, x[train], self._y[train])
+        rows, y, weights = self._training_set(chain, self._train[fold])
+        summary = stage.summary(x[rows], y, settings, weights)
         self._cache.put(Pool.FOLDS, key, summary)
         return summary

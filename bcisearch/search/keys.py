@@ -19,7 +19,9 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from bcisearch.methods.stages import Settings, Stage, State, parameters_of
+from bcisearch.methods.base import Family
+from bcisearch.methods.borrowing import BORROW, lender_settings
+from bcisearch.methods.stages import Settings, Stage, State, count_per_epoch, parameters_of
 
 
 class StageKey(NamedTuple):
@@ -40,8 +42,18 @@ class Chain:
     holds those at all smaller ones (`Stage.up_to`) runs at the ceiling, so that trials share it.
     """
 
-    def __init__(self, stages: Sequence[Stage], settings: Settings, ceilings: Settings) -> None:
+    def __init__(
+        self,
+        stages: Sequence[Stage],
+        settings: Settings,
+        ceilings: Settings,
+        lenders: "Chain | None" = None,
+    ) -> None:
+        if lenders is None and BORROW in stages:
+            raise ValueError("a chain that borrows needs its lenders' chain")
         self.stages = stages
+        self.lenders = lenders
+        """If the trial borrows: the chain whose per-epoch stages the lenders go through."""
         self.settings: list[Settings] = []
         self.keys: list[StageKey] = []
         key = None
@@ -52,12 +64,21 @@ class Chain:
             key = StageKey(key, stage, tuple(values))
             self.settings.append(own_settings)
             self.keys.append(key)
-        self.n_per_epoch = next(i for i, stage in enumerate(stages) if not stage.per_epoch)
-        """The number of stages before the first learned one."""
+        self.n_per_epoch = stages.index(BORROW) if lenders else count_per_epoch(stages)
+        """The number of stages that each person's epochs go through alone, before the folds."""
 
-    def key_before(self, place: int) -> StageKey | None:
-        """The key of the input of the stage at `place`."""
-        return self.keys[place].source
+    @classmethod
+    def of(cls, family: type[Family], settings: Settings, ceilings: Settings) -> "Chain":
+        """A family's chain for these settings."""
+        lenders = None
+        if settings.get("borrow"):
+            lenders = cls.of(family, lender_settings(settings), ceilings)
+        return cls(family.stages(settings), settings, ceilings, lenders)
+
+    @property
+    def per_epoch_key(self) -> StageKey | None:
+        """The key of the last per-epoch stage, if there is any."""
+        return self.keys[self.n_per_epoch].source
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,9 +91,10 @@ class PersonKey:
 
 @dataclass(frozen=True, slots=True)
 class TrainingKey:
-    """A per-epoch stage's output for the study's training epochs."""
+    """A per-epoch stage's output for the study's training epochs, and perhaps the lenders'."""
 
     stage: StageKey | None
+    with_lenders: bool
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,13 +5,14 @@ epochs, and their output serves every fold and every study that the person is pa
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bcisearch.eeg.epochs import EpochSet
-from bcisearch.methods.stages import Array, Signals
+from bcisearch.errors import InputError
+from bcisearch.methods.stages import Array, Signals, State, array_of, with_array
 from bcisearch.search.cache import Pool, StageCache, size_of
 from bcisearch.search.keys import Chain, PersonKey, TrainingKey
 
@@ -34,18 +35,6 @@ def part_of(epochs: EpochSet, fingerprint: str, sessions: tuple[tuple[int, ...],
     return Part((fingerprint, sessions), len(epochs.X), lambda: signals)
 
 
-def array_of(output: Any) -> Any:
-    """A stage's output without the facts that `Signals` carry."""
-    return output.data if isinstance(output, Signals) else output
-
-
-def _with_array(output: Any, array: Array) -> Any:
-    """An output of the same kind that holds `array`."""
-    if isinstance(output, Signals):
-        return replace(output, data=array, sessions=())
-    return array
-
-
 def is_view(output: Any, source: Any) -> bool:
     """Whether a stage's output shares its input's memory.
 
@@ -58,65 +47,107 @@ def is_view(output: Any, source: Any) -> bool:
 class StudyEpochs:
     """Gives a chain's last per-epoch output for some rows, which count through the parts in order.
 
-    `training` has the rows of the study's training epochs. Making one begins a study in the cache.
+    `training` has the rows of the study's training epochs. If it may borrow, the subject is the
+    first part, the lenders are the others, and `lent_y` has the labels of all the lenders' epochs.
+    Making one begins a study in the cache.
     """
 
-    def __init__(self, parts: Sequence[Part], training: Array, cache: StageCache) -> None:
+    def __init__(
+        self, parts: Sequence[Part], training: Array, cache: StageCache, lent_y: Sequence[int] = ()
+    ) -> None:
         self.parts, self.training, self.cache = parts, training, cache
+        self.lent_y = np.asarray(lent_y, dtype=int)
         self._starts = np.cumsum([0, *(part.n_epochs for part in parts)])
+        self._is_cohort = len(parts) > 1 and len(lent_y) == 0
         self._latest: dict[TrainingKey, Any] = {}
         cache.begin_study(parts[0].key)
 
     def training_output(self, chain: Chain) -> Any:
-        """The output for the study's training epochs."""
-        key = TrainingKey(chain.key_before(chain.n_per_epoch))
+        """The output for the study's training epochs; then the lenders', if the chain borrows."""
+        key = TrainingKey(chain.per_epoch_key, with_lenders=chain.lenders is not None)
         output = self._latest.get(key)
         if output is None:
             output = self.cache.get(Pool.FOLDS, key)
         if output is None:
             self._latest.clear()  # first, so that two large outputs are never held together
-            output = self.output(chain, self.training)
+            output = self.output(chain, self._training_rows(chain))
             self.cache.put(Pool.FOLDS, key, output)
             if len(self.parts) > 1:
-                # A cohort's may be too large for the cache, yet the next trials will need it too.
+                # Many people's may be too large for the cache, yet the next trials need it too.
                 self._latest[key] = output
         return output
 
     def output(self, chain: Chain, rows: Array) -> Any:
         """The output for any rows. Only the parts that they lie in are read."""
-        if len(self.parts) == 1:
+        if not self._is_cohort and chain.lenders is None:
             return self._subject_output(chain, chain.n_per_epoch)[rows]
         owners = np.searchsorted(self._starts, rows, side="right") - 1
         joined = None
         for owner in np.unique(owners):
-            output = self._person_output(chain, self.parts[owner])
+            output = self._part_output(chain, owner)
             array = array_of(output)
             if joined is None:
-                joined = _with_array(output, np.empty((len(rows), *array.shape[1:]), array.dtype))
+                joined = with_array(output, np.empty((len(rows), *array.shape[1:]), array.dtype))
             places = np.flatnonzero(owners == owner)
             array_of(joined)[places] = array[rows[places] - self._starts[owner]]
         return joined
+
+    def states(self, chain: Chain) -> dict[str, State]:
+        """What is learned among the per-epoch stages: a borrower's fixed alignment, or nothing."""
+        states = {}
+        for place, stage in enumerate(chain.stages[: chain.n_per_epoch]):
+            if stage.fit:
+                states[stage.name] = self._learn(chain, place, self._subject_output(chain, place))
+        return states
+
+    def _training_rows(self, chain: Chain) -> Array:
+        if chain.lenders is None:
+            return self.training
+        if len(self.lent_y) == 0:
+            raise InputError("`borrow` needs other people's epochs, and this study has none")
+        return np.concatenate([self.training, np.arange(self._starts[1], self._starts[-1])])
+
+    def _part_output(self, chain: Chain, owner: int) -> Any:
+        """One of several parts after all per-epoch stages."""
+        if chain.lenders is None:
+            return self._person_output(chain, self.parts[owner])
+        if owner == 0 and chain.per_epoch_key != chain.lenders.per_epoch_key:
+            return self._subject_output(chain, chain.n_per_epoch)
+        # A subject who is aligned as the lenders are has the output that they lend to others.
+        return self._person_output(chain.lenders, self.parts[owner])
 
     def _subject_output(self, chain: Chain, n_stages: int) -> Any:
         """The first part after the first `n_stages` stages. Each step on the way is cached."""
         if n_stages == 0:
             return self.parts[0].load()
         last = n_stages - 1
-        pool = Pool.EPOCHS if n_stages == chain.n_per_epoch else Pool.STEPS
+        if chain.lenders and any(stage.fit for stage in chain.stages[:n_stages]):
+            pool = Pool.FOLDS  # it depends on this study's training epochs
+        else:
+            pool = Pool.EPOCHS if n_stages == chain.n_per_epoch else Pool.STEPS
         output = self.cache.get(pool, chain.keys[last])
         if output is None:
-            source = self._subject_output(chain, last)
-            output = chain.stages[last].run(source, {}, chain.settings[last])
+            stage, source = chain.stages[last], self._subject_output(chain, last)
+            state = self._learn(chain, last, source) if stage.fit else {}
+            output = stage.run(source, state, chain.settings[last])
             if not is_view(output, source):
                 self.cache.put(pool, chain.keys[last], output)
         return output
 
+    def _learn(self, chain: Chain, place: int, source: Any) -> State:
+        """Fit a fixed alignment on the subject's training epochs.
+
+        It is given no label, and so need not be fitted again in each inner fold.
+        """
+        no_labels = np.zeros(len(self.training), dtype=int)
+        return chain.stages[place].learn(source[self.training], no_labels, chain.settings[place])
+
     def _person_output(self, chain: Chain, part: Part) -> Any:
-        """One of several parts after all per-epoch stages.
+        """A person's epochs after all per-epoch stages, as every study across people shares them.
 
         The steps on the way are not cached: they would be everyone's signals.
         """
-        key = PersonKey(part.key, chain.key_before(chain.n_per_epoch))
+        key = PersonKey(part.key, chain.per_epoch_key)
         output = self.cache.get(Pool.PEOPLE, key)
         if output is not None:
             return output
@@ -126,6 +157,6 @@ class StudyEpochs:
         everyones_size = size_of(output) / part.n_epochs * self._starts[-1]
         if self.cache.holds_people(everyones_size):
             # A copy, since a crop is a view that keeps the whole epochs alive.
-            output = _with_array(output, np.array(array_of(output)))
+            output = with_array(output, np.array(array_of(output)))
             self.cache.put(Pool.PEOPLE, key, output)
         return output

@@ -44,6 +44,7 @@ ACTS = {
     "filter_length": (0.15, {}, "fir csssp"),
     "in_band": (None, {"band": [7, 30]}, "fir"),
     "target": ("first", {"target": "second"}, "fir tscsp"),
+    "reference": ("identity", {}, "logarithms"),
     "start": ("beta", {}, "fir csssp"),
     "epsilon": (0.0, {"epsilon": 1.0}, "fir"),
     "windows": ("any", {"epsilon": 0.0}, "fir"),
@@ -107,6 +108,8 @@ def test_every_parameter_acts_first_in_its_own_stage_and_reaches_the_decisions(f
     for name, parameter in known.items():
         if len(getattr(parameter.kind, "options", "ab")) == 1:
             continue  # a single allowed value cannot be searched
+        if name == "borrow":
+            continue  # it needs other people, and test_borrowing.py has them
         value, context, places = ACTS[name]
         if value is None:
             value = next(option for option in parameter.kind.options if option != parameter.default)

@@ -33,7 +33,7 @@ def counted_parts(loads):
 
 def chain_of(family, **params):
     settings = family.settle(QUICK.get(family.name, {}) | params, layout_of(PEOPLE[0]))
-    return Chain(family.stages(settings), settings, {})
+    return Chain.of(family, settings, {})
 
 
 def leaving_out(tested, parts, cache):

@@ -12,7 +12,13 @@ from bcisearch.maths.covariance import pack, packed_products
 from bcisearch.methods.description import Description, band_name
 from bcisearch.methods.parameters import BandValue
 from bcisearch.methods.stages import Array, Layout, Signals, Stage, State
-from bcisearch.methods.steps.preprocessing import crop, design_filter, response, zero_phase
+from bcisearch.methods.steps.preprocessing import (
+    crop,
+    design_filter,
+    response,
+    shrink_each,
+    zero_phase,
+)
 
 _LONGEST = 800  # samples; beyond that, the recursive filter is faster than its matrix
 _CHUNK = 2**17
@@ -67,6 +73,13 @@ def bank_covariances(
     return replace(x, data=out)
 
 
+def shrunk_bank(
+    x: Signals, *, normalize: str, shrinkage: float | str, t1: float, t2: float
+) -> Signals:
+    """A bank's covariances, each shrunk on its own."""
+    return replace(x, data=shrink_each(x.data, x.samples(t2 - t1), normalize, shrinkage))
+
+
 def _show_bank(
     view: Description,
     state: State,
@@ -84,3 +97,4 @@ def _show_bank(
 
 
 BANK_COVARIANCES = Stage("bank_covariances", bank_covariances, show=_show_bank)
+SHRUNK_BANK = Stage("shrunk_covariances", shrunk_bank)

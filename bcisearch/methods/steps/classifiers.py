@@ -1,117 +1,143 @@
-"""The read-outs. Each gives a score an epoch, positive for the second class.
+"""The read-outs of two classes. Each gives a score an epoch, positive for the second class.
 
-All weigh the two classes equally, whatever their numbers of training epochs.
+All weigh the two classes equally, whatever their numbers of training epochs. A function that ends
+in `_per_fold` or `_folds` does for all inner folds at once what its `fit_` twin does for one.
+
+scikit-learn's SVM is imported where it is used, since most sweeps and exports never need it.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from bcisearch.maths import weighted
 from bcisearch.maths.linear import linear_svms, logistic_regression, middle_biases
+from bcisearch.maths.weighted import Weights
 from bcisearch.methods.stages import Array, Stage, State, as_state
+from bcisearch.methods.steps.folds import class_rows
 
 _RIDGE = 1e-11  # on the scatter's correlation scale: guards against copies of a feature
-_WIDEST_BATCH = 64  # features; beyond that, libsvm fold by fold is the faster
-
-
-def _ledoit_wolf(z: Array, scatter: Array, counts: Array) -> Array:
-    """Ledoit and Wolf's shrinkage of each fold's scatter of standardised residuals `z`."""
-    size = z.shape[2]
-    squared = (scatter**2).sum(axis=(1, 2))
-    noise = (((z**2).sum(axis=2) ** 2).sum(axis=1) / counts - squared) / counts
-    distance = squared - np.trace(scatter, axis1=1, axis2=2) ** 2 / size
-    return np.clip(noise / np.maximum(distance, 1e-300), 0, 1)
-
-
-def lda_per_fold(x: Array, y: Array, train: Array, shrink: bool = False) -> tuple[Array, Array]:
-    """Fisher's direction and the midpoint threshold, for x of (folds, epochs, features).
-
-    Where there are more features than the training epochs can determine, the direction is the
-    shortest one in their range.
-    """
-    member = train[:, np.newaxis, :] & (y == np.arange(2)[:, np.newaxis])
-    means = (member / member.sum(axis=2, keepdims=True)) @ x
-    counts = train.sum(axis=1)
-    residuals = x - member.swapaxes(1, 2) @ means
-    residuals *= train[:, :, np.newaxis]
-    difference = means[:, 1] - means[:, 0]
-    scatter = residuals.swapaxes(1, 2) @ residuals / counts[:, np.newaxis, np.newaxis]
-    spread = np.sqrt(np.diagonal(scatter, axis1=1, axis2=2))
-    size = np.abs(difference) + np.abs(means[:, 0])
-    spread = np.where(spread > 1e-10 * size, spread, np.where(size > 0, size, 1.0))
-    scatter = scatter / (spread[:, :, np.newaxis] * spread[:, np.newaxis, :])
-    target = (difference / spread)[:, :, np.newaxis]
-    identity = np.eye(x.shape[2])
-    if shrink:
-        gamma = _ledoit_wolf(residuals / spread[:, np.newaxis], scatter, counts)[:, None, None]
-        scatter = (1 - gamma) * scatter + gamma * identity
-    direction = np.linalg.solve(scatter + _RIDGE * identity, target)
-    singular = x.shape[2] > counts - 2
-    if singular.any() and not shrink:
-        inverse = np.linalg.pinv(scatter[singular], rcond=1e-10, hermitian=True)
-        direction[singular] = inverse @ target[singular]
-    weights = direction[:, :, 0] / spread
-    return weights, -(weights * means.mean(axis=1)).sum(axis=1)
-
-
-def fit_lda(x: Array, y: Array, shrink: bool = False) -> State:
-    weights, bias = lda_per_fold(x[np.newaxis], y, np.ones((1, len(y)), dtype=bool), shrink)
-    return as_state(weights=weights[0], bias=bias[0])
-
-
-def fit_shrunk_lda(x: Array, y: Array) -> State:
-    return fit_lda(x, y, shrink=True)
+_WIDEST_LDA_BATCH = 256  # features; beyond that, all folds' scatters take too much memory
+_WIDEST_SVM_BATCH = 64  # features; beyond that, libsvm fold by fold is the faster
 
 
 def linear_score(x: Array, state: State) -> Array:
     return x @ state["weights"] + state["bias"]
 
 
-def _lda_folds(xs: Sequence[Array], y: Array, train: Array, shrink: bool = False) -> Any:
-    if len({x.shape for x in xs}) > 1 or xs[0].shape[1] > 256:
-        return None
-    x = np.array(xs, order="C")
-    weights, bias = lda_per_fold(x, y, train, shrink)
-    return (x @ weights[:, :, np.newaxis])[:, :, 0] + bias[:, np.newaxis]
-
-
-def _shrunk_lda_folds(xs: Sequence[Array], y: Array, train: Array) -> Any:
-    return _lda_folds(xs, y, train, shrink=True)
-
-
-def standardiser(x: Array) -> tuple[Array, Array]:
+def standardiser(x: Array, weights: Weights = None) -> tuple[Array, Array]:
     """Each feature's mean and standard deviation; a constant feature is scaled to nothing."""
-    mean, spread = x.mean(axis=0), x.std(axis=0)
+    mean, spread = weighted.mean(x, weights), np.sqrt(weighted.variance(x, weights))
     return mean, np.where(spread > 1e-10 * np.abs(mean), spread, np.inf)
 
 
-def _balanced(y: Array) -> Array:
-    """A weight for each epoch, such that the classes weigh the same."""
-    return len(y) / (2 * np.bincount(y))[y]
+def _balanced(y: Array, weights: Weights) -> Array:
+    """The epochs' weights, scaled so that the classes weigh the same and the sum stays."""
+    weights = weighted.or_ones(weights, len(y))
+    return weights * weights.sum() / (2 * np.bincount(y, weights))[y]
 
 
-def _fitted(model: Any, x: Array, y: Array) -> Any:
+# Linear discriminant analysis
+
+
+def feature_scale(spread: Array, size: Array) -> Array:
+    """What LDA divides each feature by: its spread in a class, or its size if it has no spread."""
+    fallback = np.where(size > 0, size, 1.0)
+    return np.where(spread > 1e-10 * size, spread, fallback)
+
+
+def ledoit_wolf(z: Array, scatter: Array, counts: Array) -> Array:
+    """Ledoit and Wolf's shrinkage of each fold's scatter of standardised residuals `z`."""
+    n_features = z.shape[2]
+    squared_norm = (scatter**2).sum(axis=(1, 2))
+    fourth_moment = ((z**2).sum(axis=2) ** 2).sum(axis=1) / counts
+    noise = (fourth_moment - squared_norm) / counts
+    distance_to_target = squared_norm - np.trace(scatter, axis1=1, axis2=2) ** 2 / n_features
+    return np.clip(noise / np.maximum(distance_to_target, 1e-300), 0, 1)
+
+
+def lda_per_fold(x: Array, y: Array, train: Array, shrink: bool = False) -> tuple[Array, Array]:
+    """Fisher's direction and the midpoint threshold, for x of (folds, epochs, features).
+
+    `train` has each epoch's weight in each fold. Where there are more features than the training
+    epochs can determine, the direction is the shortest one in their range.
+    """
+    member = class_rows(y, train)
+    means = (member / member.sum(axis=2, keepdims=True)) @ x
+    difference = means[:, 1] - means[:, 0]
+    counts = train.sum(axis=1)
+    residuals = x - (member > 0).swapaxes(1, 2) @ means
+    residuals *= np.sqrt(train, dtype=float)[:, :, np.newaxis]
+    scatter = residuals.swapaxes(1, 2) @ residuals / counts[:, np.newaxis, np.newaxis]
+
+    # The rest works on standardised features, so that the ridge and the shrinkage have no unit.
+    spread = np.sqrt(np.diagonal(scatter, axis1=1, axis2=2))
+    scale = feature_scale(spread, size=np.abs(difference) + np.abs(means[:, 0]))
+    scatter = scatter / (scale[:, :, np.newaxis] * scale[:, np.newaxis, :])
+    target = (difference / scale)[:, :, np.newaxis]
+    identity = np.eye(x.shape[2])
+    if shrink:
+        gamma = ledoit_wolf(residuals / scale[:, np.newaxis], scatter, counts)[:, None, None]
+        scatter = (1 - gamma) * scatter + gamma * identity
+    direction = np.linalg.solve(scatter + _RIDGE * identity, target)
+    singular = x.shape[2] > np.count_nonzero(train, axis=1) - 2
+    if singular.any() and not shrink:
+        inverse = np.linalg.pinv(scatter[singular], rcond=1e-10, hermitian=True)
+        direction[singular] = inverse @ target[singular]
+
+    coefficients = direction[:, :, 0] / scale
+    return coefficients, -(coefficients * means.mean(axis=1)).sum(axis=1)
+
+
+def fit_lda(x: Array, y: Array, weights: Weights = None, shrink: bool = False) -> State:
+    coefficients, bias = lda_per_fold(x[np.newaxis], y, weighted.one_fold(weights, len(y)), shrink)
+    return as_state(weights=coefficients[0], bias=bias[0])
+
+
+def fit_shrunk_lda(x: Array, y: Array, weights: Weights = None) -> State:
+    return fit_lda(x, y, weights, shrink=True)
+
+
+def _lda_folds(xs: Sequence[Array], y: Array, train: Array, shrink: bool = False) -> Array | None:
+    if len({x.shape for x in xs}) > 1 or xs[0].shape[1] > _WIDEST_LDA_BATCH:
+        return None
+    x = np.array(xs, order="C")
+    coefficients, bias = lda_per_fold(x, y, train, shrink)
+    return (x @ coefficients[:, :, np.newaxis])[:, :, 0] + bias[:, np.newaxis]
+
+
+def _shrunk_lda_folds(xs: Sequence[Array], y: Array, train: Array) -> Array | None:
+    return _lda_folds(xs, y, train, shrink=True)
+
+
+# Support vector machines
+
+
+def _fitted_svm(x: Array, y: Array, costs: Array, **arguments: Any) -> Any:
     import sklearn
-
-    with sklearn.config_context(skip_parameter_validation=True):
-        return model.fit(x, y, sample_weight=_balanced(y))
-
-
-def _svm_bias(scores: Array, y: Array) -> float:
-    return float(middle_biases(scores[np.newaxis], y, _balanced(y)[np.newaxis])[0])
-
-
-def fit_svm(x: Array, y: Array, *, C: float) -> State:
-    """A linear support vector machine on standardised features."""
     from sklearn.svm import SVC
 
-    mean, spread = standardiser(x)
-    z, wide = (x - mean) / spread, x.shape[1] > len(x)
-    model = SVC(kernel="precomputed" if wide else "linear", C=C, tol=1e-6, max_iter=10**7)
-    svm = _fitted(model, z @ z.T if wide else z, y)
-    weights = svm.dual_coef_[0] @ z[svm.support_] / spread
-    return as_state(weights=weights, bias=_svm_bias(x @ weights, y))
+    with sklearn.config_context(skip_parameter_validation=True):
+        return SVC(tol=1e-6, **arguments).fit(x, y, sample_weight=costs)
+
+
+def _svm_bias(scores: Array, y: Array, costs: Array) -> float:
+    """The middle of the optimal biases. libsvm's own is at whichever end rounding decides."""
+    return float(middle_biases(scores[np.newaxis], y, costs[np.newaxis])[0])
+
+
+def fit_svm(x: Array, y: Array, weights: Weights = None, *, C: float) -> State:
+    """A linear support vector machine on standardised features."""
+    mean, spread = standardiser(x, weights)
+    z, costs = (x - mean) / spread, _balanced(y, weights)
+    if z.shape[1] > len(z):  # one product gives the kernel faster than libsvm would
+        svm = _fitted_svm(z @ z.T, y, costs, kernel="precomputed", C=C, max_iter=10**7)
+    else:
+        svm = _fitted_svm(z, y, costs, kernel="linear", C=C, max_iter=10**7)
+    coefficients = svm.dual_coef_[0] @ z[svm.support_] / spread
+    return as_state(weights=coefficients, bias=_svm_bias(x @ coefficients, y, costs))
 
 
 def standardised_folds(xs: Sequence[Array], train: Array) -> Array:
@@ -125,52 +151,46 @@ def standardised_folds(xs: Sequence[Array], train: Array) -> Array:
 
 def svm_per_fold(z: Array, y: Array, train: Array, C: float) -> tuple[Array, Array] | None:
     """The weights and biases of `fit_svm`, for `standardised_folds`. None declines."""
-    member = train[:, np.newaxis, :] & (y == np.arange(2)[:, np.newaxis])
-    shares = (member / member.sum(axis=2, keepdims=True)).sum(axis=1)
-    return linear_svms(z, y, C * shares * train.sum(axis=1, keepdims=True) / 2)
+    member = class_rows(y, train)
+    shares_of_class = (member / member.sum(axis=2, keepdims=True)).sum(axis=1)
+    return linear_svms(z, y, C * shares_of_class * train.sum(axis=1, keepdims=True) / 2)
 
 
-def _svm_folds(xs: Sequence[Array], y: Array, train: Array, *, C: float) -> Any:
-    if max(x.shape[1] for x in xs) > _WIDEST_BATCH:
+def _svm_folds(xs: Sequence[Array], y: Array, train: Array, *, C: float) -> Array | None:
+    if max(x.shape[1] for x in xs) > _WIDEST_SVM_BATCH:
         return None
     z = standardised_folds(xs, train)
-    if (found := svm_per_fold(z, y, train, C)) is None:
+    solution = svm_per_fold(z, y, train, C)
+    if solution is None:
         return None
-    return np.vecdot(z, found[0][:, np.newaxis]) + found[1][:, np.newaxis]
+    coefficients, biases = solution
+    return np.vecdot(z, coefficients[:, np.newaxis]) + biases[:, np.newaxis]
 
 
-def fit_lda_svm(x: Array, y: Array, *, C: float) -> State:
+def fit_lda_svm(x: Array, y: Array, weights: Weights = None, *, C: float) -> State:
     """Kumar et al. (2017), eqs. 13-14: LDA reduces to one dimension, and an SVM cuts it."""
-    direction = fit_lda(x, y)["weights"]
-    svm = fit_svm((x @ direction)[:, np.newaxis], y, C=C)
+    direction = fit_lda(x, y, weights)["weights"]
+    svm = fit_svm((x @ direction)[:, np.newaxis], y, weights, C=C)
     return as_state(weights=direction * svm["weights"], bias=svm["bias"])
 
 
-def _lda_svm_folds(xs: Sequence[Array], y: Array, train: Array, *, C: float) -> Any:
+def _lda_svm_folds(xs: Sequence[Array], y: Array, train: Array, *, C: float) -> Array | None:
     scores = _lda_folds(xs, y, train)
     if scores is None:
         folds = zip(xs, train, strict=True)
         scores = np.array([linear_score(x, fit_lda(x[rows], y[rows])) for x, rows in folds])
-    return _svm_folds(scores[:, :, np.newaxis], y, train, C=C)
+    return _svm_folds(list(scores[:, :, np.newaxis]), y, train, C=C)
 
 
-def fit_logistic(x: Array, y: Array, *, C: float) -> State:
-    """Ridge logistic regression. Features are centred but keep their scale."""
-    mean = x.mean(axis=0)
-    weights, bias = logistic_regression(x - mean, y, C * _balanced(y))
-    return as_state(weights=weights, bias=bias - weights @ mean)
-
-
-def fit_rbf_svm(x: Array, y: Array, *, C: float) -> State:
+def fit_rbf_svm(x: Array, y: Array, weights: Weights = None, *, C: float) -> State:
     """A Gaussian-kernel SVM on standardised features, with γ = 1 / number of features."""
-    from sklearn.svm import SVC
-
-    mean, spread = standardiser(x)
-    svm = _fitted(SVC(C=C, gamma=1 / x.shape[1], tol=1e-6), (x - mean) / spread, y)
-    state = as_state(
+    mean, spread = standardiser(x, weights)
+    costs = _balanced(y, weights)
+    svm = _fitted_svm((x - mean) / spread, y, costs, C=C, gamma=1 / x.shape[1])
+    unbiased = as_state(
         mean=mean, spread=spread, support=svm.support_vectors_, weights=svm.dual_coef_[0], bias=0.0
     )
-    return state | as_state(bias=_svm_bias(rbf_score(x, state), y))
+    return unbiased | as_state(bias=_svm_bias(rbf_score(x, unbiased), y, costs))
 
 
 def squared_distances(a: Array, b: Array) -> Array:
@@ -183,38 +203,60 @@ def rbf_score(x: Array, state: State) -> Array:
     return np.exp(-distances / x.shape[1]) @ state["weights"] + state["bias"]
 
 
-def parzen_log_densities(x: Array, sample: Array) -> Array:
+# Logistic regression
+
+
+def fit_logistic(x: Array, y: Array, weights: Weights = None, *, C: float) -> State:
+    """Ridge logistic regression. Features are centred but keep their scale."""
+    mean = weighted.mean(x, weights)
+    coefficients, bias = logistic_regression(x - mean, y, C * _balanced(y, weights))
+    return as_state(weights=coefficients, bias=bias - coefficients @ mean)
+
+
+# Naive Bayes with Parzen windows
+
+
+def parzen_log_densities(x: Array, sample: Array, weights: Weights = None) -> Array:
     """log p(x) for each feature on its own, from Gaussian windows of width σ (4 / 3n)^0.2."""
-    n = len(sample)
-    width = np.maximum(sample.std(axis=0, ddof=min(1, n - 1)) * (4 / (3 * n)) ** 0.2, 1e-9)
+    n = len(sample) if weights is None else weights.sum()
+    unbiased_variance = weighted.variance(sample, weights) * n / max(n - 1, 1)
+    width = np.maximum(np.sqrt(unbiased_variance) * (4 / (3 * n)) ** 0.2, 1e-9)
     x, sample = x / (width * np.sqrt(2)), sample / (width * np.sqrt(2))
-    out = np.empty(x.shape)
-    step = max(1, 2**15 // sample.size)
+    log_sums = np.empty(x.shape)
+    step = max(1, 2**15 // sample.size)  # epochs at a time, to stay in the processor's cache
     for start in range(0, len(x), step):
         squares = (x[start : start + step] - sample[:, np.newaxis]) ** 2
         nearest = squares.min(axis=0)
         # The clip only keeps exp() out of its slow underflow.
         terms = np.exp(np.maximum(nearest - squares, -100, out=squares), out=squares)
-        out[start : start + step] = np.log(terms.sum(axis=0)) - nearest
-    return out - np.log(n * width * np.sqrt(2 * np.pi))
+        if weights is not None:
+            terms *= weights[:, np.newaxis, np.newaxis]
+        log_sums[start : start + step] = np.log(terms.sum(axis=0)) - nearest
+    return log_sums - np.log(n * width * np.sqrt(2 * np.pi))
 
 
-def fit_parzen_bayes(x: Array, y: Array) -> State:
-    return as_state(first=x[y == 0], second=x[y == 1])
+def fit_parzen_bayes(x: Array, y: Array, weights: Weights = None) -> State:
+    """The state is each class's training features themselves."""
+    state = as_state(first=x[y == 0], second=x[y == 1])
+    if weights is not None:
+        state |= as_state(first_weights=weights[y == 0], second_weights=weights[y == 1])
+    return state
 
 
 def parzen_bayes_score(x: Array, state: State) -> Array:
     """Naive Bayes: the log odds, summed over the features."""
-    odds = parzen_log_densities(x, state["second"]) - parzen_log_densities(x, state["first"])
-    return odds.sum(axis=1)
+    first = parzen_log_densities(x, state["first"], state.get("first_weights"))
+    second = parzen_log_densities(x, state["second"], state.get("second_weights"))
+    return (second - first).sum(axis=1)
 
 
+_read_out = partial(Stage, "classifier", weighted=True)
 CLASSIFIERS = {
-    "lda": Stage("classifier", linear_score, fit_lda, fit_folds=_lda_folds),
-    "slda": Stage("classifier", linear_score, fit_shrunk_lda, fit_folds=_shrunk_lda_folds),
-    "svm": Stage("classifier", linear_score, fit_svm, fit_folds=_svm_folds),
-    "rbf_svm": Stage("classifier", rbf_score, fit_rbf_svm),
-    "lda_svm": Stage("classifier", linear_score, fit_lda_svm, fit_folds=_lda_svm_folds),
-    "logistic": Stage("classifier", linear_score, fit_logistic),
-    "nbpw": Stage("classifier", parzen_bayes_score, fit_parzen_bayes),
+    "lda": _read_out(linear_score, fit_lda, fit_folds=_lda_folds),
+    "slda": _read_out(linear_score, fit_shrunk_lda, fit_folds=_shrunk_lda_folds),
+    "svm": _read_out(linear_score, fit_svm, fit_folds=_svm_folds),
+    "rbf_svm": _read_out(rbf_score, fit_rbf_svm),
+    "lda_svm": _read_out(linear_score, fit_lda_svm, fit_folds=_lda_svm_folds),
+    "logistic": _read_out(linear_score, fit_logistic),
+    "nbpw": _read_out(parzen_bayes_score, fit_parzen_bayes),
 }

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from bcisearch.maths.weighted import Weights
 from bcisearch.methods.parameters import BandValue, Choice, param
 from bcisearch.methods.stages import Array, Signals
 from bcisearch.methods.steps.spatial import VARIANCE_FLOOR
@@ -40,7 +41,18 @@ def equalised(data: Array, traces: Array) -> Array:
     return data * gains[:, np.newaxis, np.newaxis]
 
 
-def class_epochs(x: Signals, y: Array, normalize: str) -> list[Array]:
-    """Each class's epochs. With `normalize` "trace" all have the same total variance."""
-    data = equalised(x.data, x.data.var(axis=2).sum(axis=1)) if normalize == "trace" else x.data
+def with_weights(data: Array, y: Array, weights: Weights) -> Array:
+    """The epochs, scaled so that a class's plain mean of covariances is its weighted mean."""
+    if weights is None:
+        return data
+    class_means = np.bincount(y, weights) / np.bincount(y)
+    return data * np.sqrt(weights / class_means[y])[:, np.newaxis, np.newaxis]
+
+
+def class_epochs(x: Signals, y: Array, normalize: str, weights: Weights = None) -> list[Array]:
+    """A copy of each class's epochs, scaled for `normalize` and for their weights."""
+    data = x.data
+    if normalize == "trace":
+        data = equalised(data, data.var(axis=2).sum(axis=1))
+    data = with_weights(data, y, weights)
     return [data[y == c] for c in range(2)]

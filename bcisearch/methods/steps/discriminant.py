@@ -3,36 +3,43 @@
 from functools import partial
 
 import numpy as np
-from sklearn.covariance import ledoit_wolf_shrinkage
 
+from bcisearch.maths import weighted
+from bcisearch.maths.weighted import Weights
 from bcisearch.methods.stages import Array, Stage, State, as_state
+from bcisearch.methods.steps.classifiers import feature_scale, ledoit_wolf, linear_score
 
 
-def fit_discriminant(shrink: bool, x: Array, y: Array) -> State:
+def fit_discriminant(shrink: bool, x: Array, y: Array, weights: Weights = None) -> State:
     """Each class's log density, up to a common term, under one pooled covariance."""
-    member = y == np.arange(y.max() + 1)[:, np.newaxis]
+    weights = weighted.or_ones(weights, len(y))
+    member = weights * (y == np.arange(y.max() + 1)[:, np.newaxis])
     means = member @ x / member.sum(axis=1, keepdims=True)
-    centre, residuals = means.mean(axis=0), x - means[y]
-    spread, size = residuals.std(axis=0), np.abs(means).max(axis=0)
-    spread = np.where(spread > 1e-10 * size, spread, np.where(size > 0, size, 1.0))
-    z, targets = residuals / spread, (means - centre) / spread
-    scatter, identity = z.T @ z / len(z), np.eye(x.shape[1])
+    centre = means.mean(axis=0)
+    residuals = x - means[y]
+    spread = np.sqrt(weighted.variance(residuals, weights))
+    scale = feature_scale(spread, size=np.abs(means).max(axis=0))
+
+    z = residuals / scale * np.sqrt(weights)[:, np.newaxis]
+    targets = ((means - centre) / scale).T
+    scatter, identity = z.T @ z / weights.sum(), np.eye(x.shape[1])
     if shrink:
-        gamma = ledoit_wolf_shrinkage(z, assume_centered=True)
+        (gamma,) = ledoit_wolf(z[np.newaxis], scatter[np.newaxis], weights.sum(keepdims=True))
         scatter = (1 - gamma) * scatter + gamma * identity
     if shrink or x.shape[1] <= len(x) - len(means):
-        directions = np.linalg.solve(scatter + 1e-11 * identity, targets.T)
-    else:
-        directions = np.linalg.pinv(scatter, rcond=1e-10, hermitian=True) @ targets.T
-    weights = directions / spread[:, np.newaxis]
-    return as_state(weights=weights, bias=-(targets.T * directions).sum(0) / 2 - centre @ weights)
+        directions = np.linalg.solve(scatter + 1e-11 * identity, targets)
+    else:  # the scatter is singular: take the shortest directions in its range
+        directions = np.linalg.pinv(scatter, rcond=1e-10, hermitian=True) @ targets
+
+    coefficients = directions / scale[:, np.newaxis]
+    bias = -(targets * directions).sum(axis=0) / 2 - centre @ coefficients
+    return as_state(weights=coefficients, bias=bias)
 
 
-def class_scores(x: Array, state: State) -> Array:
-    return x @ state["weights"] + state["bias"]
+def _stage(shrink: bool) -> Stage:
+    fit = partial(fit_discriminant, shrink)
+    return Stage("classifier", linear_score, fit, any_classes=True, weighted=True)
 
 
-DISCRIMINANTS = {
-    name: Stage("classifier", class_scores, partial(fit_discriminant, shrink), any_classes=True)
-    for name, shrink in (("lda", False), ("slda", True))
-}
+DISCRIMINANTS = {"lda": _stage(shrink=False), "slda": _stage(shrink=True)}
+"""By `classifier`, the read-outs that need no reduction to two classes."""

@@ -8,7 +8,7 @@ from scipy import signal
 
 from bcisearch.eeg.channels import pick
 from bcisearch.errors import InputError
-from bcisearch.maths.covariance import packed_products
+from bcisearch.maths.covariance import diagonal, multiplicity, pack, packed_products, side
 from bcisearch.methods.description import Description, band_name
 from bcisearch.methods.parameters import BandValue
 from bcisearch.methods.stages import Array, Signals, Stage, State
@@ -91,7 +91,33 @@ def covariances(x: Signals) -> Signals:
     return replace(x, data=packed_products(x.data, centre=True)[:, np.newaxis])
 
 
+def shrink_each(packed: Array, n_times: int, normalize: str, shrinkage: float | str) -> Array:
+    """Packed covariances, each shrunk on its own towards its mean eigenvalue.
+
+    "oas" is the oracle approximating shrinkage, in the form that scikit-learn gives it.
+    """
+    size = side(packed)
+    if normalize == "trace":  # Kumar et al. (2017), eq. 7
+        traces = diagonal(packed).sum(axis=-1, keepdims=True)
+        packed = packed / np.maximum(traces, np.finfo(float).tiny)
+    mean = diagonal(packed).mean(axis=-1, keepdims=True)
+    if isinstance(shrinkage, str):
+        mean_square = (packed**2 @ multiplicity(size))[..., np.newaxis] / size**2
+        spread = (n_times + 1) * (mean_square - mean**2 / size)
+        estimate = np.divide(mean_square + mean**2, spread, np.ones_like(mean), where=spread > 0)
+        gamma = np.minimum(estimate, 1)
+    else:
+        gamma = shrinkage
+    return (1 - gamma) * packed + gamma * mean * pack(np.eye(size))
+
+
+def shrunk_covariances(x: Signals, *, normalize: str, shrinkage: float | str) -> Array:
+    """Each epoch's shrunk covariance, as (epochs, packed triangle)."""
+    return shrink_each(covariances(x).data[:, 0], x.data.shape[2], normalize, shrinkage)
+
+
 CHANNELS = Stage("channels", select_channels, show=_show_channels)
 BAND_PASS = Stage("band_pass", band_pass, show=_show_band)
 CROP = Stage("crop", crop, show=_show_crop)
 COVARIANCES = Stage("covariances", covariances)
+SHRUNK_COVARIANCES = Stage("shrunk_covariances", shrunk_covariances)

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.special import entr, softmax
 
+from bcisearch.maths import weighted
 from bcisearch.maths.linear import sparse_bayes_weights
+from bcisearch.maths.weighted import Weights
 from bcisearch.methods.description import Description
 from bcisearch.methods.parameters import POSITIVE, param
 from bcisearch.methods.stages import Array, Stage, State, as_state
@@ -25,20 +27,27 @@ def ranking(weights: Array) -> Array:
 
 @dataclass(frozen=True)
 class Regression:
-    """Standardised features, and the centred labels ±1."""
+    """Standardised features, and the centred labels ±1, each row times the root of its weight."""
 
     z: Array
     labels: Array
+    n_epochs: float
+    """The sum of the weights."""
 
     @property
     def nbytes(self) -> int:
         return self.z.nbytes
 
 
-def regression(x: Array, y: Array) -> Regression:
-    mean, spread = standardiser(x)
-    labels = 2.0 * y - 1
-    return Regression(np.asfortranarray((x - mean) / spread), labels - labels.mean())
+def regression(x: Array, y: Array, weights: Weights = None) -> Regression:
+    """The problem that the Lasso and the sparse Bayesian regression solve, whatever the penalty."""
+    mean, spread = standardiser(x, weights)
+    signs = 2.0 * y - 1
+    z, labels = (x - mean) / spread, signs - weighted.mean(signs, weights)
+    weights = weighted.or_ones(weights, len(y))
+    roots = np.sqrt(weights)
+    # Fortran's order is the one that the Lasso's solver reads.
+    return Regression(np.asfortranarray(z * roots[:, np.newaxis]), labels * roots, weights.sum())
 
 
 def _survivors(weights: Array, problem: Regression) -> State:
@@ -51,32 +60,39 @@ def _survivors(weights: Array, problem: Regression) -> State:
 
 def fit_lasso(problem: Regression, *, lam: float) -> State:
     """Minimise |Fu - y|² / 2n + λ |u|₁ on standardised features (Kumar et al. 2017, eq. 12)."""
+    # Imported here, since most sweeps and all predictions do without it.
     from sklearn import config_context
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import lasso_path
 
     z, labels = problem.z, problem.labels
-    if lam * len(z) >= np.abs(labels @ z).max():
+    if lam * problem.n_epochs >= np.abs(labels @ z).max():  # no feature can enter
         return _survivors(np.zeros(z.shape[1]), problem)
+    alpha = lam * (problem.n_epochs / len(z))  # scikit-learn divides by the number of rows
     options = {"precompute": False, "tol": 1e-8, "max_iter": 20_000, "check_input": False}
     with warnings.catch_warnings(), config_context(skip_parameter_validation=True):
         # Near copies of a feature share their weight only slowly; the ranking is settled by then.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        path = lasso_path(z, labels, alphas=np.array([lam]), **options)
-    return _survivors(path[1][:, 0], problem)
+        _, path, _ = lasso_path(z, labels, alphas=np.array([alpha]), **options)
+    return _survivors(path[:, 0], problem)
 
 
 def fit_sparse_bayes(problem: Regression) -> State:
     """Regression with one learned precision a weight; those that grow without bound are pruned."""
-    return _survivors(sparse_bayes_weights(problem.z, problem.labels), problem)
+    return _survivors(sparse_bayes_weights(problem.z, problem.labels, problem.n_epochs), problem)
 
 
-def mutual_information(x: Array, y: Array) -> Array:
-    """Of each feature with the class, in bits, from Parzen densities."""
-    priors = np.bincount(y) / len(y)
-    joint = [parzen_log_densities(x, x[y == c]) + np.log(priors[c]) for c in range(2)]
-    conditional = entr(softmax(np.stack(joint), axis=0)).sum(axis=0).mean(axis=0)
-    return (entr(priors).sum() - conditional) / np.log(2)
+def mutual_information(x: Array, y: Array, weights: Weights = None) -> Array:
+    """Of each feature with the class, in bits, from Parzen densities: H(class) - H(class | x)."""
+    counts = np.bincount(y, weights)
+    priors = counts / counts.sum()
+    log_joint = []
+    for c in range(2):
+        densities = parzen_log_densities(x, x[y == c], weighted.among(weights, y == c))
+        log_joint.append(densities + np.log(priors[c]))
+    posteriors = softmax(np.stack(log_joint), axis=0)
+    conditional_entropy = weighted.mean(entr(posteriors).sum(axis=0), weights)
+    return (entr(priors).sum() - conditional_entropy) / np.log(2)
 
 
 def in_order(x: Array, state: State) -> Array:
@@ -99,8 +115,8 @@ def _show_first(view: Description, state: State, *, n_features: int) -> None:
     view.keep(view.features[:n_features])
 
 
-LASSO = Stage("lasso", in_order, fit_lasso, regression, show=_show_lasso)
+LASSO = Stage("lasso", in_order, fit_lasso, regression, show=_show_lasso, weighted=True)
 SPARSE_BAYES = Stage(
-    "sparse_bayes", in_order, fit_sparse_bayes, regression, show=_show_sparse_bayes
+    "sparse_bayes", in_order, fit_sparse_bayes, regression, show=_show_sparse_bayes, weighted=True
 )
 FIRST_FEATURES = Stage("first_features", keep_first, show=_show_first)

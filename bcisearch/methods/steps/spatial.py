@@ -16,8 +16,10 @@ from bcisearch.maths.covariance import (
 )
 from bcisearch.maths.eigenfilters import solve_csp
 from bcisearch.maths.joint_diagonal import solve_joint_csp
+from bcisearch.maths.weighted import Weights, one_fold
 from bcisearch.methods.description import Description
 from bcisearch.methods.stages import Array, Signals, Stage, State, as_state
+from bcisearch.methods.steps.folds import class_rows, shared_input
 
 VARIANCE_FLOOR = 1e-12
 """Relative, since filters are scaled to unit variance on the training epochs."""
@@ -26,9 +28,10 @@ VARIANCE_FLOOR = 1e-12
 def class_weights(packed: Array, y: Array, train: Array, normalize: str) -> Array:
     """(folds, classes, epochs) weights that average each class's training covariances.
 
-    With `normalize` "trace" every epoch counts as if it had the training epochs' mean trace.
+    `train` has a truth value or a weight for each epoch in each fold. With `normalize` "trace"
+    every epoch counts as if it had the training epochs' mean trace.
     """
-    member = train[:, np.newaxis, :] & (y == np.arange(y.max() + 1)[:, np.newaxis])
+    member = class_rows(y, train)
     weights = member / member.sum(axis=2, keepdims=True)
     if normalize == "trace":
         traces = diagonal(packed).sum(axis=-1)
@@ -70,8 +73,11 @@ def csp_per_fold(
     ]
 
 
-def fit_csp(x: Signals, y: Array, *, r: int, normalize: str, shrinkage: float) -> State:
-    return csp_per_fold(x.data, y, np.ones((1, len(y)), dtype=bool), r, normalize, shrinkage)[0]
+def fit_csp(
+    x: Signals, y: Array, weights: Weights = None, *, r: int, normalize: str, shrinkage: float
+) -> State:
+    """Filters and patterns from these epochs' covariances, (epochs, bands, packed triangle)."""
+    return csp_per_fold(x.data, y, one_fold(weights, len(y)), r, normalize, shrinkage)[0]
 
 
 def log_floored(variances: Array) -> Array:
@@ -92,7 +98,7 @@ def csp_folds(
     xs: Sequence[Signals], y: Array, train: Array, *, r: int, normalize: str, shrinkage: float
 ) -> list[Array] | None:
     """Where the folds share their covariances, project on all their filters in one product."""
-    if not isinstance(xs, list) or xs[0] is not xs[-1]:
+    if shared_input(xs) is None:
         return None
     states = csp_per_fold(xs[0].data, y, train, r, normalize, shrinkage)
     filters = [state["filters"] for state in states]
@@ -125,5 +131,6 @@ CSP_FILTERS = Stage(
     fit_folds=csp_folds,
     show=show_csp,
     any_classes=True,
+    weighted=True,
 )
 PAIRS = Stage("pairs", flat_pairs)

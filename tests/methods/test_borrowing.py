@@ -9,6 +9,8 @@ from sklearn.linear_model import LogisticRegression
 
 from bcisearch.errors import InputError
 from bcisearch.maths.covariance import unpack
+from bcisearch.maths.large_logistic import logistic_regression_of_any_size
+from bcisearch.maths.linear import logistic_regression
 from bcisearch.maths.riemann import tangent_space
 from bcisearch.methods import CSP, TSM
 from bcisearch.methods.borrowing import BORROW, epoch_weights
@@ -79,6 +81,14 @@ def test_the_weighted_logarithms_cancel_at_the_weighted_riemannian_mean():
     whitening, _ = tangent_space(covariances, weights)
     logarithms = [linalg.logm(whitening @ covariance @ whitening) for covariance in covariances]
     np.testing.assert_allclose(np.average(logarithms, axis=0, weights=weights), 0, atol=1e-5)
+
+
+def test_a_cohorts_logistic_regression_is_the_one_that_newtons_method_finds():
+    rng = np.random.default_rng(0)
+    x, costs = rng.standard_normal((520, 510)), rng.uniform(0.01, 0.2, 520)
+    y = (x[:, 0] + rng.standard_normal(520) > 0.5).astype(int)
+    found, expected = logistic_regression_of_any_size(x, y, costs), logistic_regression(x, y, costs)
+    np.testing.assert_allclose(np.append(*found), np.append(*expected), atol=1e-5)
 
 
 def literal_features(X, reference_rows=None):

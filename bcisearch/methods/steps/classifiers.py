@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from bcisearch.maths import weighted
-from bcisearch.maths.linear import linear_svms, logistic_regression, middle_biases
+from bcisearch.maths.large_logistic import logistic_regression_of_any_size
+from bcisearch.maths.linear import linear_svms, middle_biases
 from bcisearch.maths.weighted import Weights
 from bcisearch.methods.stages import Array, Stage, State, as_state
 from bcisearch.methods.steps.folds import class_rows
@@ -208,8 +209,8 @@ def rbf_score(x: Array, state: State) -> Array:
 
 def fit_logistic(x: Array, y: Array, weights: Weights = None, *, C: float) -> State:
     """Ridge logistic regression. Features are centred but keep their scale."""
-    mean = weighted.mean(x, weights)
-    coefficients, bias = logistic_regression(x - mean, y, C * _balanced(y, weights))
+    mean, costs = weighted.mean(x, weights), C * _balanced(y, weights)
+    coefficients, bias = logistic_regression_of_any_size(x - mean, y, costs)
     return as_state(weights=coefficients, bias=bias - coefficients @ mean)
 
 

@@ -1,11 +1,13 @@
 """Algorithm 1 of Higashi & Tanaka (2013): spatial filter, FIR filter and window, in turn.
 
-Several folds take their rounds side by side, so that each pass over the epochs serves them all.
+The paper's w is the spatial filter, h the FIR filter and b the window. Several folds take their
+rounds side by side, so that each pass over the epochs serves them all.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -23,21 +25,35 @@ _MOST_ROUNDS = 100
 
 @dataclass
 class Design:
-    """One fold's filter for the class c, as it stands. h stays in the span of `basis`."""
+    """One fold's w, h and b as they stand, on the way to the most variance for one class."""
 
     fold: int
-    c: int
+    target: int
+    """That class: the paper's c."""
     basis: Array
+    """h stays in the span of these columns."""
     h: Array
     mask: Array
+    """b: true for each output inside the window."""
     w: Array | None = None
     costs: list[float] = field(default_factory=list)
-    """The penalised cost of eq. 9, by round."""
+    """The penalised cost of eq. 9, which is to be raised, after each round."""
 
     @property
     def settled(self) -> bool:
-        costs = self.costs
-        return len(costs) == _MOST_ROUNDS or (len(costs) > 1 and costs[-1] - costs[-2] < _TOLERANCE)
+        """Whether the cost has stopped rising, or the rounds are used up."""
+        if len(self.costs) == _MOST_ROUNDS:
+            return True
+        return len(self.costs) > 1 and self.costs[-1] - self.costs[-2] < _TOLERANCE
+
+
+class _ShrinkageTarget(NamedTuple):
+    """What variances are shrunk towards: |w|² ν(h) = (wᵀ spatial w)(hᵀ temporal h)."""
+
+    spatial: Array
+    """Gives |w|² over the rank."""
+    temporal: Array
+    """Gives ν(h) times the rank."""
 
 
 @dataclass(frozen=True)
@@ -54,73 +70,124 @@ class Criterion:
     candidates: Candidates | None = None
     """None keeps the full window."""
     epsilon: float = 0.0
-
-    @cached_property
-    def _targets(self) -> list[tuple[Array, Array]]:
-        """By fold: |w|² over the rank, and ν(h) times the rank, as quadratic forms."""
-        first, second = self.classes
-        return [
-            (
-                identity_target(first.covariance(fold) + second.covariance(fold)),
-                (first.summed_temporal(fold) + second.summed_temporal(fold)) / 2,
-            )
-            for fold in range(self.n_folds)
-        ]
-
-    def _shrunk(
-        self, parts: Iterable[Array], fold: int, target: Callable[..., Array]
-    ) -> list[Array]:
-        if not self.shrinkage:
-            return list(parts)
-        added = self.shrinkage * target(*self._targets[fold])
-        return [(1 - self.shrinkage) * part + added for part in parts]
-
-    def covariances(self, designs: Sequence[Design]) -> Array:
-        """(designs, classes, triangle): R of eq. 12."""
-        folds = [design.fold for design in designs]
-        taps, masks = np.array([d.h for d in designs]), np.array([d.mask for d in designs])
-        return np.stack([epochs.spatial(folds, taps, masks) for epochs in self.classes], axis=1)
-
-    def _spatial_step(self, d: Design, covariances: Array) -> Array:
-        """Eq. 11."""
-        parts = self._shrunk(
-            covariances, d.fold, lambda unit, level: d.h @ level @ d.h * pack(unit)
-        )
-        d.w = leading_filter(parts[d.c], parts[1 - d.c], d.w)[1]
-        return d.w
-
-    def _temporal_step(self, d: Design, w: Array, temporal: Sequence[Array]) -> float:
-        """Eq. 13, as a symmetric problem, from each class's Q of eq. 14."""
-        parts = self._shrunk(temporal, d.fold, lambda unit, level: w @ unit @ w * level)
-        parts = [pack(d.basis.T @ q @ d.basis) for q in parts]
-        cost, u = leading_filter(parts[d.c], parts[1 - d.c])
-        d.h = d.basis @ u / np.linalg.norm(u)
-        return cost
-
-    def _window_step(self, d: Design, w: Array, sources: Sequence[Array]) -> float:
-        """Eqs. 17 and 19."""
-        assert self.candidates is not None
-        parts = map(self.candidates.variances, map(Convolution(d.h), sources))
-        g = self._shrunk(parts, d.fold, lambda unit, level: (w @ unit @ w) * (d.h @ level @ d.h))
-        total = g[0] + g[1]
-        ratio = np.divide(g[d.c], total, np.zeros_like(total), where=total > 1e-10 * total.max())
-        costs = ratio + self.epsilon * self.candidates.lengths / len(d.mask)
-        d.mask = self.candidates.mask(costs.argmax())
-        return costs.max()
+    """The reward for a long window."""
 
     def round(self, designs: Sequence[Design]) -> None:
+        """Improve each design's w, then its h, then its b, and note its cost."""
         folds = [design.fold for design in designs]
-        filters = np.array(list(map(self._spatial_step, designs, self.covariances(designs))))
+        by_design = zip(designs, self.covariances(designs), strict=True)
+        filters = np.array([self._spatial_step(design, pair) for design, pair in by_design])
+        first, second = self.classes
         if self.candidates is None:
-            found = [epochs.whole_temporal(folds, filters) for epochs in self.classes]
-            for design, w, *temporal in zip(designs, filters, *found, strict=True):
-                design.costs.append(self._temporal_step(design, w, temporal))
+            of_first = first.whole_temporal(folds, filters)
+            of_second = second.whole_temporal(folds, filters)
+            for i, design in enumerate(designs):
+                cost = self._temporal_step(design, filters[i], [of_first[i], of_second[i]])
+                design.costs.append(cost)
             return
-        found = [epochs.sources(folds, filters) for epochs in self.classes]
-        for design, w, *sources in zip(designs, filters, *found, strict=True):
-            pairs = zip(self.classes, sources, strict=True)
-            self._temporal_step(design, w, [e.temporal(source, design.mask) for e, source in pairs])
-            design.costs.append(self._window_step(design, w, sources))
+        of_first = first.sources(folds, filters)
+        of_second = second.sources(folds, filters)
+        for i, design in enumerate(designs):
+            q = [
+                first.temporal(of_first[i], design.mask),
+                second.temporal(of_second[i], design.mask),
+            ]
+            self._temporal_step(design, filters[i], q)
+            cost = self._window_step(design, filters[i], [of_first[i], of_second[i]])
+            design.costs.append(cost)
+
+    def covariances(self, designs: Sequence[Design]) -> Array:
+        """Each class's R of eq. 12 under each design, as (designs, classes, triangle)."""
+        folds = [design.fold for design in designs]
+        taps = np.array([design.h for design in designs])
+        masks = np.array([design.mask for design in designs])
+        return np.stack([epochs.spatial(folds, taps, masks) for epochs in self.classes], axis=1)
+
+    def _spatial_step(self, design: Design, covariances: Array) -> Array:
+        """Eq. 11: set w to the best for this h and b, from each class's R. Returns it."""
+        r = list(covariances)
+        if self.shrinkage:
+            spatial, temporal = self._targets[design.fold]
+            r = self._shrunk(r, design.h @ temporal @ design.h * pack(spatial))
+        _, design.w = leading_filter(r[design.target], r[1 - design.target], near=design.w)
+        return design.w
+
+    def _temporal_step(self, design: Design, w: Array, q: Sequence[Array]) -> float:
+        """Eq. 13: set h to the best for this w and b, from each class's Q. Returns the cost."""
+        if self.shrinkage:
+            spatial, temporal = self._targets[design.fold]
+            q = self._shrunk(q, w @ spatial @ w * temporal)
+        # In the coordinates of the basis, the problem is symmetric and has no constraint.
+        in_basis = [pack(design.basis.T @ matrix @ design.basis) for matrix in q]
+        cost, coordinates = leading_filter(in_basis[design.target], in_basis[1 - design.target])
+        design.h = design.basis @ coordinates / np.linalg.norm(coordinates)
+        return cost
+
+    def _window_step(self, design: Design, w: Array, sources: Sequence[Array]) -> float:
+        """Eqs. 17 and 19: set b to the best candidate for this w and h. Returns the cost."""
+        assert self.candidates is not None
+        convolution = Convolution(design.h)
+        g = [self.candidates.variances(convolution(source)) for source in sources]
+        if self.shrinkage:
+            spatial, temporal = self._targets[design.fold]
+            g = self._shrunk(g, (w @ spatial @ w) * (design.h @ temporal @ design.h))
+        total = g[0] + g[1]
+        has_signal = total > 1e-10 * total.max()
+        ratios = np.divide(g[design.target], total, np.zeros_like(total), where=has_signal)
+        costs = ratios + self.epsilon * self.candidates.lengths / len(design.mask)
+        design.mask = self.candidates.mask(costs.argmax())
+        return costs.max()
+
+    def _shrunk(self, by_class: Iterable[Array], target: Array) -> list[Array]:
+        """(1 - γ) x + γ target, for each class's x."""
+        added = self.shrinkage * target
+        return [(1 - self.shrinkage) * own + added for own in by_class]
+
+    @cached_property
+    def _targets(self) -> list[_ShrinkageTarget]:
+        """The target of the shrinkage in each fold."""
+        first, second = self.classes
+        targets = []
+        for fold in range(self.n_folds):
+            spatial = identity_target(first.covariance(fold) + second.covariance(fold))
+            temporal = (first.summed_temporal(fold) + second.summed_temporal(fold)) / 2
+            targets.append(_ShrinkageTarget(spatial, temporal))
+        return targets
+
+
+def design_filters(
+    criterion: Criterion, allowed: Array, starts: Sequence[Array], targets: Sequence[int]
+) -> Iterator[Sequence[Design]]:
+    """A bank's filters in turn, one for each of `starts`, each as a design for every fold.
+
+    Each filter is designed for every class in `targets`, and the one with the highest cost is kept.
+    `allowed` is a basis of the FIR filters that may be used.
+    """
+    n_filters = min(len(starts), room(allowed))
+    banks: list[list[Design]] = [[] for _ in range(criterion.n_folds)]
+    full_window = np.ones(criterion.classes[0].n_outputs, dtype=bool)
+
+    def next_rivals(fold: int) -> list[Design]:
+        """A fresh design of the fold's next filter for each target; none if its bank is full."""
+        bank = banks[fold]
+        if len(bank) == n_filters:
+            return []
+        basis = free_subspace(allowed, [design.h for design in bank])
+        start = _within(basis, starts[len(bank)])
+        return [Design(fold, target, basis, start, full_window) for target in targets]
+
+    rivals_by_fold = [next_rivals(fold) for fold in range(criterion.n_folds)]
+    while any(rivals_by_fold):
+        moving: list[Design] = []
+        for rivals in rivals_by_fold:
+            moving.extend(design for design in rivals if not design.settled)
+        criterion.round(moving)
+        # A fold goes on to its next filter without waiting, which keeps the rounds full.
+        for fold, rivals in enumerate(rivals_by_fold):
+            if rivals and all(design.settled for design in rivals):
+                banks[fold].append(max(rivals, key=lambda design: design.costs[-1]))
+                rivals_by_fold[fold] = next_rivals(fold)
+    return zip(*banks, strict=True)
 
 
 def room(allowed: Array) -> int:
@@ -157,30 +224,3 @@ def _within(basis: Array, start: Array) -> Array:
     if np.linalg.norm(projection) <= 1e-9 * np.linalg.norm(start):
         return basis[:, 0]
     return projection
-
-
-def design_filters(
-    criterion: Criterion, allowed: Array, starts: Sequence[Array], targets: Sequence[int]
-) -> Iterator[Sequence[Design]]:
-    """For each of `starts` in turn: each fold's design, for the target that costs the most.
-
-    A fold goes on to its next filter without waiting for the others, which keeps the rounds full.
-    """
-    banks: list[list[Design]] = [[] for _ in range(criterion.n_folds)]
-    whole = np.ones(criterion.classes[0].n_outputs, dtype=bool)
-
-    def begin(fold: int) -> list[Design]:
-        if len(banks[fold]) == min(len(starts), room(allowed)):
-            return []
-        basis = free_subspace(allowed, [design.h for design in banks[fold]])
-        start = _within(basis, starts[len(banks[fold])])
-        return [Design(fold, c, basis, start, whole) for c in targets]
-
-    rivals = [begin(fold) for fold in range(criterion.n_folds)]
-    while moving := [d for designs in rivals for d in designs if not d.settled]:
-        criterion.round(moving)
-        for fold, designs in enumerate(rivals):
-            if designs and all(design.settled for design in designs):
-                banks[fold].append(max(designs, key=lambda design: design.costs[-1]))
-                rivals[fold] = begin(fold)
-    return zip(*banks, strict=True)

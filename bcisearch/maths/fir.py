@@ -1,7 +1,13 @@
-"""FIR filters: applying them to many signals at once, and keeping them inside a band."""
+"""FIR filters: applying them to many signals at once, and keeping them inside a band.
 
+Filtering is done as products with a banded matrix, which BLAS does several times as fast as a
+convolution. Only the outputs that the filter wholly covers are kept.
+"""
+
+import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -23,111 +29,10 @@ def runs(mask: Array) -> list[tuple[int, int]]:
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def _banded(taps: Array, step: int) -> Array:
-    """For each filter, the (step, step + taps - 1) matrix that gives `step` outputs."""
-    n_taps, shape = taps.shape[-1], taps.shape[:-1]
-    # Rows that are one entry too long, read back at their true length, shift by one each.
-    banded = np.zeros((*shape, step, step + n_taps))
-    banded[..., :n_taps] = taps[..., np.newaxis, ::-1]
-    return banded.reshape(*shape, -1)[..., :-step].reshape(*shape, step, -1)
-
-
-class Convolution:
-    """Filters the columns of an array, keeping the outputs that the filter wholly covers."""
-
-    def __init__(self, h: Array) -> None:
-        self._banded, self._lost = _banded(h, _STEP), len(h) - 1
-
-    def _products(self, x: Array, out: Array) -> list[tuple[Array, Array, Array]]:
-        """The matrix, the view of x and the view of `out`: for whole steps, and for the rest."""
-        count, left = divmod(out.shape[-2], _STEP)
-        whole, width, (*outer, row, column) = count * _STEP, x.shape[-1], x.strides
-        shape = (*x.shape[:-2], count, _STEP + self._lost, width)
-        blocks = as_strided(x, shape, (*outer, _STEP * row, row, column))
-        steps = out[..., :whole, :].reshape(*out.shape[:-2], count, _STEP, width)
-        rest = self._banded[:left, : left + self._lost], x[..., whole:, :], out[..., whole:, :]
-        return [each for each in ((self._banded, blocks, steps), rest) if each[2].size]
-
-    def __call__(self, x: Array) -> Array:
-        """Of (times, columns)."""
-        out = np.empty((len(x) - self._lost, x.shape[1]))
-        for matrix, source, target in self._products(np.ascontiguousarray(x), out):
-            np.matmul(matrix, source, out=target)
-        return out
-
-    def in_chunks(self, x: Array, chosen: Array) -> Iterator[Array]:
-        """Of the `chosen` among (epochs, times, columns), a few at a time.
-
-        Each chunk overwrites the last.
-        """
-        size = max(1, _CHUNK // x[0].size)
-        if x.shape[2] < _WIDE:
-            for start in range(0, len(chosen), size):
-                joined = self(np.concatenate(x[chosen[start : start + size]], axis=1))
-                yield joined.reshape(len(joined), -1, x.shape[2]).swapaxes(0, 1)
-            return
-        out = np.empty((size, x.shape[1] - self._lost, x.shape[2]))
-        products = self._products(x, out)
-        for start in range(0, len(chosen), size):
-            some = chosen[start : start + size].tolist()
-            for matrix, source, target in products:
-                for place, epoch in enumerate(some):
-                    np.matmul(matrix, source[epoch], out=target[place])
-            yield out[: len(some)]
-
-
-def _variances(data: Array, taps: Array, windows: Array, filters: Array) -> Array:
-    """As `filtered_variances`, for so few FIR filters that an epoch's sources stay in cache.
-
-    A FIR filter's sources are laid end to end and filtered as one, and the joints are left out.
-    """
-    (n_fir, n_spatial, n_channels), step = filters.shape, 2 * _STEP
-    used = np.flatnonzero(windows.any(axis=0))
-    data = data[:, :, used[0] : used[-1] + taps.shape[1]]
-    weights = windows[:, np.newaxis, used[0] : used[-1] + 1].astype(float)
-    n_times, lengths, cut = data.shape[2], weights.sum(axis=2), not weights.all()
-    size = min(len(data), max(1, _CHUNK // (n_fir * n_spatial * n_times)))
-    banded = _banded(taps, step).swapaxes(1, 2)[:, np.newaxis].copy()
-    # BLAS takes no rows that overlap, so the blocks are dealt out in turn to several products.
-    length, span, turns = n_spatial * size * n_times, banded.shape[2], -(-banded.shape[2] // step)
-    outputs = np.empty((n_fir, -(-length // (turns * step)), turns, step))
-    line = np.zeros((n_fir - 1) * length + outputs[0].size + span)
-    strides = line.itemsize * np.array([length, step, turns * step, 1])
-    blocks = as_strided(line, (n_fir, turns, outputs.shape[1], span), strides)
-    sources = line[: n_fir * length].reshape(-1, size, n_times).swapaxes(0, 1)
-    inside = outputs.reshape(n_fir, -1)[:, :length].reshape(n_fir, -1, n_times)
-    inside = inside[:, :, : weights.shape[2]]
-    variances = np.empty((len(data), n_fir, n_spatial))
-    for start in range(0, len(data), size):
-        part = data[start : start + size]
-        np.matmul(filters.reshape(-1, n_channels), part, out=sources[: len(part)])
-        np.matmul(blocks, banded, out=outputs.swapaxes(1, 2))
-        if cut:
-            inside *= weights
-        found = np.vecdot(inside, inside) / lengths - (np.vecdot(inside, weights) / lengths) ** 2
-        by_epoch = found.reshape(n_fir, -1, size).transpose(2, 0, 1)
-        variances[start : start + size] = by_epoch[: len(part)]
-    return variances
-
-
-def filtered_variances(data: Array, states: Sequence[State]) -> list[Array]:
-    """For each state, (epochs, F, filters): the variance α of eq. 6 for each h, b and w."""
-    if len({state["filters"].shape for state in states}) > 1:
-        return [filtered_variances(data, [state])[0] for state in states]
-    taps, windows, filters = (
-        np.concatenate([state[name] for state in states]) for name in ("taps", "windows", "filters")
-    )
-    # Like windows go together, since only the samples that one of them needs are filtered.
-    order = np.argsort(windows @ np.arange(windows.shape[1]) / windows.sum(axis=1), kind="stable")
-    together = max(1, _CHUNK // (filters.shape[1] * data.shape[2]))
-    found = np.empty((len(data), *filters.shape[:2]))
-    for some in np.array_split(order, -(-len(order) // together)):
-        found[:, some] = _variances(data, taps[some], windows[some], filters[some])
-    return np.split(found, len(states), axis=1)
-
-
 def amplitude_response(h: Array, frequencies: Array, sfreq: float) -> Array:
-    return np.abs(np.exp(-2j * np.pi * np.outer(frequencies, np.arange(len(h))) / sfreq) @ h)
+    """The gain of the filter h at these frequencies, in Hz."""
+    delays = np.arange(len(h))
+    return np.abs(np.exp(-2j * np.pi * np.outer(frequencies, delays) / sfreq) @ h)
 
 
 @lru_cache(maxsize=64)
@@ -136,10 +41,173 @@ def band_subspace(band: tuple[float, float], sfreq: float, n_taps: int) -> Array
 
     A band too narrow for any filter of this length gets the one that comes nearest.
     """
-    low, high = (min(2 * edge / sfreq, 1.0) for edge in band)
+    low, high = (min(2 * edge / sfreq, 1.0) for edge in band)  # as shares of the Nyquist frequency
     delays = np.arange(n_taps)
+    # hᵀ M h is the energy of h inside the band.
     energy_inside = linalg.toeplitz(high * np.sinc(high * delays) - low * np.sinc(low * delays))
     shares, vectors = np.linalg.eigh(energy_inside)
-    basis = vectors[:, -max(1, int((shares > CONCENTRATION).sum())) :]
-    basis.flags.writeable = False
+    n_inside = max(1, int((shares > CONCENTRATION).sum()))
+    basis = vectors[:, -n_inside:]
+    basis.flags.writeable = False  # every caller gets the same array
     return basis
+
+
+def _banded(taps: Array, step: int) -> Array:
+    """For each filter, the (step, step + taps - 1) matrix that gives `step` outputs."""
+    *filters_shape, n_taps = taps.shape
+    # Rows that are one entry too long, read back at their true length, shift by one each.
+    too_long = np.zeros((*filters_shape, step, step + n_taps))
+    too_long[..., :n_taps] = taps[..., np.newaxis, ::-1]
+    flat = too_long.reshape(*filters_shape, -1)
+    return flat[..., :-step].reshape(*filters_shape, step, -1)
+
+
+class _Product(NamedTuple):
+    """A part of a convolution: `matrix @ inputs`, to be written into `outputs`. Both are views."""
+
+    matrix: Array
+    inputs: Array
+    outputs: Array
+
+
+class Convolution:
+    """One FIR filter, to be run down the columns of an array."""
+
+    def __init__(self, h: Array) -> None:
+        self._banded = _banded(h, _STEP)
+        self._n_lost = len(h) - 1
+        """How many fewer outputs there are than inputs."""
+
+    def __call__(self, x: Array) -> Array:
+        """The outputs for x of (times, columns)."""
+        out = np.empty((len(x) - self._n_lost, x.shape[1]))
+        for matrix, inputs, outputs in self._products(np.ascontiguousarray(x), out):
+            np.matmul(matrix, inputs, out=outputs)
+        return out
+
+    def in_chunks(self, x: Array, chosen: Array) -> Iterator[Array]:
+        """The outputs for the `chosen` epochs of (epochs, times, columns), a few epochs at a time.
+
+        Each chunk may overwrite the last.
+        """
+        _, n_times, n_columns = x.shape
+        size = max(1, _CHUNK // x[0].size)
+        chunks = [chosen[start : start + size] for start in range(0, len(chosen), size)]
+        if n_columns < _WIDE:
+            for epochs in chunks:
+                side_by_side = self(np.concatenate(x[epochs], axis=1))
+                yield side_by_side.reshape(len(side_by_side), -1, n_columns).swapaxes(0, 1)
+            return
+        out = np.empty((size, n_times - self._n_lost, n_columns))
+        products = self._products(x, out)
+        for epochs in chunks:
+            for matrix, inputs, outputs in products:
+                for place, epoch in enumerate(epochs.tolist()):
+                    np.matmul(matrix, inputs[epoch], out=outputs[place])
+            yield out[: len(epochs)]
+
+    def _products(self, x: Array, out: Array) -> list[_Product]:
+        """The products that fill `out` from x: one for all whole steps, and one for the rest."""
+        n_steps, n_left = divmod(out.shape[-2], _STEP)
+        n_whole = n_steps * _STEP
+        n_columns = x.shape[-1]
+        products = []
+        if n_steps:
+            # Each step's inputs as a block. The blocks overlap, and nothing is copied.
+            *epoch_stride, time_stride, column_stride = x.strides
+            shape = (*x.shape[:-2], n_steps, _STEP + self._n_lost, n_columns)
+            strides = (*epoch_stride, _STEP * time_stride, time_stride, column_stride)
+            steps = out[..., :n_whole, :].reshape(*out.shape[:-2], n_steps, _STEP, n_columns)
+            products.append(_Product(self._banded, as_strided(x, shape, strides), steps))
+        if n_left:
+            matrix = self._banded[:n_left, : n_left + self._n_lost]
+            products.append(_Product(matrix, x[..., n_whole:, :], out[..., n_whole:, :]))
+        return products
+
+
+def filtered_variances(data: Array, states: Sequence[State]) -> list[Array]:
+    """The variance α of Higashi & Tanaka (2013, eq. 6), as (epochs, F, filters) for each state.
+
+    A state has F FIR filters h as `taps`, a window b for each as `windows`, and each one's spatial
+    filters w as `filters`, of (F, filters, channels).
+    """
+    if len({state["filters"].shape for state in states}) > 1:
+        return [filtered_variances(data, [state])[0] for state in states]
+    taps = np.concatenate([state["taps"] for state in states])
+    windows = np.concatenate([state["windows"] for state in states])
+    filters = np.concatenate([state["filters"] for state in states])
+    n_epochs, _, n_times = data.shape
+    n_fir, n_spatial, _ = filters.shape
+
+    # Like windows go together, since only the samples that one of them needs are filtered.
+    centres = windows @ np.arange(windows.shape[1]) / windows.sum(axis=1)
+    order = np.argsort(centres, kind="stable")
+    most_together = max(1, _CHUNK // (n_spatial * n_times))
+    variances = np.empty((n_epochs, n_fir, n_spatial))
+    for some in np.array_split(order, math.ceil(n_fir / most_together)):
+        variances[:, some] = _variances(data, taps[some], windows[some], filters[some])
+    return np.split(variances, len(states), axis=1)
+
+
+def _variances(data: Array, taps: Array, windows: Array, filters: Array) -> Array:
+    """As `filtered_variances`, for so few FIR filters that an epoch's sources stay in cache."""
+    n_fir, n_spatial, n_channels = filters.shape
+    used = np.flatnonzero(windows.any(axis=0))
+    data = data[:, :, used[0] : used[-1] + taps.shape[1]]
+    in_window = windows[:, np.newaxis, used[0] : used[-1] + 1].astype(float)
+    lengths = in_window.sum(axis=2)
+    has_gaps = not in_window.all()
+    n_epochs, _, n_times = data.shape
+
+    size = min(n_epochs, max(1, _CHUNK // (n_fir * n_spatial * n_times)))
+    lines = _EndToEnd(taps, n_signals=n_spatial * size, n_times=n_times)
+    sources = lines.inputs.reshape(-1, size, n_times).swapaxes(0, 1)  # (epochs, filters, times)
+    outputs = lines.outputs
+    variances = np.empty((n_epochs, n_fir, n_spatial))
+    for start in range(0, n_epochs, size):
+        epochs = data[start : start + size]
+        np.matmul(filters.reshape(-1, n_channels), epochs, out=sources[: len(epochs)])
+        lines.filter()
+        if has_gaps:
+            outputs *= in_window
+        mean_squares = np.vecdot(outputs, outputs) / lengths
+        means = np.vecdot(outputs, in_window) / lengths
+        by_epoch = (mean_squares - means**2).reshape(n_fir, -1, size).transpose(2, 0, 1)
+        variances[start : start + size] = by_epoch[: len(epochs)]
+    return variances
+
+
+class _EndToEnd:
+    """Several FIR filters, each with its own signals, which it filters as one long line.
+
+    That takes a few large products in place of many small ones. Write into `inputs`, call `filter`,
+    and read `outputs`, which leaves out the samples that span two signals.
+    """
+
+    def __init__(self, taps: Array, n_signals: int, n_times: int) -> None:
+        n_fir, n_taps = taps.shape
+        step = 2 * _STEP
+        block_length = step + n_taps - 1  # the inputs behind `step` outputs
+        line_length = n_signals * n_times
+        self._banded = _banded(taps, step).swapaxes(1, 2)[:, np.newaxis].copy()
+
+        # BLAS takes no rows that overlap, so the blocks are dealt out in turn to several products.
+        n_products = math.ceil(block_length / step)
+        n_rounds = math.ceil(line_length / (n_products * step))
+        dealt_outputs = np.empty((n_fir, n_rounds, n_products, step))
+        # The last line's last blocks reach beyond it, into zeros.
+        lines = np.zeros((n_fir - 1) * line_length + dealt_outputs[0].size + block_length)
+        strides = lines.itemsize * np.array([line_length, step, n_products * step, 1])
+        self._blocks = as_strided(lines, (n_fir, n_products, n_rounds, block_length), strides)
+        self._products = dealt_outputs.swapaxes(1, 2)
+
+        self.inputs = lines[: n_fir * line_length].reshape(n_fir, n_signals, n_times)
+        """(FIR filters, signals, times)."""
+        filtered_lines = dealt_outputs.reshape(n_fir, -1)[:, :line_length]
+        by_signal = filtered_lines.reshape(n_fir, n_signals, n_times)
+        self.outputs = by_signal[:, :, : n_times - n_taps + 1]
+        """(FIR filters, signals, outputs)."""
+
+    def filter(self) -> None:
+        """Fill `outputs` from `inputs`."""
+        np.matmul(self._blocks, self._banded, out=self._products)

@@ -1,57 +1,93 @@
-"""Solvers for small linear models, where a library's checks would cost more than the fit."""
+"""Solvers for small linear models, where a library's checks would cost more than the fit.
+
+Labels `y` are 0 or 1. An epoch's cost is the weight of its loss: C times its class's weight.
+"""
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 from scipy.special import expit
 
 from bcisearch.maths.arrays import Array
 
+_MOST_NEWTON_STEPS = 100
+_MOST_INTERIOR_STEPS = 60
+_TO_THE_BOUNDARY = 0.995  # the share of the way there that an interior-point step may go
+_MOST_BAYES_ROUNDS = 300
 _VAGUE = 1e-6  # the Gamma priors of sparse Bayesian regression
 _PRUNED = 1e4  # the precision at which a weight counts as zero
 
 
+def _signs(y: Array) -> Array:
+    """The labels as -1 and 1."""
+    return 2.0 * y - 1
+
+
+def _penalised(n_features: int) -> Array:
+    """1 for each entry of (w, b) that is in the penalty, and 0 for the bias."""
+    return np.append(np.ones(n_features), 0)
+
+
 def logistic_regression(x: Array, y: Array, costs: Array) -> tuple[Array, float]:
-    """Minimise |w|² / 2 + Σ cost · log(1 + exp(∓(x w + b))) over w and b, by Newton's method."""
-    if x.shape[1] > len(x):  # the solution lies in the span of the epochs
-        values, vectors = np.linalg.eigh(x @ x.T)
-        inside = values > 1e-13 * values[-1]
-        vectors, lengths = vectors[:, inside], np.sqrt(values[inside])
-        weights, bias = logistic_regression(vectors * lengths, y, costs)
-        return vectors @ (weights / lengths) @ x, bias
-    a = np.column_stack([x, np.ones(len(x))]) * (2.0 * y - 1)[:, np.newaxis]
-    ridge = np.append(np.ones(x.shape[1]), 0)
+    """The w and b that minimise |w|² / 2 + Σ cost · log(1 + exp(∓(x w + b))).
+
+    They are found by Newton's method.
+    """
+    n_epochs, n_features = x.shape
+    if n_features > n_epochs:
+        return _logistic_regression_in_span(x, y, costs)
+    # With u = (w, b), the epochs' margins are `signed @ u`.
+    signed = np.column_stack([x, np.ones(n_epochs)]) * _signs(y)[:, np.newaxis]
+    ridge = _penalised(n_features)
 
     def loss(u: Array) -> float:
-        return float(ridge @ u**2 / 2 + costs @ np.logaddexp(0, -a @ u))
+        return float(ridge @ u**2 / 2 + costs @ np.logaddexp(0, -signed @ u))
 
     u = np.zeros(len(ridge))
-    for _ in range(100):
-        wrong = expit(-a @ u)
-        gradient = ridge * u - (costs * wrong) @ a
-        scaled = a * np.sqrt(costs * wrong * (1 - wrong))[:, np.newaxis]
-        step = np.linalg.solve(scaled.T @ scaled + np.diag(ridge + 1e-300), gradient)
-        now, promised = loss(u), gradient @ step
-        if promised < 1e-11 * now:
+    for _ in range(_MOST_NEWTON_STEPS):
+        p_wrong = expit(-signed @ u)
+        gradient = ridge * u - (costs * p_wrong) @ signed
+        scaled = signed * np.sqrt(costs * p_wrong * (1 - p_wrong))[:, np.newaxis]
+        hessian = scaled.T @ scaled + np.diag(ridge + 1e-300)  # never quite singular
+        step = np.linalg.solve(hessian, gradient)
+        current_loss = loss(u)
+        promised_gain = gradient @ step
+        if promised_gain < 1e-11 * current_loss:
             u -= step
             break
+        # Armijo's rule: halve the step until it gains a little of what it promises.
         share = 1.0
-        while share > 1e-9 and loss(u - share * step) > now - 1e-4 * share * promised:
+        while share > 1e-9 and loss(u - share * step) > current_loss - 1e-4 * share * promised_gain:
             share /= 2
         u -= share * step
     return u[:-1], float(u[-1])
 
 
-def middle_biases(scores: Array, y: Array, costs: Array) -> Array:
-    """Each fold's b that minimises the hinge loss, which is a weighted median.
+def _logistic_regression_in_span(x: Array, y: Array, costs: Array) -> tuple[Array, float]:
+    """The same for more features than epochs, solved in the epochs' span, where w must lie."""
+    values, vectors = np.linalg.eigh(x @ x.T)
+    inside = values > 1e-13 * values[-1]
+    vectors = vectors[:, inside]
+    singular_values = np.sqrt(values[inside])
+    weights, bias = logistic_regression(vectors * singular_values, y, costs)
+    return vectors @ (weights / singular_values) @ x, bias
 
-    Under strong regularisation a whole range does, and its ends give all epochs one class. Which
-    end libsvm takes is a matter of rounding; this takes the middle.
+
+def middle_biases(scores: Array, y: Array, costs: Array) -> Array:
+    """Each fold's b that minimises the hinge loss of its (folds, epochs) scores x w.
+
+    That is a weighted median of the b at which the epochs' hinges bend. Under strong regularisation
+    a whole range is one, and its ends give all epochs one class. Which end libsvm takes is a matter
+    of rounding; this takes the middle.
     """
-    kinks = 2.0 * y - 1 - scores
+    kinks = _signs(y) - scores
     order = kinks.argsort(axis=1)
-    below = np.take_along_axis(costs, order, axis=1).cumsum(axis=1) / costs.sum(axis=1)[:, None]
-    ends = np.column_stack([(below > 0.5 + slack).argmax(axis=1) for slack in (-1e-10, 1e-10)])
-    return np.take_along_axis(np.take_along_axis(kinks, order, axis=1), ends, axis=1).mean(axis=1)
+    sorted_kinks = np.take_along_axis(kinks, order, axis=1)
+    sorted_costs = np.take_along_axis(costs, order, axis=1)
+    share_so_far = sorted_costs.cumsum(axis=1) / costs.sum(axis=1)[:, np.newaxis]
+    lowest = (share_so_far > 0.5 - 1e-10).argmax(axis=1)
+    highest = (share_so_far > 0.5 + 1e-10).argmax(axis=1)
+    ends = np.take_along_axis(sorted_kinks, np.column_stack([lowest, highest]), axis=1)
+    return ends.mean(axis=1)
 
 
 def linear_svms(x: Array, y: Array, costs: Array) -> tuple[Array, Array] | None:
@@ -60,76 +96,121 @@ def linear_svms(x: Array, y: Array, costs: Array) -> tuple[Array, Array] | None:
     An epoch outside a fold has cost 0, and both classes' costs have the same sum. All folds take
     the steps of Mehrotra's interior-point method together. None if one does not converge.
     """
-    signs, inside = 2.0 * y - 1, costs > 0
-    a = np.concatenate([x, np.ones((*costs.shape, 1))], axis=2) * (signs * inside)[..., None]
-    ridge = np.append(np.ones(x.shape[2]), 0)
-    limits = np.where(inside, costs, costs.max())
-    u = np.zeros((len(x), 1, len(ridge)))
-    # Each epoch's multiplier and what it lacks of its limit; its surplus margin, and its loss.
-    v = np.stack([limits / 2, limits / 2, np.ones(costs.shape), np.full(costs.shape, 2.0)])
-    dual, primal = v[:2], v[2:]
-    for _ in range(60):
-        products = dual * primal
-        gap = products.mean(axis=(0, 2))
-        open_ = gap > 1e-11 * np.minimum(dual[0].max(axis=1, where=inside, initial=0), 1)
-        if not open_.any():
-            weights = u[:, 0, :-1]
-            return weights, middle_biases(np.vecdot(x, weights[:, None]), y, costs)
-        softness = 1 / (primal / dual).sum(axis=0)
-        weighted = a * softness[..., np.newaxis]
-        normal = a.swapaxes(1, 2) @ weighted + np.diag(ridge)
-        imbalance = dual[0, :, np.newaxis] @ a - ridge * u
-        wanted, change = -primal, np.empty(v.shape)
-        for correcting in (False, True):
-            pull = wanted[0] - wanted[1]
-            right = (imbalance + pull[:, np.newaxis] @ weighted).swapaxes(1, 2)
-            try:
-                move = np.linalg.solve(normal, right)
-            except np.linalg.LinAlgError:
-                return None
-            change[0] = softness * (pull - (a @ move)[..., 0])
-            change[1] = -change[0]
-            change[2:] = wanted - primal / dual * change[:2]
-            reach = 1 / np.maximum(-(change / v).min(axis=(0, 2)) / 0.995, 1)[:, np.newaxis]
-            if not correcting:
-                ahead = v + reach * change
-                target = (ahead[:2] * ahead[2:]).mean(axis=(0, 2)) ** 3 / gap**2
-                wanted = (target[:, np.newaxis] - products - change[:2] * change[2:]) / dual
-        reach *= open_[:, np.newaxis]
-        v += reach * change
-        u += reach[..., np.newaxis] * move.swapaxes(1, 2)
+    problem = _InteriorPoint(x, y, costs)
+    for _ in range(_MOST_INTERIOR_STEPS):
+        try:
+            has_moved = problem.step()
+        except np.linalg.LinAlgError:
+            return None
+        if not has_moved:
+            weights = problem.u[:, 0, :-1]
+            scores = np.vecdot(x, weights[:, np.newaxis])
+            return weights, middle_biases(scores, y, costs)
     return None
 
 
+class _InteriorPoint:
+    """The linear SVMs of several folds, on the way to their optimum.
+
+    Besides u = (w, b), each epoch has four positive variables, which are the rows of `variables`:
+    its multiplier α, what that lacks of its cost, its surplus margin, and its hinge loss. The first
+    two are dual and the last two primal. At the optimum each dual times its primal is zero.
+    """
+
+    def __init__(self, x: Array, y: Array, costs: Array) -> None:
+        n_folds, _, n_features = x.shape
+        self._in_fold = costs > 0
+        with_ones = np.concatenate([x, np.ones((*costs.shape, 1))], axis=2)
+        signs_in_fold = np.where(self._in_fold, _signs(y), 0.0)
+        self._signed = with_ones * signs_in_fold[..., np.newaxis]
+        self._ridge = _penalised(n_features)
+        # An epoch outside a fold is a row of zeros, which needs a positive cost but has no effect.
+        limits = np.where(self._in_fold, costs, costs.max())
+        self.u = np.zeros((n_folds, 1, n_features + 1))
+        self.variables = np.stack(
+            [limits / 2, limits / 2, np.ones(costs.shape), np.full(costs.shape, 2.0)]
+        )
+
+    def step(self) -> bool:
+        """Move each fold that has not converged, and return whether there was any."""
+        dual, primal = self.variables[:2], self.variables[2:]
+        products = dual * primal
+        gap = products.mean(axis=(0, 2))
+        largest_multiplier = dual[0].max(axis=1, where=self._in_fold, initial=0)
+        is_open = gap > 1e-11 * np.minimum(largest_multiplier, 1)
+        if not is_open.any():
+            return False
+
+        # With the epochs' variables eliminated, Newton's equations are a small system in u.
+        ratios = primal / dual
+        softness = 1 / ratios.sum(axis=0)
+        weighted = self._signed * softness[..., np.newaxis]
+        normal = self._signed.swapaxes(1, 2) @ weighted + np.diag(self._ridge)
+        imbalance = dual[0, :, np.newaxis] @ self._signed - self._ridge * self.u
+
+        def newton_direction(wanted: Array) -> tuple[Array, Array]:
+            """The changes of u and of the variables that change `products` by dual · wanted."""
+            pull = wanted[0] - wanted[1]
+            right_side = imbalance + pull[:, np.newaxis] @ weighted
+            u_change = np.linalg.solve(normal, right_side.swapaxes(1, 2))
+            change = np.empty(self.variables.shape)
+            change[0] = softness * (pull - (self._signed @ u_change)[..., 0])
+            change[1] = -change[0]
+            change[2:] = wanted - ratios * change[:2]
+            return u_change.swapaxes(1, 2), change
+
+        # The predictor aims at products of zero. How far it gets sets the corrector's aim.
+        _, predictor = newton_direction(-primal)
+        ahead = self.variables + self._reach(predictor) * predictor
+        aim = (ahead[:2] * ahead[2:]).mean(axis=(0, 2)) ** 3 / gap**2
+        second_order = predictor[:2] * predictor[2:]
+        u_change, change = newton_direction((aim[:, np.newaxis] - products - second_order) / dual)
+
+        reach = np.where(is_open[:, np.newaxis], self._reach(change), 0.0)
+        self.variables += reach * change
+        self.u += reach[..., np.newaxis] * u_change
+        return True
+
+    def _reach(self, change: Array) -> Array:
+        """For each fold, the share of a change, at most 1, that leaves its variables positive."""
+        steepest_fall = -(change / self.variables).min(axis=(0, 2))
+        return 1 / np.maximum(steepest_fall / _TO_THE_BOUNDARY, 1)[:, np.newaxis]
+
+
 def sparse_bayes_weights(x: Array, target: Array, n_epochs: float | None = None) -> Array:
-    """Regression with a learned precision for each weight, by MacKay's updates.
+    """The weights of a regression that learns a precision for each, by MacKay's updates.
 
     The priors, the start and the stopping rule are those of scikit-learn's `ARDRegression`.
     Where the rows are scaled by the roots of weights, `n_epochs` is the sum of those weights.
     """
-    n_epochs = n_epochs or len(x)
-    gram, correlations = x.T @ x, target @ x
-    precisions, noise = np.ones(x.shape[1]), n_epochs / len(x) / target.var()
-    kept, weights = np.arange(x.shape[1]), np.zeros(x.shape[1])
+    n_rows, n_features = x.shape
+    n_epochs = n_epochs or n_rows
+    gram = x.T @ x
+    correlations = target @ x
+    precisions = np.ones(n_features)
+    noise_precision = n_epochs / n_rows / target.var()
+    weights = np.zeros(n_features)
+    kept = np.arange(n_features)
 
     def posterior() -> tuple[Array, Array]:
         """The kept weights' means and variances."""
-        inverse = noise * gram[kept][:, kept] + np.diag(precisions[kept])
-        root = linalg.lapack.dtrtri(np.linalg.cholesky(inverse), lower=1)[0]
-        return noise * (root @ correlations[kept]) @ root, np.vecdot(root.T, root.T)
+        precision = noise_precision * gram[kept][:, kept] + np.diag(precisions[kept])
+        root, _ = lapack.dtrtri(np.linalg.cholesky(precision), lower=1)  # covariance = rootᵀ root
+        means = noise_precision * (root @ correlations[kept]) @ root
+        return means, np.vecdot(root.T, root.T)
 
-    for turn in range(300):
-        before = weights.copy()
+    for number in range(_MOST_BAYES_ROUNDS):
+        last_weights = weights.copy()
         weights[kept], variances = posterior()
-        determined = 1 - precisions[kept] * variances
+        determined = 1 - precisions[kept] * variances  # MacKay's γ: how far the data fixes each
         precisions[kept] = (determined + 2 * _VAGUE) / (weights[kept] ** 2 + 2 * _VAGUE)
-        error = ((target - x @ weights) ** 2).sum()
-        noise = (n_epochs - determined.sum() + 2 * _VAGUE) / (error + 2 * _VAGUE)
+        squared_error = ((target - x @ weights) ** 2).sum()
+        noise_precision = (n_epochs - determined.sum() + 2 * _VAGUE) / (squared_error + 2 * _VAGUE)
         weights[precisions >= _PRUNED] = 0
         kept = np.flatnonzero(precisions < _PRUNED)
-        if not len(kept):
+        if len(kept) == 0:
             return weights
-        if turn and np.abs(weights - before).sum() < 1e-3:
+        if number > 0 and np.abs(weights - last_weights).sum() < 1e-3:
             break
-    weights[kept] = posterior()[0]
+    weights[kept], _ = posterior()
     return weights

@@ -9,6 +9,7 @@ import numpy as np
 from bcisearch.api.running import run
 from bcisearch.api.sweep import Sweep
 from bcisearch.eeg.channels import pick
+from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
 from bcisearch.simulation.subject import Truth, simulate
 from bcisearch.store.files import replacing, write_bytes
@@ -46,26 +47,44 @@ class Finding:
 
     subject: str
     planted_peak: float
+    """The frequency of the rhythm that responds, in Hz."""
     band: tuple[float, float]
+    """The band that the search chose."""
     planted_window: tuple[float, float]
     window: tuple[float, float]
+    """The model's window. Both are in seconds from the cue."""
     pattern_match: float
     """The correlation of each planted scalp pattern with its nearest learned one; the lower."""
 
 
 def _finding(sweep: Sweep, subject: str, truth: Truth) -> Finding:
+    """A subject's best model, held against the truth."""
     model: Any = sweep.model(subject)
-    view = model.describe()
-    planted = truth.patterns[:, pick(model.layout_.channels, view.channels)]
-    correlations = np.abs(np.corrcoef(planted, model.patterns_)[:2, 2:])
+    description = model.describe()
+    planted = truth.patterns[:, pick(model.layout_.channels, description.channels)]
+    n_planted = len(planted)
+    # A row for each planted pattern, and a column for each learned one.
+    correlations = np.abs(np.corrcoef(planted, model.patterns_)[:n_planted, n_planted:])
+    window = description.span
+    if description.windows:  # the model has learned some of its own
+        learned = next(iter(description.windows.values()))
+        window = learned[0]
     return Finding(
         subject=subject,
         planted_peak=truth.beta if truth.rhythm == "beta" else truth.mu,
         band=model.settings_["band"],
         planted_window=(truth.latency, truth.latency + truth.length),
-        window=next(iter(view.windows.values()), [view.span])[0],
+        window=window,
         pattern_match=float(correlations.max(axis=1).min()),
     )
+
+
+def _write_epochs(path: Path, epochs: EpochSet) -> None:
+    """Save epochs as a user's .npz file would hold them, so that the demo reads real files."""
+    labels = np.array(epochs.classes)[epochs.y]
+    X = epochs.X.astype(np.float32)
+    with replacing(path) as file:
+        np.savez(file, X=X, y=labels, sfreq=epochs.sfreq, ch_names=epochs.channels)
 
 
 def demo(
@@ -94,11 +113,8 @@ def demo(
     truths = {}
     for seed, (subject, planted) in enumerate(_PLANTED.items(), start=1):
         epochs, truths[subject] = simulate(seed, n_epochs=80, depth=0.55, strength=1.0, **planted)
-        with replacing(folder.path / "data" / f"{subject}.npz") as file:
-            labels = np.array(epochs.classes)[epochs.y]
-            X = epochs.X.astype(np.float32)
-            np.savez(file, X=X, y=labels, sfreq=epochs.sfreq, ch_names=epochs.channels)
-    if not spec.exists():
+        _write_epochs(folder.path / "data" / f"{subject}.npz", epochs)
+    if not spec.exists():  # the user may have edited it
         write_bytes(spec, _SPEC.encode())
     sweep = run(spec, folder.path, workers=workers, address="local", quiet=quiet)
     return sweep, [_finding(sweep, subject, truths[subject]) for subject in sweep.subjects]

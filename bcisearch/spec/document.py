@@ -1,4 +1,8 @@
-"""YAML as plain data that remembers its lines."""
+"""YAML as plain data that remembers its lines, so that an error can name one.
+
+PyYAML parses the text into nodes, and the values are built here. Its own rules would read `no` as
+false, `010` as 8 and `1e-3` as text, and its tags can run code.
+"""
 
 import re
 from collections.abc import Mapping
@@ -16,6 +20,7 @@ MAX_DEPTH = 20
 MAX_VALUES = 50_000
 
 Keys = tuple[str | int, ...]
+"""The way to a value: the key of each mapping, or the index in each list."""
 
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30})")
@@ -23,7 +28,10 @@ _FLOAT = re.compile(
     r"[-+]?(((0|[1-9][0-9]*)\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE][-+]?[0-9]+)"
 )
 _PLAIN, _TEXT = "plain", "tag:yaml.org,2002:str"
-_ODD_SPACES = str.maketrans(dict.fromkeys("\xa0\u202f\u3000", " ") | {"\u200b": "", "\ufeff": ""})
+"""The tags that `_Composer` gives: the second to quoted text, and the first to all else."""
+_ODD_SPACES = str.maketrans({"\xa0": " ", "\u202f": " ", "\u3000": " ", "\u200b": "", "\ufeff": ""})
+"""They come with text that was pasted from a web page or a word processor."""
+_TRAILING_SPACE = re.compile(r"(?m)(?<![ \t])[ \t]+$")
 
 
 @dataclass(frozen=True)
@@ -39,28 +47,26 @@ class Document:
     def where(self, *keys: str | int) -> str:
         """The prefix of an error about `keys`, like `spec.yaml, line 12: methods.csp.r`."""
         place = self.path.name if self.path else "spec"
-        known = (keys[:n] for n in range(len(keys), 0, -1) if keys[:n] in self.lines)
-        if nearest := next(known, None):
-            place += f", line {self.lines[nearest]}"
+        if not keys:
+            return place
+        line = self._nearest_line(keys)
+        if line is not None:
+            place += f", line {line}"
         dotted = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys)
-        return f"{place}: {dotted.removeprefix('.')}" if keys else place
+        return f"{place}: {dotted.removeprefix('.')}"
+
+    def _nearest_line(self, keys: Keys) -> int | None:
+        """The line of a key. If the file lacks it, that of the nearest key above it."""
+        while keys and keys not in self.lines:
+            keys = keys[:-1]
+        return self.lines.get(keys)
 
 
 def read_yaml(path: str | Path) -> Document:
-    """Read a YAML file. `1e-3` is a number; `010`, `no`, dates and all keys are text."""
+    """A YAML file's document. `1e-3` is a number; `010`, `no`, dates and all keys are text."""
     path = Path(path)
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(content) > MAX_BYTES:
-        raise InputError(f"{path.name}: is above the limit of {MAX_BYTES // 1024} KiB for YAML")
-    try:
-        text, encoding = decode(content)
-    except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
-    text = re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text.translate(_ODD_SPACES))
+    text, encoding = _read_text(path)
+    text = _TRAILING_SPACE.sub("", text.translate(_ODD_SPACES))
     builder = _Builder(ascii_only=encoding == LEGACY)
     try:
         node = _Composer(text).get_single_node()
@@ -78,6 +84,21 @@ def read_yaml(path: str | Path) -> Document:
     return Document(data, path, builder.lines, builder.spellings)
 
 
+def _read_text(path: Path) -> tuple[str, str]:
+    """A file's text and its encoding. No more than the limit is ever read."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{path.name}: is above the limit of {MAX_BYTES // 1024} KiB for YAML")
+    try:
+        return decode(content)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+
+
 class _Refusal(yaml.MarkedYAMLError):
     """Valid YAML that is not accepted."""
 
@@ -86,26 +107,31 @@ class _Refusal(yaml.MarkedYAMLError):
 
 
 def _explain(error: yaml.MarkedYAMLError, text: str) -> str:
+    """A YAML error in words that begin with its line."""
     lines = text.split("\n")
     mark = error.problem_mark or error.context_mark
     number = min(mark.line if mark else 0, len(lines) - 1)
     if isinstance(error, _Refusal):
         return f"line {number + 1}: {error.problem}"
-    line, hint = lines[number], ""
-    if "\t" in line:
-        hint = " Use spaces, not tabs."
-    elif "\\" in line:
-        hint = " Write paths with / or in single quotes."
-    elif re.search(r"\{(subject|session|class|stem)\}|\*", line):
-        hint = " Put a pattern that holds { or * in quotes."
     context = ""
     if error.context and error.context_mark:
         context = f" ({error.context} from line {error.context_mark.line + 1})"
-    return f"line {number + 1}: is not valid YAML: {error.problem}{context}.{hint}"
+    return f"line {number + 1}: is not valid YAML: {error.problem}{context}.{_hint(lines[number])}"
+
+
+def _hint(line: str) -> str:
+    """Advice on the usual causes of a line that is not YAML, with a space before it; or nothing."""
+    if "\t" in line:
+        return " Use spaces, not tabs."
+    if "\\" in line:
+        return " Write paths with / or in single quotes."
+    if re.search(r"\{(subject|session|class|stem)\}|\*", line):
+        return " Put a pattern that holds { or * in quotes."
+    return ""
 
 
 class _Composer(yaml.BaseLoader):
-    """Stops at the limits while parsing, and leaves plain scalars for `_scalar` to type."""
+    """Parses text into nodes. It stops at the limits, and leaves `_scalar` to type the values."""
 
     depth = 0
     count = 0
@@ -113,13 +139,15 @@ class _Composer(yaml.BaseLoader):
     def compose_node(self, parent: Any, index: Any) -> Any:
         self.depth += 1
         self.count += 1
+        # A key is a node too, so there are up to two for each value.
         _check_limits(self.depth, self.count // 2, self.peek_event().start_mark)
         node = super().compose_node(parent, index)
         self.depth -= 1
         return node
 
     def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
-        return _TEXT if kind is yaml.ScalarNode and not implicit[0] else _PLAIN
+        is_quoted = kind is yaml.ScalarNode and not implicit[0]
+        return _TEXT if is_quoted else _PLAIN
 
 
 def _check_limits(depth: int, count: int, mark: Any) -> None:
@@ -130,6 +158,7 @@ def _check_limits(depth: int, count: int, mark: Any) -> None:
 
 
 def _scalar(text: str) -> Any:
+    """What text without quotes stands for: null, a truth value, a number, or itself."""
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     number = text.replace("−", "-")
@@ -140,12 +169,17 @@ def _scalar(text: str) -> Any:
 
 @dataclass
 class _Builder:
+    """Builds plain data from nodes, and gathers a `Document`'s lines and spellings on the way."""
+
     ascii_only: bool
+    """Whether the file's encoding is only a guess, so that other letters may have been misread."""
     lines: dict[Keys, int] = field(default_factory=dict)
     spellings: dict[Keys, str] = field(default_factory=dict)
     count: int = 0
 
     def build(self, node: yaml.Node, keys: Keys, merges: int = 0) -> Any:
+        """The value of the node at `keys`, which was reached through so many `<<` merges."""
+        # The limits are checked again, since an alias is one node and may stand for many values.
         self.count += 1
         _check_limits(len(keys) + merges, self.count, node.start_mark)
         if node.tag not in (_PLAIN, _TEXT):
@@ -153,18 +187,25 @@ class _Builder:
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, keys, merges)
         if isinstance(node, yaml.SequenceNode):
-            for i, item in enumerate(node.value):
-                self.lines[*keys, i] = item.start_mark.line + 1
-            return [self.build(item, (*keys, i), merges) for i, item in enumerate(node.value)]
+            return self._sequence(node, keys, merges)
         text = self._text(node)
         if node.tag == _TEXT:
             return text
         self.spellings[keys] = text
         return _scalar(text)
 
+    def _sequence(self, node: yaml.SequenceNode, keys: Keys, merges: int) -> list[Any]:
+        items = []
+        for index, item in enumerate(node.value):
+            self.lines[*keys, index] = item.start_mark.line + 1
+            items.append(self.build(item, (*keys, index), merges))
+        return items
+
     def _text(self, node: yaml.Node) -> str:
+        """The text of a key or of a single value."""
         if not isinstance(node, yaml.ScalarNode):
             raise _Refusal("a key must be a plain word", node.start_mark)
+        # The × of a scheme like 5×5 has the same byte in all the usual code pages.
         if self.ascii_only and not node.value.replace("×", "x").isascii():
             raise _Refusal(
                 f"{node.value!r} is in an unknown code page. Save the file as UTF-8",
@@ -173,6 +214,7 @@ class _Builder:
         return str(node.value)
 
     def _mapping(self, node: yaml.MappingNode, keys: Keys, merges: int) -> dict[str, Any]:
+        """A mapping's own keys, over those that it merges in with `<<`."""
         own: dict[str, tuple[yaml.Node, yaml.Node]] = {}
         for key, value in node.value:
             name = self._text(key)
@@ -183,7 +225,8 @@ class _Builder:
         result: dict[str, Any] = {}
         if "<<" in own:
             key, value = own.pop("<<")
-            for base in reversed(value.value if isinstance(value, yaml.SequenceNode) else [value]):
+            bases = value.value if isinstance(value, yaml.SequenceNode) else [value]
+            for base in reversed(bases):  # the first one wins
                 if not isinstance(base, yaml.MappingNode):
                     raise _Refusal("<< takes a mapping or a list of mappings", key.start_mark)
                 result |= self.build(base, keys, merges + 1)

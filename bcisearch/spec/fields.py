@@ -19,16 +19,19 @@ MAX_SECONDS = 3600
 
 
 def as_text(value: Any) -> Any:
+    """A number or a path as text. Like the next two, it leaves all else for pydantic to check."""
     return str(value) if isinstance(value, Real | PathLike) else value
 
 
 def as_list(value: Any) -> Any:
+    """An array as a list, and a single value as a list of one."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     return [value] if isinstance(value, str | Real | PathLike) else value
 
 
 def as_number(value: Any) -> Any:
+    """The value, unless it is a truth value or has a decimal comma, which get their own errors."""
     if isinstance(value, bool):
         raise ValueError(f"expected a number, got {str(value).lower()}")
     if isinstance(value, str) and re.fullmatch(r"-?\d+,\d+", value):
@@ -44,6 +47,8 @@ Seconds = Annotated[float, Field(ge=-MAX_SECONDS, le=MAX_SECONDS), BeforeValidat
 
 
 class Section(BaseModel):
+    """A part of a spec. It refuses unknown keys, and a key without a value gets its default."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     @model_validator(mode="before")
@@ -52,9 +57,14 @@ class Section(BaseModel):
         value = cls._expand(value)
         if not isinstance(value, Mapping):
             return value
-        return {k: v for k, v in value.items() if v is not None or k not in cls.model_fields}
+        # An unknown key stays even if it is empty, so that it is reported.
+        return {
+            key: given
+            for key, given in value.items()
+            if given is not None or key not in cls.model_fields
+        }
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
-        """The mapping that a short form stands for."""
+        """The mapping that a short form stands for. A section that has one overrides this."""
         return value

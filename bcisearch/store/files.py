@@ -1,4 +1,4 @@
-"""Writing that survives a kill or a full disk at any moment."""
+"""The store's kinds of file, written so that they survive a kill or a full disk at any moment."""
 
 import csv
 import io
@@ -6,16 +6,21 @@ import json
 import logging
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
+
+import numpy as np
 
 from bcisearch.text.escaping import cell
 
 
 @contextmanager
 def replacing(path: Path, durable: bool = False) -> Iterator[IO[bytes]]:
-    """Write a file under another name and move it into place, so that it is whole or absent."""
+    """A file to write, which takes the place of `path` only once it is whole.
+
+    With `durable` it is on the disk by then, and so also survives a power cut.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
     try:
@@ -30,18 +35,21 @@ def replacing(path: Path, durable: bool = False) -> Iterator[IO[bytes]]:
 
 
 def write_bytes(path: Path, content: bytes, durable: bool = False) -> None:
+    """Replace a file with this content, as `replacing` does."""
     with replacing(path, durable) as file:
         file.write(content)
 
 
 def write_json(path: Path, value: Any, durable: bool = False) -> None:
+    """Replace a file with strict JSON, which has no NaN."""
     write_bytes(path, json.dumps(value, allow_nan=False).encode(), durable)
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """UTF-8 with LF line ends. None is an empty cell, and text never becomes a formula.
+    """Replace a file with a table, in UTF-8 with LF line ends.
 
-    Windows cannot replace a file that Excel has open. The new table then stays beside it.
+    None is an empty cell, and text never becomes a formula. Windows cannot replace a file that
+    Excel has open, and the new table then stays beside it.
     """
     new = path.with_suffix(f".new{path.suffix}")
     with replacing(new) as file:
@@ -49,7 +57,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(map(cell, header))
         writer.writerows(map(cell, row) for row in rows)
-        text.detach()
+        text.detach()  # flushes it, and leaves the file for `replacing` to close
     try:
         new.replace(path)
     except PermissionError:
@@ -60,32 +68,40 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
         )
 
 
+def read_json(path: Path) -> Any:
+    """A JSON file's content; None if the file is missing or torn."""
+    try:
+        return json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return None
+
+
 def read_lines(path: Path) -> tuple[list[Any], int]:
     """The JSON lines before the first that is torn, and their length in bytes."""
-    records, length = [], 0
-    try:
-        with path.open("rb") as file:
-            for line in file:
-                if not line.endswith(b"\n"):
-                    break
-                records.append(json.loads(line))
-                length += len(line)
-    except (FileNotFoundError, ValueError):
-        pass
+    records = []
+    length = 0
+    # A missing file has no lines, and a line that is not JSON was torn by a kill.
+    with suppress(FileNotFoundError, ValueError), path.open("rb") as file:
+        for line in file:
+            if not line.endswith(b"\n"):
+                break
+            records.append(json.loads(line))
+            length += len(line)
     return records, length
 
 
 def write_states(path: Path, states: Mapping[str, Mapping[str, Any]]) -> None:
-    import numpy as np  # here, since MLflow's process reads the store without it
-
-    arrays = {f"{stage}.{name}": a for stage, state in states.items() for name, a in state.items()}
+    """Store a fitted model: each stage's arrays, in one .npz file, under the names STAGE.NAME."""
+    arrays = {}
+    for stage, state in states.items():
+        for name, array in state.items():
+            arrays[f"{stage}.{name}"] = array
     with replacing(path, durable=True) as file:
         np.savez(file, allow_pickle=False, **arrays)
 
 
 def read_states(path: Path) -> dict[str, dict[str, Any]]:
-    import numpy as np
-
+    """The arrays that `write_states` stored, by stage and name."""
     states: dict[str, dict[str, Any]] = {}
     with np.load(path, allow_pickle=False) as archive:
         for key in archive.files:

@@ -1,11 +1,9 @@
 """Where each record lies in a sweep folder, and how it is read back."""
 
-import json
 from pathlib import Path
-from typing import Any
 
 from bcisearch.search.records import StudyResult, Trial
-from bcisearch.store.files import read_lines
+from bcisearch.store.files import read_json, read_lines
 
 FIGURES = "figures"
 """The folder that has the figures under readable names."""
@@ -17,41 +15,43 @@ FAILED = "_failed"
 
 
 class Folder:
+    """A sweep's folder. A `study` is given by its id, and a `plan` by its `MethodPlan.id`."""
+
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).expanduser().resolve()
 
     def log_path(self, log: str) -> Path:
+        """A log of trials, which one or more studies draw on."""
         return self.path / "store" / "trials" / f"{log}.jsonl"
 
     def result_path(self, study: str) -> Path:
+        """A finished study's record."""
         return self.path / "store" / "studies" / f"{study}.json"
 
     def model_path(self, study: str) -> Path:
+        """A final study's fitted winner."""
         return self.path / "store" / "models" / f"{study}.npz"
 
     def figures_path(self, plan: str) -> Path:
+        """The folder of one method's figures on one subject."""
         return self.path / "store" / "figures" / plan
 
-    @staticmethod
-    def _json(path: Path) -> Any:
-        try:
-            return json.loads(path.read_bytes())
-        except (FileNotFoundError, ValueError):
-            return None
-
     def result(self, study: str) -> StudyResult | None:
-        """None until the study has finished. A torn record counts as none."""
-        content = self._json(self.result_path(study))
+        """A study's result, or None until it has finished. A torn record counts as none."""
+        content = read_json(self.result_path(study))
         return None if content is None else StudyResult.from_json(content)
 
     def read_log(self, log: str) -> tuple[list[Trial], int]:
         """The trials recorded whole, and their length in bytes. A line holds a batch."""
         batches, length = read_lines(self.log_path(log))
-        return [Trial(**trial) for batch in batches for trial in batch], length
+        trials: list[Trial] = []
+        for batch in batches:
+            trials.extend(Trial(**trial) for trial in batch)
+        return trials, length
 
     def captions(self, plan: str) -> dict[str, str] | None:
         """Each figure's caption, or why it failed. None until the figures have been drawn."""
-        index = self._json(self.figures_path(plan) / FIGURE_INDEX)
+        index = read_json(self.figures_path(plan) / FIGURE_INDEX)
         # Before 0.3 the index was a list of names, and the captions were part of the pictures.
         return dict.fromkeys(index, "") if isinstance(index, list) else index
 

@@ -4,6 +4,8 @@ import hashlib
 import re
 
 _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d|summary\.csv)(\..*)?", re.IGNORECASE)
+"""Windows's devices, and the file that lies beside the subjects' folders in an export."""
+_NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d+)?")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -15,10 +17,12 @@ def path_name(name: str) -> str:
     safe = re.sub(r"[^\w.-]", "_", name).strip(".-")[:60]
     if safe == name and name and not _RESERVED.fullmatch(name):
         return name
-    return f"{safe.replace('.', '_')}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    short_hash = hashlib.sha256(name.encode()).hexdigest()[:8]
+    return f"{safe.replace('.', '_')}_{short_hash}"
 
 
 def cell(value: object) -> object:
     """A CSV cell that a spreadsheet will not run: text like a formula gets a leading `'`."""
-    is_text = isinstance(value, str) and not re.fullmatch(r"-\d+(\.\d+)?", value)
-    return f"'{value}" if is_text and str(value).startswith(_FORMULA_STARTS) else value
+    if not isinstance(value, str) or not value.startswith(_FORMULA_STARTS):
+        return value
+    return value if _NEGATIVE_NUMBER.fullmatch(value) else f"'{value}"

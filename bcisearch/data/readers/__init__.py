@@ -11,28 +11,12 @@ import numpy as np
 from bcisearch.data.readers.arrays import from_arrays
 from bcisearch.data.readers.companions import events_beside
 from bcisearch.data.readers.formats import reader_of
+from bcisearch.data.readers.source import Source
 from bcisearch.data.recording import UNLABELLED, Cue, Recording, blame
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
 from bcisearch.spec.labels import label_text
-
-
-@dataclass(frozen=True)
-class Source:
-    """A file to read, with what a reader may need to find its companions."""
-
-    path: Path
-    data: DataSpec
-    base: Path
-    named: Mapping[str, str]
-    """What `{subject}` and the other placeholders stand for."""
-    training: bool
-    """False for a file to predict, which need not have what the spec says of labels."""
-
-    def without_markers(self) -> "Source":
-        """For a file whose `data.markers` is a column of its events table."""
-        return replace(self, data=self.data.model_copy(update={"markers": None}))
 
 
 def read_file(

@@ -6,7 +6,7 @@ import statistics
 from pathlib import Path
 
 from bcisearch.data.limits import MAX_TEXT_BYTES, check_bytes
-from bcisearch.data.readers import Source
+from bcisearch.data.readers.source import Source
 from bcisearch.data.recording import Cue, Recording, blame, listed
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import BidsSpec

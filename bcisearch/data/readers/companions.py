@@ -4,14 +4,12 @@ import glob
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from bcisearch.data.patterns import PLACEHOLDER, expand, tidy
+from bcisearch.data.readers.source import Source
 from bcisearch.data.recording import listed
 from bcisearch.errors import InputError
-
-if TYPE_CHECKING:
-    from bcisearch.data.readers import Source
 
 _EVENT_ENDINGS = (
     ".csve",
@@ -52,7 +50,7 @@ def companions_among(paths: Sequence[Path], events: str | None = None) -> set[Pa
     return set(filter(None, found))
 
 
-def find_companion(source: "Source", key: Literal["events", "label_files"]) -> Path | None:
+def find_companion(source: Source, key: Literal["events", "label_files"]) -> Path | None:
     """The file that a key's pattern names for this recording.
 
     A file to predict is not in the sweep's folder, so the pattern's end is sought around it.

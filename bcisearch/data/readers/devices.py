@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bcisearch.data.readers.table_text import Table
+from bcisearch.data.readers.table.text import Table
 from bcisearch.data.readers.triggers import counts_up, is_railed, looks_like_codes
 
 

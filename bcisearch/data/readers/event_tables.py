@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bcisearch.data.readers import Source
 from bcisearch.data.readers.companions import events_beside, find_companion
+from bcisearch.data.readers.source import Source
 from bcisearch.data.readers.table import IN_MS, clock_times
-from bcisearch.data.readers.table_files import text_of
-from bcisearch.data.readers.table_text import MISSING
+from bcisearch.data.readers.table.files import text_of
+from bcisearch.data.readers.table.text import MISSING
 from bcisearch.data.recording import Cue, Recording, blame, listed
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import DataSpec

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bcisearch.data.readers import Source
 from bcisearch.data.readers.companions import find_companion
 from bcisearch.data.readers.mat_variables import load
+from bcisearch.data.readers.source import Source
 from bcisearch.data.recording import UNLABELLED, Recording, blame, listed
 from bcisearch.errors import InputError
 

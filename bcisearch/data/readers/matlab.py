@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bcisearch.data.readers import Source
 from bcisearch.data.readers.arrays import from_arrays
 from bcisearch.data.readers.lab_layouts import read_layout
 from bcisearch.data.readers.label_files import VARIABLES, fill_labels
 from bcisearch.data.readers.mat_variables import load
+from bcisearch.data.readers.source import Source
 from bcisearch.data.recording import UNLABELLED, Cue, Recording, listed, slices_of
 from bcisearch.errors import InputError
 from bcisearch.spec.labels import label_text

@@ -10,11 +10,12 @@ from typing import Any
 import mne
 import numpy as np
 
-from bcisearch.data.readers import Source, bids
+from bcisearch.data.readers import bids
 from bcisearch.data.readers.edf_header import check_edf, check_gdf
 from bcisearch.data.readers.formats import suffix_of
 from bcisearch.data.readers.label_files import fill_labels
 from bcisearch.data.readers.mne_objects import from_epochs, from_raw
+from bcisearch.data.readers.source import Source
 from bcisearch.data.recording import UNLABELLED, Cue, Recording, listed
 from bcisearch.eeg.channels import is_eeg, is_trigger
 from bcisearch.errors import InputError

@@ -11,9 +11,9 @@ import mne
 import numpy as np
 
 from bcisearch.data.limits import MAX_CHANNELS, check_bytes, check_count
-from bcisearch.data.readers import Source
 from bcisearch.data.readers.formats import head_of, suffix_of
 from bcisearch.data.readers.mne_objects import from_epochs, from_raw
+from bcisearch.data.readers.source import Source
 from bcisearch.data.readers.triggers import pulses
 from bcisearch.data.recording import Recording
 from bcisearch.errors import InputError, unknown

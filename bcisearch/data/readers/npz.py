@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcisearch.data.limits import check_bytes
-from bcisearch.data.readers import Source
 from bcisearch.data.readers.arrays import from_arrays
 from bcisearch.data.readers.companions import find_companion, labels_beside
+from bcisearch.data.readers.source import Source
 from bcisearch.data.recording import Recording, blame
 from bcisearch.errors import InputError
 

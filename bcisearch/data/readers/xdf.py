@@ -9,7 +9,8 @@ import numpy as np
 import pyxdf
 
 from bcisearch.data.limits import MAX_CHANNELS, check_bytes, check_count
-from bcisearch.data.readers import Source, clocks
+from bcisearch.data.readers import clocks
+from bcisearch.data.readers.source import Source
 from bcisearch.data.readers.triggers import is_railed, not_signals, pulses
 from bcisearch.data.recording import Cue, Recording, listed, slices_of
 from bcisearch.eeg.channels import is_trigger

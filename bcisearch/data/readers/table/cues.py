@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bcisearch.data.readers.devices import Device, matching
-from bcisearch.data.readers.table_text import Table
+from bcisearch.data.readers.table.text import Table
 from bcisearch.data.readers.triggers import changes, is_railed, looks_like_codes, pulses
 from bcisearch.data.recording import Cue, Recording, listed
 from bcisearch.eeg.channels import is_status, is_trigger

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcisearch.data.readers import Source, clocks
+from bcisearch.data.readers import clocks
 from bcisearch.data.readers.devices import device_of, matching, name_columns
-from bcisearch.data.readers.table_cues import LABEL, marker_column, set_cues
-from bcisearch.data.readers.table_files import text_of
-from bcisearch.data.readers.table_text import Table, parse
+from bcisearch.data.readers.source import Source
+from bcisearch.data.readers.table.cues import LABEL, marker_column, set_cues
+from bcisearch.data.readers.table.files import text_of
+from bcisearch.data.readers.table.text import Table, parse
 from bcisearch.data.readers.triggers import is_railed, not_signals
 from bcisearch.data.recording import Recording, listed, slices_of
 from bcisearch.eeg.channels import is_eeg, is_trigger, place

@@ -13,6 +13,7 @@ from bcisearch.data.cues import choose, drop_repeats
 from bcisearch.data.cutting import Cut, span
 from bcisearch.data.discovery import named
 from bcisearch.data.eeg_channels import common_channels, complete, names_of, rate_of, share_rate
+from bcisearch.data.odd_channels import warn_of_odd_channels
 from bcisearch.data.opening import open_file, open_subject
 from bcisearch.data.patterns import CLASS
 from bcisearch.data.pooling import Pool
@@ -144,6 +145,7 @@ def _training_set(
     for recording in recordings:
         with blame(recording.name):
             complete(recording, data)
+            warn_of_odd_channels(recording, data)
             shapes.append(_shape(recording, data))
     with blame(who):
         labels = class_labels(recordings, data.classes, notes)

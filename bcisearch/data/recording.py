@@ -7,11 +7,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from bcisearch.eeg.chronology import natural
 from bcisearch.eeg.preparation import Upstream
 from bcisearch.errors import InputError
+from bcisearch.spec.labels import label_text
 
 if TYPE_CHECKING:
     from bcisearch.data.readers.timing import Clock
@@ -97,6 +99,16 @@ class Recording:
     def is_timed(self) -> bool:
         return self.epochs is None and not self.is_epoch
 
+    def excerpt(self, n_samples: int) -> NDArray[np.float64]:
+        """About so many samples, as (channels, times): the first epochs, or the middle of a run."""
+        if self.epochs is not None:
+            n_epochs = 1 + n_samples // self.n_times
+            return np.hstack(list(self.epochs[:n_epochs])).astype(float)
+        assert self.read is not None
+        end = self.run_starts[1] if self.run_starts else self.n_times
+        start = max(0, (end - n_samples) // 2)
+        return self.read(start, min(end, start + n_samples)).astype(float)
+
     def mark_railed(self, row: int) -> None:
         self.railed.add(row)
         self.bad_channels.add(row)
@@ -112,6 +124,13 @@ class Recording:
     def session_at(self, at: int) -> str | None:
         """The session of the cue at `at`."""
         return self.sessions[at] if isinstance(self.sessions, list) else self.sessions
+
+
+def tags_of(label: str) -> tuple[str, ...]:
+    """The parts of a label such as MNE's `left/hand`, each of which is an alias of it."""
+    if "/" not in label:
+        return ()
+    return tuple(label_text(tag) for tag in label.split("/"))
 
 
 def slices_of(signal: NDArray[Any], scale: float = 1) -> Callable[[int, int], NDArray[Any]]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from bcisearch.data.eeg_channels import complete, eeg_names, names_of
 from bcisearch.data.limits import MAX_FILES, check_count
+from bcisearch.data.odd_channels import warn_of_odd_channels
 from bcisearch.data.patterns import FOLDERS
 from bcisearch.data.readers import bids, read_file
 from bcisearch.data.readers.companions import companions_among
@@ -141,6 +142,7 @@ def summarise(path: Path, data: DataSpec) -> FileSummary:
         recording = read_file(path, data, name=path.as_posix())
         with blame(recording.name):
             complete(recording, data)
+            warn_of_odd_channels(recording, data)
             names = names_of(recording)
             eeg = set(eeg_names(recording)) - {names[i] for i in recording.bad_channels}
             rank = _rank(recording, [i for i, name in enumerate(names) if name in eeg])
@@ -173,13 +175,7 @@ def summarise(path: Path, data: DataSpec) -> FileSummary:
 
 
 def _rank(recording: Recording, rows: list[int]) -> int:
-    if recording.epochs is not None:
-        signal = np.hstack(list(recording.epochs[: 1 + _RANK_SAMPLES // recording.n_times]))
-    elif recording.read is not None:
-        end = recording.run_starts[1] if recording.run_starts else recording.n_times
-        start = max(0, (end - _RANK_SAMPLES) // 2)
-        signal = recording.read(start, min(end, start + _RANK_SAMPLES))
-    signal = signal[rows].astype(float)
+    signal = recording.excerpt(_RANK_SAMPLES)[rows]
     signal = np.diff(
         signal[:, np.isfinite(signal).all(axis=0)]
     )  # offsets and drifts would dominate

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bcisearch.data.readers.channel_roles import mark_by_device
 from bcisearch.data.readers.continuous import from_signal, signal_name
 from bcisearch.data.readers.variables import find, labels_in, names_in, number, value_of
 from bcisearch.data.recording import UNLABELLED, Cue, Recording, listed
@@ -62,7 +63,7 @@ def from_arrays(
         runs = labels_in(arrays[found["runs"]], "runs")
         if len(runs) != len(X):
             raise InputError(f"runs has {len(runs)} entries for {len(X)} epochs")
-    return Recording(
+    recording = Recording(
         n_channels=X.shape[1],
         n_times=X.shape[2],
         cues=[Cue(i, label) for i, label in enumerate(labels or [UNLABELLED] * len(X))],
@@ -74,6 +75,8 @@ def from_arrays(
         sessions=_sessions(value_of(arrays, "sessions"), len(X), notes),
         notes=notes,
     )
+    mark_by_device(recording, names or ())
+    return recording
 
 
 def _partner(arrays: Mapping[str, Any], x_name: str) -> str | None:

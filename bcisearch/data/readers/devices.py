@@ -1,24 +1,34 @@
-"""What the columns of a table are: by a device's own headings, or by place where it has none."""
+"""The channels of known headsets, in whatever kind of file they are stored.
+
+A `Device` is known by its channels' names. A `Layout` is known by where its clock and its counter
+stand, for files without names.
+"""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
-from bcisearch.data.readers.table.text import Table
-from bcisearch.data.readers.triggers import counts_up, is_railed, looks_like_codes
+from bcisearch.data.readers.channel_content import is_steady, is_unix_time
+from bcisearch.eeg.channels import is_eeg
 
 
 @dataclass(frozen=True)
 class Device:
-    """A program's table. Each field is a regular expression for a whole heading."""
+    """The names that a headset's software gives. Each is a regular expression for a whole name."""
 
     sign: str
-    """A heading that tells the program."""
+    """A name that tells the software."""
     eeg: str = ".*"
     markers: tuple[str, ...] = ()
     """Of these, the first that holds anything has the cues."""
+    marker_after: str = ""
+    """The column before a marker column that has no telling name."""
+    never_cues: str = ""
+    """Columns that may look like codes, and hold none."""
     joint: str = ""
     """What joins the events that fall on one row."""
     dates: str = ""
@@ -26,100 +36,149 @@ class Device:
     chatter: str = ""
     """Markers that are the device's own, and no cues."""
 
+    def eeg_rows(self, names: Sequence[str]) -> list[int]:
+        """The channels that may be EEG. All may, if the user has given them other names."""
+        found = [i for i in matching(self.eeg, names) if is_eeg(names[i])]
+        return found or list(range(len(names)))
 
-_DEVICES = {
-    "Emotiv": Device(
+    def marker_rows(self, names: Sequence[str]) -> list[int]:
+        """The channels that may hold the cues, in the order of preference."""
+        rows = []
+        for name in self.markers:
+            rows += matching(name, names)
+        for before in matching(self.marker_after, names):
+            if before + 1 < len(names) and matching(self.never_cues, [names[before + 1]]):
+                rows.append(before + 1)
+        return rows
+
+
+UNKNOWN_DEVICE = Device(sign="")
+DEVICES = {
+    "EmotivPRO, tables": Device(
         sign=r"EEG\.(Counter|RawCq|Interpolated)",
         eeg=r"EEG\.\w+",
         markers=("Marker ?Value ?Int", r"EEG\.Marker ?Hardware"),
+    ),
+    "Emotiv, EDF and LSL": Device(
+        sign="Interpolated?|Raw_?Cq",
+        eeg=r"[A-Z]{1,3}(\d{1,2}h?|z)",
+        markers=("Marker ?Value ?Int", "Marker[ _]?Hardware|Hardware ?Marker", "Markers?"),
+        never_cues="Sync|Marker ?(Index|Type)|(Cq|Eq).*",
     ),
     "Mind Monitor": Device(
         sign="RAW_(TP9|AF7)", eeg=r"RAW_\w+", markers=("Markers?", "Elements"), chatter="/muse/.*"
     ),
     "OpenBCI GUI": Device(
-        sign=r"EXG Channel \d+", eeg=r"EXG Channel \d+", markers=("Marker( Channel)?",)
+        sign=r"EXG Channel \d+",
+        eeg=r"EXG Channel \d+",
+        markers=("Marker( Channel)?",),
+        marker_after="Timestamp",
+        never_cues=r"Other(\.\d+)?",  # the packet's raw bytes; pandas numbers repeated headings
     ),
     "OpenViBE": Device(sign="Event Id", markers=("Event Id",), joint=":", dates="Event Date"),
+    "Unicorn": Device(sign="Validation Indicator|VALID", eeg=r"EEG ?\d+"),
 }
-# BrainFlow's columns before the time and the marker: how many, the first EEG one, and how many EEG.
-_BOARDS = {
-    22: (1, 8),  # Cyton
-    30: (1, 16),  # Cyton with Daisy
-    13: (1, 4),  # Ganglion
-    17: (0, 8),  # Unicorn
-    6: (1, 4),  # Muse 2 and S
-    10: (1, 4),  # BrainBit
-}
-_UNIX_SECONDS = 1e8
-_WEAKER = 30  # an accelerometer's values, in g, spread this many times less than EEG in µV
 
 
-def device_of(names: list[str]) -> Device:
-    """The device whose headings these are, or one that says nothing."""
-    known = (device for device in _DEVICES.values() if matching(device.sign, names))
-    return next(known, Device(sign=""))
+def device_of(names: Sequence[str]) -> Device:
+    """The device whose channel names these are, or `UNKNOWN_DEVICE`."""
+    for device in DEVICES.values():
+        if matching(device.sign, names):
+            return device
+    return UNKNOWN_DEVICE
 
 
-def matching(heading: str, names: list[str]) -> list[int]:
-    """The columns with such a heading."""
-    return [i for i, name in enumerate(names) if heading and re.fullmatch(heading, name, re.I)]
+def matching(pattern: str, names: Sequence[str]) -> list[int]:
+    """The indices of the names that a regular expression matches whole, in any case."""
+    if not pattern:
+        return []
+    return [i for i, name in enumerate(names) if re.fullmatch(pattern, name, re.IGNORECASE)]
 
 
-def name_columns(table: Table) -> str:
-    """Give a table without headings some. EEG columns keep their numbers. Says what was done."""
-    columns = [i for i, name in enumerate(table.names) if name]
-    numeric = {i: table.numbers(i) for i in columns if table.is_numeric(i)}
-    rising = [i for i, values in numeric.items() if counts_up(values) or _is_unix_time(values)]
-    roles = {i: "counter" if _is_counter(numeric[i]) else "time" for i in rising}
-    for i in columns:
-        if i not in numeric:
-            roles[i] = "time" if re.search(r"\d:\d\d:\d\d", table.texts(i)[0]) else "marker"
-    is_brainflow = len(columns) > 3 and _is_unix_time(numeric.get(columns[-2], np.zeros(1)))
-    eeg = [i for i in columns if i not in roles]
-    if is_brainflow and columns[-1] not in roles:
-        roles[eeg.pop()] = "marker"
-        first, count = _BOARDS.get(len(columns) - 2, (0, 0))
-        eeg = columns[first : first + count] or _strong(eeg, numeric)
-    elif "openbci" in table.preamble.lower() or "obci" in table.preamble.lower():
-        stated = re.search(r"(?i)number of channels\W+(\d+)", table.preamble)
-        count = int(stated[1]) if stated else max(n for n in (0, 4, 8, 16) if n <= len(eeg))
-        roles[columns[0]] = "counter"
-        eeg = columns[1 : 1 + count]
-    else:
-        coded = [i for i in eeg if _holds_codes(numeric[i])]
-        roles |= dict.fromkeys(coded, "marker")
-        eeg = _strong([i for i in eeg if i not in coded], numeric)
-    for i in columns:
-        if i not in eeg:
-            table.names[i] = f"{roles.get(i, 'other')} {i}"
-    return (
-        f"has no names for its columns. Those taken for EEG, counted from 0: {_span(eeg)}. "
-        f"To say otherwise, name all {len(table.names)} in data.channel_names"
-    )
+@dataclass(frozen=True)
+class Layout:
+    """The order of a headset's channels, counted from 0."""
+
+    name: str
+    eeg: range
+    counter: int
+    steady: int
+    """A channel that seldom changes, such as the battery. It tells the layout from plain EEG."""
+    last: int
+    """The last channel that every version writes."""
+    has_time: bool = True
+    """Whether that is the time since 1970, which a marker channel may follow."""
+
+    @property
+    def marker(self) -> int | None:
+        """The marker channel, if the layout has one."""
+        return self.last + 1 if self.has_time else None
+
+    def shifted(self, count: int) -> "Layout":
+        """The layout behind `count` channels that the user has put first."""
+        return replace(
+            self,
+            eeg=range(self.eeg.start + count, self.eeg.stop + count),
+            counter=self.counter + count,
+            steady=self.steady + count,
+            last=self.last + count,
+        )
 
 
-def _is_unix_time(values: np.ndarray) -> bool:
-    return bool(np.median(values) > _UNIX_SECONDS and values[-1] > values[0])
+# The boards are from BrainFlow's brainflow_boards.cpp. Of two with one width, the larger is first.
+LAYOUTS = (
+    Layout("BrainFlow's Cyton", eeg=range(1, 9), counter=0, steady=12, last=22),
+    Layout("BrainFlow's Cyton with Daisy", eeg=range(1, 17), counter=0, steady=20, last=30),
+    Layout("BrainFlow's Ganglion", eeg=range(1, 5), counter=0, steady=8, last=13),
+    Layout("BrainFlow's Ganglion on WiFi", eeg=range(1, 5), counter=0, steady=18, last=23),
+    Layout("BrainFlow's Unicorn", eeg=range(8), counter=15, steady=14, last=17),
+    Layout("BrainFlow's Muse", eeg=range(1, 5), counter=0, steady=5, last=6),
+    Layout("Neurosity", eeg=range(1, 9), counter=0, steady=9, last=10),
+    Layout("BrainFlow's BrainBit", eeg=range(1, 5), counter=0, steady=9, last=10),
+    Layout("Unicorn", eeg=range(8), counter=15, steady=14, last=15, has_time=False),
+)
+_MOST_BEFORE = 2  # channels that a user may have added, such as a label
+_MOST_AFTER = 4  # the same, with those that only some versions write
+
+Channels = Sequence[NDArray[Any] | None]
+"""Each channel's values; None for a column of text."""
 
 
-def _is_counter(values: np.ndarray) -> bool:
-    return bool(np.nanmedian(np.diff(values)) <= 2 and (values % 1 == 0).all() and values[0] < 1e8)
+def layout_of(channels: Channels) -> Layout | None:
+    """The known layout that these unnamed channels are in, if there is one."""
+    for shift in range(_MOST_BEFORE + 1):
+        candidates = [layout.shifted(shift) for layout in LAYOUTS]
+        fitting = [layout for layout in candidates if _fits(layout, channels, shift)]
+        for layout in fitting:
+            n_lively = sum(_is_lively(channels[i]) for i in layout.eeg)
+            if n_lively > len(layout.eeg) / 2 or layout is fitting[-1]:
+                return layout
+    return None
 
 
-def _holds_codes(values: np.ndarray) -> bool:
-    return looks_like_codes(pd.factorize(values)[0]) and not is_railed(values)
+def _fits(layout: Layout, channels: Channels, shift: int) -> bool:
+    """Whether the clock, the counter and the steady channel are where the layout has them."""
+    if not layout.last < len(channels) <= layout.last + 1 + _MOST_AFTER:
+        return False
+    if any(channels[i] is None for i in layout.eeg):
+        return False
+    if layout.has_time:
+        times = channels[layout.last]
+        if times is None or not is_unix_time(times):
+            return False
+        if not shift and len(channels) == layout.last + 2:  # just as BrainFlow writes it
+            return True
+    return _is_packet_counter(channels[layout.counter]) and not _is_lively(channels[layout.steady])
 
 
-def _strong(columns: list[int], numeric: dict[int, np.ndarray]) -> list[int]:
-    """Without the last columns, if they are far weaker than the first."""
-    spread = np.array([np.nanstd(numeric[i]) for i in columns])
-    if not (spread > 0).any():
-        return columns
-    strong = np.flatnonzero(spread * _WEAKER > np.min(spread[spread > 0][:2]))
-    return columns[: strong[-1] + 1]
+def _is_lively(values: NDArray[Any] | None) -> bool:
+    """Whether a channel holds numbers that keep changing."""
+    return values is not None and not is_steady(np.nan_to_num(values))
 
 
-def _span(columns: list[int]) -> str:
-    if len(columns) > 2 and columns[-1] - columns[0] == len(columns) - 1:
-        return f"{columns[0]} to {columns[-1]}"
-    return ", ".join(map(str, columns))
+def _is_packet_counter(values: NDArray[Any] | None) -> bool:
+    """Whether a channel counts upwards in whole numbers. The samples of a packet may share one."""
+    if values is None or (values % 1 != 0).any():
+        return False
+    steps = np.diff(values.astype(float))
+    return bool((steps > 0).sum() > 10 * (steps < 0).sum())

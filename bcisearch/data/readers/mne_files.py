@@ -2,7 +2,6 @@
 
 import bisect
 import gzip
-import re
 import struct
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from bcisearch.data.readers import bids
+from bcisearch.data.readers import bids, brainvision
 from bcisearch.data.readers.edf_header import check_edf, check_gdf
 from bcisearch.data.readers.formats import suffix_of
 from bcisearch.data.readers.label_files import fill_labels
@@ -19,7 +18,6 @@ from bcisearch.data.readers.source import Source
 from bcisearch.data.recording import UNLABELLED, Cue, Recording, listed
 from bcisearch.eeg.channels import is_eeg, is_trigger
 from bcisearch.errors import InputError
-from bcisearch.spec.encoding import decode
 from bcisearch.spec.labels import label_text
 
 # GDF event codes
@@ -39,8 +37,8 @@ def read(source: Source) -> Recording:
         ".edf": _edf,
         ".bdf": _edf,
         ".gdf": _gdf,
-        ".vhdr": _brainvision,
-        ".ahdr": _brainvision,
+        ".vhdr": brainvision.read,
+        ".ahdr": brainvision.read,
         ".set": _eeglab,
         ".fif": _fif,
         ".fif.gz": _fif,
@@ -107,37 +105,6 @@ def _gdf(source: Source) -> Recording:
     codes = {k + 1: str(_FIRST_CLASS + k) for k in range(4)}
     fill_labels(recording, rows, codes, source, f"{source.path.stem}.mat")
     return recording
-
-
-def _brainvision(source: Source) -> Recording:
-    raw = mne.io.read_raw_brainvision(source.path, verbose="error")
-    header, _ = decode(source.path.read_bytes())
-    fields = dict(re.findall(r"(?m)^(\w+)=(.*?)\s*$", header))
-    markers = source.path.with_name(Path(fields.get("MarkerFile") or "none").name)
-    needed = int(fields.get("DataPoints", 0))
-    if markers.is_file():
-        places = re.findall(r"(?m)^Mk\d+=[^,]*,[^,]*,(\d+)", decode(markers.read_bytes())[0])
-        needed = max([needed, *(int(at) - 1 for at in places)])
-    signal = Path(raw.filenames[0])
-    frame = (2 if "16" in fields.get("BinaryFormat", "") else 4) * int(fields["NumberOfChannels"])
-    torn = (
-        source.path.suffix.lower() == ".vhdr"
-        and fields.get("DataFormat") == "BINARY"
-        and signal.stat().st_size % frame
-    )
-    if torn or raw.n_times < needed:
-        raise InputError(f"{signal.name} is truncated: it ends after {raw.n_times:,} samples")
-    recording = from_raw(raw, source.data)
-    recording.cues = [cue._replace(aliases=_short_forms(cue.label)) for cue in recording.cues]
-    return recording
-
-
-def _short_forms(label: str) -> tuple[str, ...]:
-    """`Stimulus/S 1` is also `S 1`, `S1` and `1`; `Comment/left` is also `left`."""
-    description = label_text(label.partition("/")[2])
-    if stimulus := re.fullmatch(r"[Ss] ?(\d+)", description):
-        return description, f"S{stimulus[1]}", label_text(stimulus[1])
-    return (description,) if description else ()
 
 
 def _eeglab(source: Source) -> Recording:

@@ -28,7 +28,8 @@ _FORMATS: dict[str, tuple[str, dict[str, Any], str | None]] = {
     ".egi": ("egi", {}, None),
     ".eeg": ("nihon", {}, None),
     ".nxe": ("eximia", {}, None),
-    ".nedf": ("nedf", {}, "defusedxml"),
+    # MNE fails on a part that starts within one of NEDF's blocks of five samples.
+    ".nedf": ("nedf", {"preload": True}, "defusedxml"),
     ".lay": ("persyst", {}, None),
     ".data": ("nicolet", {"ch_type": "eeg"}, None),
     ".mefd": ("mef", {}, "pymef"),

@@ -69,7 +69,7 @@ def read_clock(stamps: Floats, stated: float | None = None, gaps: str = "auto") 
     # The reading that gives the stated rate, or a rate that amplifiers have, is the right one.
     if clock and clock.jumps and gaps != "loss":
         overall = _overall_step(steps, max(2 * longest, _MOST_WANDER), len(steps))
-        slipping = _settled(stamps, 1 / (stated or _usual(1 / max(overall, clock.step))))
+        slipping = _settled(stamps, 1 / (stated or nearest_usual(1 / max(overall, clock.step))))
         clock = slipping if slipping and _is_nearer(slipping, clock, stated) else clock
         clock = _without_beat(clock)
     if gaps != "stall" or not clock:
@@ -84,13 +84,19 @@ def read_clock(stamps: Floats, stated: float | None = None, gaps: str = "auto") 
 
 def whole(rate: float) -> float:
     """A measured rate, as the whole number that it is within 0.1% of, if there is one."""
-    for number in (_usual(rate), float(round(rate))):
+    for number in (nearest_usual(rate), float(round(rate))):
         if abs(rate - number) < 1e-3 * rate:
             return number
     return round(rate, 3)
 
 
-def _usual(rate: float) -> float:
+def is_near_usual(rate: float, tolerance: float) -> bool:
+    """Whether a rate is within this share of one that amplifiers have."""
+    return abs(rate / nearest_usual(rate) - 1) < tolerance
+
+
+def nearest_usual(rate: float) -> float:
+    """The nearest of the rates that amplifiers have."""
     return float(_USUAL_RATES[np.abs(_USUAL_RATES - rate).argmin()])
 
 
@@ -140,7 +146,7 @@ def _without_beat(clock: Clock) -> Clock:
 
 
 def _is_nearer(clock: Clock, other: Clock, stated: float | None) -> bool:
-    ours, theirs = (abs((stated or _usual(1 / c.step)) * c.step - 1) for c in (clock, other))
+    ours, theirs = (abs((stated or nearest_usual(1 / c.step)) * c.step - 1) for c in (clock, other))
     if len(clock.jumps) < len(other.jumps):
         return ours < 0.01 and ours < theirs / 2 and theirs > 0.005
     return ours < theirs / 5 - 1e-4 and ours < 0.003

@@ -5,18 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bcisearch.data.readers.channel_content import changes, is_steady, usual_value
 from bcisearch.data.recording import Cue
 from bcisearch.spec import DataSpec
 from bcisearch.spec.labels import label_text
 
-_MAX_CODES = 64
-_LOWEST_RAIL = 1000  # µV, or counts
-_LOWEST_IDLE = 128  # below this, a code that fills most of a channel may be a state, such as rest
-
-
-def changes(codes: NDArray[Any]) -> NDArray[np.intp]:
-    """The samples on which a new code starts, the first among them."""
-    return np.flatnonzero(np.concatenate([[True], codes[1:] != codes[:-1]]))
+LOWEST_IDLE = 128
+"""Below this, a code that fills most of a channel may be a state, such as rest."""
 
 
 def pulses(codes: NDArray[Any], data: DataSpec) -> list[Cue]:
@@ -24,60 +19,42 @@ def pulses(codes: NDArray[Any], data: DataSpec) -> list[Cue]:
     codes = np.nan_to_num(codes)
     if data.trigger_mask is not None:
         codes = np.round(codes).astype(np.int64) & data.trigger_mask
+    if not data.markers and _is_noise(codes):
+        return []
+    idle = _idle_level(codes, data)
     starts = changes(codes)
-    idle = _usual(codes, starts)
-    if abs(idle) < _LOWEST_IDLE or label_text(idle) in data.labels or (codes == idle).mean() < 0.5:
-        return [Cue(int(at), label_text(codes[at])) for at in starts if codes[at]]
-    if (codes == 0).mean() > 0.1:
-        idle = 0
     starts = starts[(codes[starts] != idle) & (codes[starts] != 0)]
-    own = codes[starts] - idle
-    # Inputs that nothing is wired to stay high: 65281 over an idle 65280 is the code 1.
-    if len(own) and 0 < own.min() <= own.max() < (int(idle) & -int(idle)):
-        return [
-            Cue(int(at), label_text(codes[at] - idle), (label_text(codes[at]),)) for at in starts
-        ]
-    return [Cue(int(at), label_text(codes[at])) for at in starts]
+    has_offset = _is_offset(idle, codes[starts])
+    cues = []
+    for at in starts.tolist():
+        stored = label_text(codes[at])
+        if has_offset:
+            cues.append(Cue(at, label_text(codes[at] - idle), aliases=(stored,)))
+        else:
+            cues.append(Cue(at, stored))
+    return cues
 
 
-def _usual(codes: NDArray[Any], starts: NDArray[np.intp]) -> Any:
-    """The value of the most samples."""
-    values, which = np.unique(codes[starts], return_inverse=True)
-    return values[np.bincount(which, np.diff(starts, append=len(codes))).argmax()]
+def _is_noise(codes: NDArray[Any]) -> bool:
+    """Whether an input changes all the time and has no level to rest at: nothing is wired to it."""
+    return not is_steady(codes) and np.mean(codes == 0) < 0.5
 
 
-def looks_like_codes(values: NDArray[Any]) -> bool:
-    """Whether a channel holds a few values and seldom changes, as no EEG channel does."""
-    starts = changes(np.nan_to_num(values))
-    return 2 < len(starts) < len(values) / 10 and len(np.unique(values[starts])) <= _MAX_CODES
+def _idle_level(codes: NDArray[Any], data: DataSpec) -> Any:
+    """The code that means no event. It is 0 but for ports that rest at a high value."""
+    usual = usual_value(codes)
+    if abs(usual) < LOWEST_IDLE or label_text(usual) in data.labels:
+        return 0
+    if np.mean(codes == usual) < 0.5 or np.mean(codes == 0) > 0.1:
+        return 0
+    return usual
 
 
-def is_railed(values: NDArray[Any]) -> bool:
-    """Whether a channel, in µV or counts, sits at the end of its amplifier's range."""
-    values = np.nan_to_num(values.astype(float))
-    starts = changes(values)
-    usual = _usual(values, starts)
-    is_extreme = usual == (values.max() if usual > 0 else values.min())
-    swings = values.min() < 0 < values.max() and np.ptp(values) > 1.9 * abs(usual) > 190
-    return bool(
-        len(starts) < len(values) / 10 and is_extreme and (swings or abs(usual) >= _LOWEST_RAIL)
-    )
+def _is_offset(idle: Any, codes: NDArray[Any]) -> bool:
+    """Whether all codes lie in the bits below those of the idle level.
 
-
-def counts_up(values: NDArray[Any]) -> bool:
-    """Whether a channel rises like a clock or a counter, which may start again."""
-    steps = np.diff(values[:2000].astype(float))
-    if len(steps) <= 50:
-        return False
-    even = np.median(steps) > 0 and np.mean(steps == np.median(steps)) > 0.9
-    return bool(even or (steps.min() >= 0 and np.mean(steps > 0) > 0.4))
-
-
-def not_signals(signal: NDArray[Any]) -> set[int]:
-    """The rows of (channels, times) that hold codes, or count upwards."""
-    return {
-        i
-        for i, values in enumerate(signal)
-        if counts_up(values)
-        or (np.mean(np.diff(values[:2000]) != 0) < 0.1 and looks_like_codes(values))
-    }
+    Inputs that nothing is wired to stay high: 65281 over an idle 65280 is the code 1.
+    """
+    lowest_idle_bit = int(idle) & -int(idle)
+    above_idle = codes - idle
+    return bool(len(codes) and above_idle.min() > 0 and above_idle.max() < lowest_idle_bit)

@@ -1,5 +1,7 @@
 """CSV and TSV as programs, spreadsheets and locales save them."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, seed, settings
@@ -158,13 +160,38 @@ def test_numbers_that_could_be_read_two_ways(rows, path):
         (["0.08", "1.0", "1.0"], "line 10: has 3 cells, but the header has 5"),
         (["0.08", "1.0", "1.0", "0"], "line 10: has 4 cells, but the header has 5"),
         (["0", "08", "1", "0", "1", "0", "0"], "line 10: has 7 cells.*decimal commas"),
-        (["0.08", '"1,5"', "1.0", "1.0", "0"], "line 10: '1,5' has another decimal sign"),
+        (["\0\0\x010.08", "1.0", "1.0", "1.0", "0"], "line 10: holds control bytes"),
+        (["time", "C3", "Cz", "C4", "marker"], "line 10: repeats the header"),
         (["", "1.0", "1.0", "1.0", "0"], "line 10: the column 'time' has no readable time"),
     ],
 )
 def test_a_faulty_row_is_named(row, message, rows, path):
     rows[9] = row
+    epochs = load(write_table(path, rows))
+    assert_clean(epochs)
+    (note,) = epochs.notes
+    assert re.match(f"a.csv: line 10 is damaged.*{message}", note)
+
+    rows[SESSION.cues[1] + 50] = row
+    epochs = load(write_table(path, rows))
+    assert epochs.dropped == {"window spans a break in the recording": 1}
+    np.testing.assert_allclose(epochs.X, np.delete(SESSION.epochs(), 1, axis=0))
+
+    rows[9::40] = [row] * len(rows[9::40])
     with pytest.raises(InputError, match=f"^a.csv: {message}"):
+        load(write_table(path, rows))
+
+
+def test_two_decimal_signs_are_refused(rows, path):
+    rows[9][1] = '"1,5"'
+    with pytest.raises(InputError, match="line 10: '1,5' has another decimal sign"):
+        load(write_table(path, rows))
+
+
+def test_cues_with_a_cell_too_many_are_not_passed_over_as_damage(rows, path):
+    for at in SESSION.cues:
+        rows[at + 1][4] = "left, hand"
+    with pytest.raises(InputError, match="has 6 cells, but the header has 5"):
         load(write_table(path, rows))
 
 

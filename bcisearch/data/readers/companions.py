@@ -60,7 +60,7 @@ def companions_among(paths: Sequence[Path], events: str | None = None) -> set[Pa
     events_name = (events or "").rpartition("/")[2]
     endings = _EVENT_ENDINGS + events_name.split(_STEM)[1:]
     names = set(map(str, paths))
-    found = set()
+    found: set[Path] = set()
     for path in paths:
         tables = names.intersection(_event_names(path, endings)) - {str(path)}
         found.update(map(Path, tables))

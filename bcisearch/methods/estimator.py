@@ -5,11 +5,16 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from bcisearch.methods.base import Family, family
+from bcisearch.methods.borrowing import with_alignment_and_borrowing
 from bcisearch.methods.parameters import Band, BandValue, Choice, Kind, Parameter, param
 from bcisearch.methods.recipe import Recipe
 from bcisearch.methods.stages import Layout, Settings, Stage
-from bcisearch.methods.steps.alignment import with_alignment
-from bcisearch.methods.steps.own_estimator import OWN_ESTIMATOR, Params
+from bcisearch.methods.steps.own_estimator import (
+    OWN_ESTIMATOR,
+    Params,
+    configured,
+    weight_arguments,
+)
 from bcisearch.methods.steps.preprocessing import BAND_PASS, CHANNELS, CROP
 
 PREFIX = "params."
@@ -18,7 +23,7 @@ DOES_NOT_REPEAT = (
     "gives another model each time it is fitted on the same epochs, although Python's, NumPy's and "
     "torch's generators are seeded. Its scores will change from run to run"
 )
-_OURS = ("estimator", "channels", "band", "t1", "t2", "align", "dtype", "unit")
+_OURS = ("estimator", "channels", "band", "t1", "t2", "align", "borrow", "dtype", "unit")
 
 
 class _Classifier(Kind):
@@ -87,7 +92,10 @@ class Estimator(Family):
         if settings["band"]:
             chain.append(BAND_PASS)
         chain += [CROP, OWN_ESTIMATOR]
-        return with_alignment(chain) if settings["align"] == "running" else chain
+        # A stored model names its classifier as text, which must not be imported unasked.
+        if settings.get("borrow") and isinstance(settings["estimator"], Recipe):
+            weight_arguments(configured(settings["estimator"], settings["params"]))
+        return with_alignment_and_borrowing(chain, settings)
 
     def _settings(self, layout: Layout, n_classes: int) -> dict[str, Any]:
         params = tuple((self.params or {}).items())

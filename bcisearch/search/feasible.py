@@ -77,7 +77,11 @@ def fit_space(
         fitted = FittedSpace(space, sampler, search.trials, search.trials, ())
     if space.adapt:
         # Such a space is meant to be cut. But without alignment it is another search altogether.
-        notes = [f"alignment is left out, since {unalignable}"] if loses_alignment else []
+        notes = []
+        if loses_alignment and _largest_share(space):
+            notes.append(f"the subject is aligned by their training epochs, since {unalignable}")
+        elif loses_alignment:
+            notes.append(f"alignment is left out, since {unalignable}")
     if fitted.sampler == "cmaes":
         notes += _notes_on_cmaes(space)
     notes += rehearsal_notes(space, layout, fitted.sampler, search.pruner, fitted.n_trials)
@@ -136,12 +140,19 @@ def _require_a_possible_point(space: MethodSpace, layout: Layout) -> None:
     fault = None
     for point in itertools.islice(space.points(corners), MAX_GRID):
         try:
-            settle(space, point, layout)
+            settings = settle(space, point, layout)
         except InputError as error:
             fault = error
         else:
+            # Raises if the family cannot borrow, which would else fail every trial that does.
+            space.family.stages(settings | {"borrow": _largest_share(space)})
             return
     raise InputError(f"no setting is possible: {fault}")
+
+
+def _largest_share(space: MethodSpace) -> float:
+    """The most weight that any trial gives to other people's epochs."""
+    return ceilings(space).get("borrow", space.fixed.get("borrow", 0.0))
 
 
 def _is_seeded(space: MethodSpace, layout: Layout) -> bool:

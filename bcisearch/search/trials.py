@@ -45,6 +45,14 @@ def failure_reason(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"[:_LONGEST_REASON]
 
 
+def _lent_labels(study: Study) -> list[int]:
+    """The labels of all the lenders' epochs, in the lenders' order."""
+    labels: list[int] = []
+    for lender in study.participants.lenders if study.participants else ():
+        labels += lender.y
+    return labels
+
+
 def _require_finite(decisions: Array) -> Array:
     if not np.isfinite(decisions).all():
         raise FloatingPointError("the classifier gave a score that is not finite")
@@ -74,7 +82,8 @@ class TrialRunner:
     pruner there is one rung. For timing, `n_folds` keeps just the first few folds.
 
     A study across people gives their `parts`. `epochs` then describes all the parts' epochs, in
-    their order, and only the shape of its `X` is read.
+    their order, and only the shape of its `X` is read. The parts of the study's lenders come last,
+    and `epochs` leaves them out.
     """
 
     def __init__(
@@ -102,7 +111,7 @@ class TrialRunner:
         """The number of folds that have been run at the end of each rung."""
 
         parts = parts or [part_of(epochs, study.fingerprint, study.aligned)]
-        study_epochs = StudyEpochs(parts, rows, cache)
+        study_epochs = StudyEpochs(parts, rows, cache, _lent_labels(study))
         self._evaluators = []
         self._folds_so_far = []
         start = 0
@@ -126,7 +135,7 @@ class TrialRunner:
         family = self.space.family
         given = self.space.fixed | params
         settings = family.settle(given, self.layout, self.study.seed, self.n_classes)
-        return Chain(family.stages(settings), settings, self.ceilings if shared else {})
+        return Chain.of(family, settings, self.ceilings if shared else {})
 
     def start(self, params: dict[str, Any]) -> RunningTrial:
         """A trial that has run no fold yet."""

@@ -4,8 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pyriemann.estimation import Covariances
+from pyriemann.tangentspace import TangentSpace
 from scipy import linalg, signal
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
 
 from bcisearch.errors import InputError
 from bcisearch.maths.covariance import unpack
@@ -15,16 +19,18 @@ from bcisearch.maths.riemann import tangent_space
 from bcisearch.methods import CSP, TSM
 from bcisearch.methods.borrowing import BORROW, epoch_weights
 from bcisearch.methods.ensemble import decisions
+from bcisearch.methods.estimator import Estimator
 from bcisearch.methods.inputs import as_fitted
 from bcisearch.methods.registry import BUILT_IN
 from bcisearch.methods.stages import apply_chain, fit_chain
+from bcisearch.methods.steps.alignment import align_cropped
 from bcisearch.methods.steps.classifiers import CLASSIFIERS
 from bcisearch.search.cache import StageCache
 from bcisearch.search.evaluation import Evaluator
 from bcisearch.search.keys import Chain
 from bcisearch.search.parts import StudyEpochs, part_of
 from bcisearch.search.trials import layout_of
-from tests.support import QUICK, estimator, same_states, subject
+from tests.support import QUICK, estimator, same_states, studies, subject
 
 OWN, LENDERS = subject(0, n_epochs=20), [subject(1, n_epochs=24), subject(2, n_epochs=16)]
 LENT = [(lender.X, lender.y) for lender in LENDERS]
@@ -172,6 +178,45 @@ def test_a_family_that_cannot_weigh_epochs_says_so(name):
 def test_unusable_lenders_are_named(lenders, message):
     with pytest.raises(InputError, match=message):
         estimator(CSP, OWN, borrow=0.5).fit(OWN.X, OWN.y, lenders=lenders)
+
+
+def test_a_pipeline_gets_the_weights_in_each_step_that_takes_them():
+    def pipeline():
+        return make_pipeline(Covariances(), TangentSpace(), LogisticRegression(tol=1e-10))
+
+    model = Estimator(estimator=pipeline(), sfreq=100, borrow=0.9, align="running")
+    model.fit(OWN.X, OWN.y, lenders=LENT)
+
+    def aligned(X):
+        return align_cropped(as_fitted(X, model.layout_)).data
+
+    X = np.concatenate([aligned(OWN.X), *(aligned(X) for X, _ in LENT)])
+    y, weights = np.concatenate([OWN.y, *(y for _, y in LENT)]), epoch_weights(20, 40, 0.9)
+    peer = pipeline().fit(
+        X, y, tangentspace__sample_weight=weights, logisticregression__sample_weight=weights
+    )
+    np.testing.assert_allclose(model.decision_function(OWN.X), peer.decision_function(X[:20]), 1e-6)
+
+
+@pytest.mark.parametrize("sampler", ["grid", "tpe"])
+@pytest.mark.parametrize(
+    ("method", "message"),
+    [
+        ({"family": "kfcsp"}, "'kernel' cannot weigh"),
+        ({"family": "csp", "clean": "ubss"}, "'ubss' cannot weigh"),
+        (
+            {
+                "estimator": make_pipeline(
+                    Covariances(), TangentSpace(), LinearDiscriminantAnalysis()
+                )
+            },
+            "LinearDiscriminantAnalysis.fit takes no sample_weight",
+        ),
+    ],
+)
+def test_a_space_that_cannot_borrow_is_refused_before_any_work(method, message, sampler):
+    with pytest.raises(InputError, match=message):
+        studies(OWN, {"mine": method | {"borrow": [0, 0.5]}}, sampler=sampler)
 
 
 TRAIN, TEST = np.arange(14), np.arange(14, 20)

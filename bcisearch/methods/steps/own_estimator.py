@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
 
+from bcisearch.errors import InputError
+from bcisearch.maths.weighted import Weights
 from bcisearch.methods.inputs import winning_classes
 from bcisearch.methods.recipe import Recipe, unfitted
 from bcisearch.methods.seeding import seed_from, seeded
@@ -31,6 +34,31 @@ def configured(estimator: Any, params: Params) -> Any:
     return model
 
 
+def weight_arguments(model: Any) -> list[str]:
+    """The arguments of `fit` that take the epochs' weights: in a pipeline, each step's that can.
+
+    Raises InputError if the classifier itself takes none, since `borrow` would then mean nothing.
+    """
+    classifier = model
+    while isinstance(classifier, Pipeline):
+        classifier = classifier[-1]
+    if not has_fit_parameter(classifier, "sample_weight"):
+        raise InputError(
+            f"`borrow` cannot be used, since {type(classifier).__name__}.fit takes no sample_weight"
+        )
+    return _sample_weights_of(model)
+
+
+def _sample_weights_of(model: Any) -> list[str]:
+    if not isinstance(model, Pipeline):
+        takes_weights = hasattr(model, "fit") and has_fit_parameter(model, "sample_weight")
+        return ["sample_weight"] if takes_weights else []
+    arguments = []
+    for name, step in model.steps:
+        arguments += [f"{name}__{argument}" for argument in _sample_weights_of(step)]
+    return arguments
+
+
 def _factor_to_microvolts(data: Array) -> float:
     """The power of 1000 that gives the epochs the size of EEG in microvolts.
 
@@ -46,6 +74,7 @@ def _factor_to_microvolts(data: Array) -> float:
 def _fit(
     x: Signals,
     y: Array,
+    weights: Weights = None,
     *,
     estimator: Any,
     params: Params,
@@ -64,8 +93,9 @@ def _fit(
             if name.rpartition("__")[2] == "random_state" and value is None:
                 unseeded[name] = random_state
         model.set_params(**unseeded)
+        weighing = {} if weights is None else dict.fromkeys(weight_arguments(model), weights.copy())
         # Both are copies, which the classifier may change. torch wants its labels as int64.
-        model.fit(_converted(x.data, factor, dtype), y.astype(np.int64))
+        model.fit(_converted(x.data, factor, dtype), y.astype(np.int64), **weighing)
     state = {"model": model, "n_classes": y.max() + 1}
     if unit == "microvolts":
         state["factor"] = np.float64(factor)
@@ -148,5 +178,10 @@ def _fit_folds(xs: Sequence[Signals], y: Array, train: Array, **settings: Any) -
 
 
 OWN_ESTIMATOR = Stage(
-    "estimator", _scores, _fit, fit_folds=reading(reads(_fit), _fit_folds), any_classes=True
+    "estimator",
+    _scores,
+    _fit,
+    fit_folds=reading(reads(_fit), _fit_folds),
+    any_classes=True,
+    weighted=True,
 )

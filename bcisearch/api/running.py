@@ -1,6 +1,7 @@
 """Running sweeps from Python."""
 
 from collections.abc import Mapping, Sequence
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ def run(
     subjects: Sequence[str] | None = None,
     skip_unreadable: bool = False,
     quiet: bool = False,
+    time_limit: str | float | timedelta | None = None,
 ) -> Sweep:
     """Run a sweep into the folder `out`, or resume or extend the one that is there.
 
@@ -50,6 +52,9 @@ def run(
         Go on without the subjects that cannot be used, and report them.
     quiet
         Show no progress.
+    time_limit
+        Stop searching after this long, as in `"2h"` or a number of seconds, and report what is
+        finished. `Sweep.status()` tells whether that is all, and the same call resumes the sweep.
 
     Examples
     --------
@@ -62,7 +67,13 @@ def run(
     request = Request(spec, data, methods, subjects, skip_unreadable, out)
     return Sweep(
         run_sweep(
-            request, out, workers=workers, address=address, tracking_uri=tracking_uri, quiet=quiet
+            request,
+            out,
+            workers=workers,
+            address=address,
+            tracking_uri=tracking_uri,
+            quiet=quiet,
+            time_limit=time_limit,
         )
     )
 

@@ -71,6 +71,10 @@ def run(
     skip_unreadable: Annotated[
         bool, typer.Option("--skip-unreadable", help="Go on without subjects that cannot be used.")
     ] = False,
+    time_limit: Annotated[
+        str | None,
+        typer.Option(help="Stop after this long, as in 2h, and report what is finished."),
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check all data and estimate the work; write nothing.")
     ] = False,
@@ -90,7 +94,9 @@ def run(
     if out is None or dry_run:
         _print_estimate(running.dry_run(spec, **options))
         return
-    sweep = running.run(spec, out, address=address, tracking_uri=tracking_uri, **options)
+    sweep = running.run(
+        spec, out, address=address, tracking_uri=tracking_uri, time_limit=time_limit, **options
+    )
     print_scores(sweep)
     status = sweep.status()
     if status["failed"] == status["studies"]:

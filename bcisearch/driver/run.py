@@ -1,21 +1,25 @@
 """Run or resume a sweep."""
 
 import errno
+import time
+from datetime import timedelta
 from pathlib import Path
 
 from bcisearch.cluster.dispatcher import Dispatcher
 from bcisearch.cluster.launch import open_pool
 from bcisearch.cluster.limits import worker_memory
 from bcisearch.cluster.protocol import PoolOptions
+from bcisearch.driver.faults import reopen_overruns
 from bcisearch.driver.plan import Plan, Request
 from bcisearch.driver.progress import Display
 from bcisearch.driver.reruns import Reruns
 from bcisearch.driver.schedule import Schedule
-from bcisearch.driver.tasks import SweepContext
+from bcisearch.driver.tasks import SweepContext, units_of
 from bcisearch.errors import InputError, SweepError
 from bcisearch.methods.estimator import DOES_NOT_REPEAT
 from bcisearch.report import write_derived
 from bcisearch.search.rehearsal import UNREPEATABLE
+from bcisearch.spec.durations import seconds_of
 from bcisearch.store.reader import Store
 from bcisearch.store.writer import Writer, locked
 from bcisearch.text.formatting import counted
@@ -68,8 +72,13 @@ def _run_locked(
     workers: int | None,
     address: str | None,
     tracking_uri: str | None,
+    deadline: float | None,
 ) -> None:
     previous = writer.previous()
+    timeout = plan.spec.search.trial_timeout
+    n_reopened = reopen_overruns(writer, [unit.plan for unit in units_of(plan)], timeout)
+    if n_reopened:
+        display.say(f"Trying the trials again that overran, in {n_reopened:,} of the studies")
     manifest = plan.manifest(previous, public_uri(tracking_uri))
     if archive := writer.begin(manifest, previous):
         display.warn(
@@ -94,20 +103,39 @@ def _run_locked(
                 warn=display.warn,
                 note_software=writer.note_software,
                 subject_bytes=_largest_subject_bytes(plan),
+                resources={name: space.resources for name, space in plan.methods.items()},
             )
             with open_pool(address, options, plan.epochs) as pool:
-                dispatcher = Dispatcher(pool)
+                dispatcher = Dispatcher(pool, timeout)
                 if reruns is None:
                     with display.working(schedule.open_trials(), _guesses(plan)):
-                        dispatcher.run(schedule)
+                        dispatcher.run(schedule, deadline)
+                if reruns is None and schedule.finished():
                     reruns = Reruns(plan, store, display)
-                dispatcher.run(reruns)
+                if reruns is not None:
+                    dispatcher.run(reruns, deadline)
         write_derived(Store(writer.path))  # anew, for the workers' versions
         _warn_of_unrepeatable_estimators(store, display)
         tracker.finish()
-    if abandoned := [*schedule.abandoned, *reruns.abandoned]:
+    if reruns is None or not reruns.finished():
+        display.warn(
+            "the time limit was reached. The tables and the report hold what is finished, "
+            "and the same command resumes the sweep"
+        )
+    abandoned = schedule.abandoned + (reruns.abandoned if reruns else [])
+    if abandoned:
         advice = "Lower search.cache_mb or --workers if memory is short, and run the sweep again"
         raise SweepError("\n".join([*dict.fromkeys(abandoned), advice]))
+
+
+def _deadline(time_limit: str | float | timedelta | None) -> float | None:
+    """When, on the monotonic clock, a sweep that begins now is to stop."""
+    if time_limit is None:
+        return None
+    try:
+        return time.monotonic() + seconds_of(time_limit)
+    except ValueError as error:
+        raise InputError(f"the time limit: {error}") from None
 
 
 def run_sweep(
@@ -118,7 +146,9 @@ def run_sweep(
     address: str | None,
     tracking_uri: str | None,
     quiet: bool,
+    time_limit: str | float | timedelta | None = None,
 ) -> Path:
+    deadline = _deadline(time_limit)
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}")
     display, writer = Display(quiet), Writer(out)
@@ -129,7 +159,7 @@ def run_sweep(
     try:
         writer.path.mkdir(parents=True, exist_ok=True)
         with locked(writer.path):
-            _run_locked(plan, writer, display, workers, address, tracking_uri)
+            _run_locked(plan, writer, display, workers, address, tracking_uri, deadline)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise SweepError(

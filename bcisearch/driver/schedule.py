@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 
 from bcisearch.cluster.protocol import Demand, Failure, Status, Worker
+from bcisearch.driver.faults import StoredFaults
 from bcisearch.driver.task_queue import TaskQueue, share_seconds
 from bcisearch.driver.tasks import (
     FigureTask,
@@ -32,6 +33,7 @@ class Schedule:
     def __init__(self, context: SweepContext, on_unit: Callable[[str, str], None]) -> None:
         self._context = context
         self._on_unit = on_unit
+        self._faults = StoredFaults(context.writer)
         self.abandoned: list[str] = []
         """A sentence for each task that was given up."""
         self._open_studies: dict[Unit, set[str]] = {}
@@ -213,5 +215,6 @@ class Schedule:
                 continue
             for study in studies_by_method[unit.method]:
                 if study.id in self._open_studies[unit]:
-                    tasks.append(StudyTask(self._context, unit, study))
+                    bad_trials = self._faults.of_study(study.log)
+                    tasks.append(StudyTask(self._context, unit, study, bad_trials=bad_trials))
         return [task for task in tasks if task.resources == resources]

@@ -62,7 +62,8 @@ def units_of(plan: Plan) -> list[Unit]:
         search = plan.searches[group]
         drawn = () if search.point else tuple(search.tested)
         for method, method_plan in by_method.items():
-            units.append(Unit(group, search.keys, method, method_plan, drawn))
+            resources = plan.methods[method].resources
+            units.append(Unit(group, search.keys, method, method_plan, drawn, resources))
     return units
 
 
@@ -118,7 +119,8 @@ class StudyTask(UnitTask):
 
     def call(self) -> Call:
         self._replayed_seconds = self._recorded_seconds
-        arguments = (self.study, self._log.read(), self.context.cache_bytes, self.share_after)
+        log = work.RecordedTrials(self._log.read(), self.bad_trials.outdated_errors)
+        arguments = (self.study, log, self.context.cache_bytes, self.share_after)
         return Call(work.search_study, arguments, self.bad_trials.errors)
 
     def receive(self, item: work.StudyReport | PendingTrials) -> None:

@@ -5,7 +5,7 @@ travel as lines of their log, so that the driver handles a block of them at the 
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bcisearch.eeg.epochs import EpochSet
@@ -17,6 +17,23 @@ from bcisearch.search.study import Study, run_study
 from bcisearch.store.trial_log import decode_trials, encode_trials
 
 Subjects = Mapping[str, EpochSet]
+
+
+@dataclass(frozen=True)
+class RecordedTrials:
+    """A study's log, on its way to a worker."""
+
+    lines: bytes
+    outdated_errors: set[str]
+    """Those of trials that overran a smaller limit than the present one."""
+
+    def for_replay(self) -> list[Trial]:
+        """The log's trials. An outdated one keeps its place, but matches no point any more."""
+        trials = decode_trials(self.lines)
+        for place, trial in enumerate(trials):
+            if trial.error in self.outdated_errors:
+                trials[place] = replace(trial, params={"": "outdated"})
+        return trials
 
 
 @dataclass(frozen=True)
@@ -59,11 +76,15 @@ def _inputs_of(subjects: Subjects, study: Study) -> tuple[EpochSet, list[Part]]:
 
 
 def search_study(
-    subjects: Subjects, study: Study, log: bytes, cache_bytes: int, share_after: float | None
+    subjects: Subjects,
+    study: Study,
+    log: RecordedTrials,
+    cache_bytes: int,
+    share_after: float | None,
 ) -> Iterator[StudyReport | PendingTrials]:
     """Run a study from where its log ends. After `share_after` seconds it may leave the rest."""
     epochs, parts = _inputs_of(subjects, study)
-    recorded = decode_trials(log)
+    recorded = log.for_replay()
     items: Iterator[Any]
     if share_after is None:
         items = run_study(epochs, study, recorded, cache_bytes, parts)

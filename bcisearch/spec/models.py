@@ -18,6 +18,7 @@ from bcisearch.maths.metrics import METRICS
 from bcisearch.schemes import parse_scheme
 from bcisearch.spec.curves import CurvesSpec
 from bcisearch.spec.data import DataSpec
+from bcisearch.spec.durations import Duration
 from bcisearch.spec.fields import (
     Count,
     Section,
@@ -84,6 +85,7 @@ class SearchSpec(Section):
     pruner: str | None = None
     """For these three, None is the space's own setting."""
     cache_mb: Count = 1024
+    trial_timeout: Duration | None = None
 
     @field_validator("sampler", "pruner", mode="before")
     @classmethod

@@ -1,5 +1,6 @@
 """What a method's trials ask of a machine."""
 
+from collections.abc import Collection
 from typing import Annotated
 
 from pydantic import BeforeValidator, Field, field_validator
@@ -35,3 +36,8 @@ class Resources(Section):
 
 ONE_CPU = Resources()
 """What a method gets unless it asks for more."""
+
+
+def enough_for(kinds: Collection[Resources]) -> Resources:
+    """The least with which one worker can run each of these in turn."""
+    return Resources(cpus=max(kind.cpus for kind in kinds), gpus=max(kind.gpus for kind in kinds))

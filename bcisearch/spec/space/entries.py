@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
+
+from pydantic import ValidationError
 
 from bcisearch.errors import InputError, unknown
 from bcisearch.methods import Family, get_family
@@ -11,6 +14,7 @@ from bcisearch.methods.parameters import Parameter
 from bcisearch.methods.recipe import make_recipe
 from bcisearch.spec.document import Document
 from bcisearch.spec.reserved import BEST
+from bcisearch.spec.resources import ONE_CPU, Resources
 from bcisearch.spec.space.conditions import Condition, deciders_first
 from bcisearch.spec.space.dimensions import Dimension, size_of, values_of
 from bcisearch.spec.space.estimators import estimator_parameter, require_settable
@@ -56,6 +60,10 @@ class _EntryReader:
                 raise ValueError(f"{BEST!r} names the choice among all methods. Use another name")
         family = self._family_of(entry)
         given = {key: value for key, value in entry.items() if key != "family"}
+        resources = ONE_CPU
+        # A family of another package may have had a parameter of this name first.
+        if "resources" in given and "resources" not in family.parameters():
+            resources = self._read_resources(given.pop("resources"))
         if family is Estimator:
             self._read_estimator(given)
         else:
@@ -65,7 +73,23 @@ class _EntryReader:
         for name in space.extra:
             with self._at(*self._keys_of(name)):
                 require_settable(space, name)
-        return space
+        return replace(space, resources=resources)
+
+    def _read_resources(self, given: Any) -> Resources:
+        with self._at("resources"):
+            if not isinstance(given, Mapping | None):
+                raise ValueError(f"expected {{cpus: 2, gpus: 1}}, got {given!r}")
+        for key in given or {}:
+            with self._at("resources", key):
+                if key not in Resources.model_fields:
+                    raise ValueError(unknown("key", key, Resources.model_fields))
+        try:
+            return Resources.model_validate(given or {})
+        except ValidationError as error:
+            fault = error.errors()[0]
+            with self._at("resources", *map(str, fault["loc"])):
+                text = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+                raise ValueError(text) from None
 
     def _family_of(self, entry: Mapping[str, Any]) -> type[Family]:
         """The family that the entry names; else that of a user's estimator; else its namesake."""

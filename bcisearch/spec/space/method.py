@@ -9,6 +9,7 @@ from bcisearch.methods import Family
 from bcisearch.methods.estimator import PREFIX
 from bcisearch.methods.parameters import Parameter
 from bcisearch.methods.recipe import Recipe
+from bcisearch.spec.resources import ONE_CPU, Resources
 from bcisearch.spec.space.conditions import Condition, deciders_first, holds
 from bcisearch.spec.space.dimensions import Dimension, Range, size_of, values_of
 from bcisearch.text.json_values import plain
@@ -28,6 +29,8 @@ class MethodSpace:
     """Whether to fit whatever the epochs and the scheme are, without a note."""
     conditions: dict[str, Condition] = field(default_factory=dict)
     """For a searched parameter that has one, when it is set. Otherwise it keeps its default."""
+    resources: Resources = ONE_CPU
+    """What each of its workers has. That is no part of any study's id."""
 
     @property
     def parameters(self) -> dict[str, Parameter]:
@@ -128,6 +131,8 @@ class MethodSpace:
                 entry[key] = self._written(name)
         if params:
             entry["params"] = params
+        if self.resources != ONE_CPU:
+            entry["resources"] = self.resources.model_dump()
         return entry
 
     def _written(self, name: str) -> Any:

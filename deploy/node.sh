@@ -37,6 +37,24 @@ wait_for_head() {
   done
 }
 
+# On a busy machine Ray gives up on a node that has not started within 30 s, and has no setting
+# for that. So such a start is tried again, for five minutes. A refusal comes at once, and stands.
+run_node() {
+  local tied=() began status
+  # Where it can be had, the node ends with this script even after kill -9.
+  if command -v setpriv >/dev/null; then tied=(setpriv --pdeathsig TERM); fi
+  trap 'kill $(jobs -p) 2>/dev/null || true; wait; exit' TERM INT HUP
+  while true; do
+    [[ $role == head ]] || wait_for_head
+    began=$SECONDS status=0
+    # In the background, because Bash runs no trap while a command is in the foreground.
+    "${tied[@]}" ray start --block --disable-usage-stats "$@" &
+    wait $! || status=$?
+    ((status && SECONDS - began >= 25 && SECONDS < 300)) || exit "$status"
+    echo "node.sh: the node did not come up, and is started again" >&2
+  done
+}
+
 case $role in
   head)
     ip=$(getent ahosts "$host" | awk '/^[0-9.]+ / && !seen++ {print $1}') || true
@@ -45,13 +63,10 @@ case $role in
     # statistics off.
     [[ -e ~/ray_bootstrap_config.yaml ]] || echo '{}' >~/ray_bootstrap_config.yaml
     # The monitor is the autoscaler, which a cluster of fixed machines does not need.
-    exec ray start --block --head --node-ip-address="$ip" --port="$port" --disable-usage-stats \
-      --dashboard-host=127.0.0.1 --no-monitor "$@"
+    run_node --head --node-ip-address="$ip" --port="$port" --dashboard-host=127.0.0.1 \
+      --no-monitor "$@"
     ;;
-  worker)
-    wait_for_head
-    exec ray start --block --address="$host:$port" --disable-usage-stats "$@"
-    ;;
+  worker) run_node --address="$host:$port" "$@" ;;
   wait) wait_for_head ;;
   *) fail "unknown role '$role'. Allowed: head, worker, wait" 2 ;;
 esac

@@ -4,10 +4,11 @@
 #   sbatch [--nodes N ...] deploy/slurm.sbatch SPEC --out DIR [options of `bcisearch run`]
 #
 # The same command resumes a sweep, so the job may be pre-empted, and it requeues itself shortly
-# before its time limit.
+# before its time limit, a few times at most.
 #
-# BCISEARCH_DEPLOY  the folder that holds node.sh (default: deploy/ where sbatch was called)
-# BCISEARCH_HEAD    the first node's address for the others (default: its Slurm name)
+# BCISEARCH_DEPLOY    the folder that holds node.sh (default: deploy/ where sbatch was called)
+# BCISEARCH_REQUEUES  how often the job may have been restarted and still requeue (default: 5)
+# BCISEARCH_HEAD      the first node's address for the others (default: its Slurm name)
 #
 #SBATCH --job-name=bcisearch
 #SBATCH --nodes=2
@@ -24,6 +25,12 @@ set -euo pipefail
 node=${BCISEARCH_DEPLOY:-$SLURM_SUBMIT_DIR/deploy}/node.sh
 if [[ ! -x $node ]]; then
   echo "slurm.sbatch: $node is missing. Name its folder in BCISEARCH_DEPLOY" >&2
+  exit 2
+fi
+
+requeues=${BCISEARCH_REQUEUES:-5}
+if [[ ! $requeues =~ ^(0|[1-9][0-9]*)$ ]]; then
+  echo "slurm.sbatch: BCISEARCH_REQUEUES must be a whole number, not '$requeues'" >&2
   exit 2
 fi
 
@@ -46,8 +53,19 @@ if ((megabytes)); then
 fi
 
 trap 'jobs -p | xargs -r kill 2>/dev/null || true; wait' EXIT
-# The driver stops first, since a requeue ends Ray under it.
-trap '{ kill "${driver:-}" && wait "$driver"; } || true; scontrol requeue "$SLURM_JOB_ID"; exit' USR1
+
+out_of_time() {
+  # The driver stops first, since a requeue ends Ray under it.
+  { kill "${driver:-}" && wait "$driver"; } || true
+  if ((${SLURM_RESTART_COUNT:-0} >= requeues)); then
+    echo "slurm.sbatch: the sweep is unfinished, and BCISEARCH_REQUEUES ($requeues) allows no" \
+      "further requeue. Look for a slow trial above. The same sbatch command resumes it" >&2
+    exit 1
+  fi
+  scontrol requeue "$SLURM_JOB_ID"
+  exit
+}
+trap out_of_time USR1
 
 # The driver gets a core of its own, unless the job has only one.
 "$node" head "$address" --include-dashboard=false "${options[@]}" \

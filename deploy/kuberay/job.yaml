@@ -4,7 +4,8 @@ kind: RayJob
 metadata:
   name: bcisearch-sweep
 spec:
-  entrypoint: bcisearch run /lab/spec.yaml --out /lab/sweep
+  entrypoint: bcisearch run /lab/spec.yaml --out /lab/sweep --time-limit 23h
+  activeDeadlineSeconds: 86400  # an hour after the sweep's own limit, which leaves a report
   submissionMode: HTTPMode  # the operator submits it, so no further pod needs the token
   backoffLimit: 5  # each retry gets a new cluster, and resumes the sweep from the volume
   shutdownAfterJobFinishes: true

@@ -1,5 +1,6 @@
 """What must hold of the files in deploy/, whether or not they can be run here."""
 
+import os
 import re
 import shutil
 import stat
@@ -10,6 +11,7 @@ import tomllib
 import pytest
 import yaml
 
+from bcisearch.spec.durations import seconds_of
 from tests.cluster.testbed import DEPLOY, REPO, require
 
 SCRIPTS = [*sorted(DEPLOY.glob("*.sh")), DEPLOY / "slurm.sbatch"]
@@ -133,6 +135,49 @@ class TestKubeRay:
         mount = {"name": volume["name"], "mountPath": "/lab"}
         assert head["containers"][0]["volumeMounts"] == [mount]
         assert not any("volumes" in worker for worker in workers)
+
+
+def test_the_kuberay_job_stops_cleanly_before_its_deadline():
+    job = KUBERAY["RayJob"]["spec"]
+    limit = re.search(r"--time-limit (\S+)", job["entrypoint"])[1]
+    assert seconds_of(limit) < job["activeDeadlineSeconds"]
+
+
+def with_stand_ins(folder, **scripts):
+    """An environment whose PATH begins with these shell scripts."""
+    for name, text in scripts.items():
+        (folder / name).write_text(f"#!/bin/sh\n{text}\n")
+        (folder / name).chmod(0o755)
+    return {"PATH": f"{folder}:{os.environ['PATH']}", "HOME": str(folder)}
+
+
+@pytest.mark.parametrize(("restarts", "status"), [("4", 0), ("5", 1)])
+def test_the_slurm_job_requeues_itself_five_times_at_most(restarts, status, tmp_path):
+    """Its sweep gets at once the signal that precedes the time limit."""
+    require("bash")
+    scripts = {"node.sh": "", "bcisearch": "sleep 0.2; kill -USR1 $PPID; exec sleep 60"}
+    environment = with_stand_ins(tmp_path, scontrol='echo "$@"', **scripts)
+    environment |= {"BCISEARCH_DEPLOY": str(tmp_path), "SLURMD_NODENAME": "localhost"}
+    environment |= dict.fromkeys(
+        ["SLURM_CPUS_PER_TASK", "SLURM_JOB_NUM_NODES", "SLURM_JOB_ID"], "1"
+    )
+    environment["SLURM_RESTART_COUNT"] = restarts
+    command = ["bash", DEPLOY / "slurm.sbatch"]
+    result = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert result.returncode == status
+    assert result.stdout == ("" if status else "requeue 1\n")
+    assert ("allows no further requeue" in result.stderr) == bool(status)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "status"), [(0, 1), pytest.param(26, 0, marks=pytest.mark.slow)]
+)
+def test_a_node_that_times_out_is_started_again_and_a_refused_one_is_not(seconds, status, tmp_path):
+    require("bash", "getent")
+    ray = f"[ -e ~/tried ] && exit 0; touch ~/tried; sleep {seconds}; exit 1"
+    command = [DEPLOY / "node.sh", "head", "127.0.0.1:1"]
+    result = subprocess.run(command, env=with_stand_ins(tmp_path, ray=ray), capture_output=True)
+    assert result.returncode == status
 
 
 def test_compose_follows_its_schema():

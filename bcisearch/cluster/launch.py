@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 
-from bcisearch.cluster.connection import joined_cluster, own_connection, private_ray
+from bcisearch.cluster.connection import joined_cluster, own_connection
 from bcisearch.cluster.limits import local_cores, local_workers
 from bcisearch.cluster.local_pool import LocalPool
 from bcisearch.cluster.protocol import PoolOptions, WorkerPool
@@ -41,14 +41,9 @@ def open_pool(
             return
 
         options = with_local_workers(options)
-        size = local_size(options)
-        if address == LOCAL:
-            ray = stack.enter_context(private_ray(size))
-            yield stack.enter_context(closing(RayPool(ray, options, subjects, private=True)))
-            return
-
         with deferred_signals():
-            pool = stack.enter_context(closing(LocalPool(options, size, subjects)))
+            pool = LocalPool(options, local_size(options), subjects, ray_first=address == LOCAL)
+            stack.callback(pool.close)
         yield pool
 
 

@@ -24,13 +24,19 @@ def outlasts_rays_start(seconds_spent: float, tasks_done: int, tasks_left: int) 
 
 
 class LocalPool:
-    """The forked worker works until Ray's first is ready, or to the end if Ray cannot be had."""
+    """The forked worker works until Ray's first is ready, or to the end if Ray fails.
 
-    def __init__(self, options: PoolOptions, size: LocalSize, subjects: SubjectCache) -> None:
+    With `ray_first` there is no forked worker, unless Ray dies after it has started.
+    """
+
+    def __init__(
+        self, options: PoolOptions, size: LocalSize, subjects: SubjectCache, ray_first: bool
+    ) -> None:
         self._options = options
         self._size = size
         self._subjects = subjects
-        self._forked: ForkedWorker | None = ForkedWorker(subjects, ONE_CPU)
+        self._ray_first = ray_first
+        self._forked: ForkedWorker | None = None
         self._ray: LocalRay | None = None
         self._ray_pool: RayPool | None = None
         self._why_no_ray: str | None = None
@@ -38,6 +44,10 @@ class LocalPool:
         self._began = time.monotonic()
         self._tasks_done = 0
         options.note_software(software())
+        if ray_first:
+            self._start_ray()
+        else:
+            self._forked = ForkedWorker(subjects, ONE_CPU)
 
     def close(self) -> None:
         try:
@@ -46,14 +56,18 @@ class LocalPool:
             self._close_ray()
 
     def resize(self, demand: Callable[[int], Demand], idle: Collection[Worker]) -> Events:
-        if self._ray_pool is not None:
-            return self._ray_pool.resize(demand, idle)
+        if self._ray is not None and self._ray_pool is not None:
+            if not self._ray.has_died():
+                return self._ray_pool.resize(demand, idle)
+            events = self._ray_pool.abandon()
+            self._go_on_without_ray("Ray has died, perhaps for want of memory")
+            return events
         wanted = demand(self._options.workers or 1)
         if self._ray is not None:
             self._try_to_join(self._ray)
         elif self._why_no_ray is None and self._needs_ray(wanted):
             self._start_ray()
-        if self._ray_pool is not None:
+        if self._ray_pool is not None or (self._ray_first and self._why_no_ray is None):
             return []
         return self._keep_a_forked_worker(wanted, idle)
 
@@ -103,17 +117,22 @@ class LocalPool:
         try:
             self._ray = LocalRay(self._size)
         except SweepError as error:
-            self._go_on_without_ray(str(error))
+            self._ray_did_not_start(error)
 
     def _try_to_join(self, local_ray: LocalRay) -> None:
         try:
             ray = local_ray.join(0)
         except SweepError as error:
-            self._go_on_without_ray(str(error))
+            self._ray_did_not_start(error)
             return
         if ray is not None:
             self._has_joined_ray = True
             self._ray_pool = RayPool(ray, self._options, self._subjects, private=True)
+
+    def _ray_did_not_start(self, error: SweepError) -> None:
+        if self._ray_first:
+            raise error
+        self._go_on_without_ray(str(error))
 
     def _go_on_without_ray(self, why: str) -> None:
         self._close_ray()

@@ -62,6 +62,12 @@ class RayPool:
             self._end(worker)
         self._subjects.close()
 
+    def abandon(self) -> Events:
+        """Forget the workers of a Ray that has died. Any word to it would wait for a minute."""
+        events: Events = [(worker, Gone()) for worker in self._workers if worker.node is not None]
+        self._workers.clear()
+        return events
+
     def inspect(self, worker: Worker) -> None:
         assert isinstance(worker, RayWorker)
         if worker not in self._dead:

@@ -5,7 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from bcisearch.cluster.limits import local_cores, local_memory
+from bcisearch.cluster.limits import (
+    RAY_ADDRESS_SPACE,
+    address_space_left,
+    local_cores,
+    local_memory,
+)
 from bcisearch.cluster.protocol import Demand, PoolOptions
 from bcisearch.errors import InputError
 from bcisearch.search.activity import Activity
@@ -161,5 +166,10 @@ def local_size(options: PoolOptions) -> LocalSize:
         )
     # Each worker uses one subject and waits for another. What else is kept is spilled to disk.
     needed = (2 * workers + 2) * options.subject_bytes
-    store_bytes = max(_SMALLEST_STORE, min(needed, local_memory() * 3 // 10))
+    store_bytes = min(needed, local_memory() * 3 // 10)
+    address_space = address_space_left()
+    if address_space is not None:
+        # Every process maps the whole store, and a worker needs its own memory beside that.
+        store_bytes = min(store_bytes, address_space - RAY_ADDRESS_SPACE - options.memory)
+    store_bytes = max(store_bytes, _SMALLEST_STORE, 2 * options.subject_bytes)
     return LocalSize(cpus, store_bytes, any(resources.gpus for resources in kinds))

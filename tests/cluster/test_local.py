@@ -162,6 +162,37 @@ def test_a_ray_without_the_names_that_we_turn_off_is_not_started(script):
     assert starts.read_text() == "x"
 
 
+@pytest.mark.slow
+def test_a_sweep_under_ulimit_uses_ray_and_outlives_it(orders, tmp_path):
+    spec = write_spec(tmp_path, METHODS, names="a", **KEYS)
+    (orders / "seconds").write_text("0.5")
+    options = ("--out", tmp_path / "out", "--workers=1", "--tracking-uri=none")
+    with Command("run", spec, *options, prefix=limited_to(4_000_000)) as command:
+        command.wait_for(lambda: any(fit.on_ray for fit in waiting.fits(orders)))
+        (victim,) = [p for p in command.processes() if p.name() == "gcs_server"]
+        victim.kill()
+        command.wait_for(lambda: not waiting.fits(orders)[-1].on_ray)
+        (orders / "seconds").unlink()
+        command.end(0)
+    assert "Ray has died" in command.stderr and "goes on with one worker" in command.stderr
+    alone = bcisearch.run(spec, tmp_path / "alone", **OPTIONS)
+    assert (tmp_path / "out/scores.csv").read_bytes() == (alone.path / "scores.csv").read_bytes()
+
+
+def limited_to(kilobytes):
+    return ("sh", "-c", f'ulimit -v {kilobytes}; exec "$@"', "sh")
+
+
+def test_ray_is_not_started_where_ulimit_leaves_no_room(
+    orders, script, tmp_path, monkeypatch, capsys
+):
+    starts = script("")
+    monkeypatch.setattr(connection, "address_space_left", lambda: 2**28)
+    small_sweep(tmp_path / "out")
+    assert "Ray needs 1.0 GB more than `ulimit -v` allows. The sweep" in capsys.readouterr().err
+    assert not starts.exists()
+
+
 def test_the_product_does_not_use_the_mock_library():
     sources = Path(bcisearch.__file__).parent.rglob("*.py")
     assert [path for path in sources if "unittest" in path.read_text(encoding="utf-8")] == []

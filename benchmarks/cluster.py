@@ -1,34 +1,137 @@
-"""Sixteen real workers on one subject, and the scheduler at 200 and 1,000 simulated cores."""
+"""Sixteen real workers on one subject, and the real driver on 16, 200 and 1,000 simulated ones."""
 
 import os
+import shutil
+import statistics
 import subprocess
 import sys
 import time
-from collections import deque
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import psutil
 import yaml
 
-from bcisearch.cluster.connection import connected
-from bcisearch.driver.estimate import costs
-from bcisearch.driver.plan import Plan, Request
-from bcisearch.search.records import StudyResult, Trial
-from bcisearch.store.writer import Writer
+from bcisearch.cluster.connection import private_ray
+from bcisearch.cluster.protocol import Call, PoolOptions, Report
+from bcisearch.cluster.ray_pool import RayPool
+from bcisearch.cluster.sizing import LocalSize
+from bcisearch.cluster.subjects import SubjectCache
+from bcisearch.driver.estimate import costs as method_costs
+from bcisearch.driver.plan import Plan
+from bcisearch.search.records import Trial
+from bcisearch.search.timing import Cost
+from bcisearch.spec.resources import ONE_CPU
+from bcisearch.store.files import write_states
+from bcisearch.store.reader import Store
+from bcisearch.store.trial_log import decode_trials, encode_trials
 from benchmarks import waiting
 from benchmarks.common import IVA, show, write_subjects
-from benchmarks.simulated_cluster import Costs, Method, simulate_sweep
+from benchmarks.simulated_cluster import (
+    MODEL,
+    DriverCosts,
+    WorkerCosts,
+    plan_of_copies,
+    simulate_sweep,
+)
 
-WORKERS, POINTS, FIT_SECONDS = 16, 800, 0.1
-FIGURES = 1.0  # seconds, assumed
+SMALL = bool(os.environ.get("BENCHMARK_SMALL"))
+WORKERS, POINTS, FIT_SECONDS = (4, 100, 0.1) if SMALL else (16, 800, 0.1)
+CORES = (50,) if SMALL else (200, 1000)
+WORKER_START, FIGURES = 5.0, 1.0  # seconds, assumed
 SWEEPS: dict[str, tuple[int, dict[str, Any]]] = {
-    "higashi2013": (5, {"cv": "5x5", "search": {"sampler": "grid"}}),
-    "all": (200, {"cv": {"outer": "1x5", "inner": "5x5"}}),
+    "higashi2013": (1 if SMALL else 5, {"cv": "5x5", "search": {"sampler": "grid"}}),
+    "all": (10 if SMALL else 200, {"cv": {"outer": "1x5", "inner": "5x5"}}),
 }
 
 
-def busy_workers(folder: Path) -> None:
+def _cpu(function: Callable[[], Any], times: int = 1) -> float:
+    """The processor seconds of one call, in all of this process's threads, Ray's included."""
+    start = time.process_time()
+    for _ in range(times):
+        function()
+    return (time.process_time() - start) / times
+
+
+def _sync_seconds(folder: Path) -> float:
+    """How long the driver waits for the disk when it stores a model."""
+    waits = []
+    for _ in range(21):
+        start = time.perf_counter()
+        busy = _cpu(lambda: write_states(folder / "model.npz", MODEL))
+        waits.append(max(0.0, time.perf_counter() - start - busy))
+    return statistics.median(waits)
+
+
+def _replay_seconds() -> float:
+    """For a trial: to parse it, and about as much again to find it among the proposals."""
+    line = encode_trials([Trial({"a": 1, "b": 2.5, "c": [8, 30]}, 2 / 3, 2 / 3, 6.0)] * 10_000)
+    return 2 * _cpu(lambda: decode_trials(line)) / 10_000
+
+
+def driver_costs(folder: Path, plan: Plan) -> DriverCosts:
+    """Measured on the product's pool, with a real Ray, a real subject and a real folder."""
+
+    def echo(subjects: Any, payload: bytes, seconds: float) -> Iterator[bytes]:
+        time.sleep(seconds)
+        yield payload
+
+    subject = next(iter(plan.subjects))
+    options = PoolOptions(1, 2**27, print, lambda versions: None)
+    with private_ray(LocalSize(1, 2**29)) as ray:
+        pool = RayPool(ray, options, SubjectCache(plan.epochs), private=False)
+        pool.resize(lambda most: {ONE_CPU: 1}, ())
+        events = []
+        while not events:
+            events = pool.wait(1)
+        ((worker, _),) = events
+
+        def read() -> None:
+            while not worker.prepare((subject,)):
+                time.sleep(0.01)
+
+        def send(payload: bytes, seconds: float = 0) -> None:
+            worker.run(Call(echo, (payload, seconds)), (subject,), 60)
+
+        def hear() -> None:
+            while not any(isinstance(event, Report) for _, event in pool.wait(1)):
+                pass
+
+        read_seconds = _cpu(read)
+        send(b"")
+        hear()
+        call = _cpu(lambda: send(b""), 300)
+        report = _cpu(hear, 300)
+        large = _cpu(lambda: (send(bytes(10**6)), hear()), 20)
+
+        for _ in range(1000):
+            send(b"", 600)
+        silent = list(worker.streams)
+        watch = _cpu(lambda: ray.wait(silent, num_returns=len(silent), timeout=0), 20) / len(silent)
+
+        # These find no room, so the driver's part is measured without their processes.
+        start = _cpu(lambda: pool._start(ONE_CPU, 0), 100) + report
+        survey = _cpu(lambda: pool._surveyor.survey(pool._caps), 10) / 100
+        pool.close()
+    byte = max(0.0, large - call - report) / (2 * 10**6)
+    return DriverCosts(
+        read_seconds, start, call, report, byte, watch, survey, _sync_seconds(folder)
+    )
+
+
+def _show_costs(costs: DriverCosts) -> None:
+    show(
+        "the driver's costs: a call; a report; a worker's start; a sync",
+        "; ".join(f"{1e3 * s:.2f} ms" for s in (costs.call, costs.report, costs.start, costs.sync)),
+    )
+    show(
+        "  to watch a worker; a megabyte; to read a subject",
+        f"{1e6 * costs.watch:.1f} µs; {1e9 * costs.byte:.1f} ms; {costs.read:.2f} s",
+    )
+
+
+def busy_workers(folder: Path, costs: DriverCosts) -> None:
+    """A real run whose fits only wait, and its simulation."""
     spec = {
         "data": write_subjects(folder, 1, n_epochs=40, channels=8, sfreq=100.0, duration=2.0),
         "cv": "1x5",
@@ -38,102 +141,62 @@ def busy_workers(folder: Path) -> None:
     (folder / "spec.yaml").write_text(yaml.safe_dump(spec))
     environment = os.environ | waiting.install(folder)
 
-    def scores(workers: int) -> bytes:
-        out = folder / f"out{workers}"
-        command = ["run", folder / "spec.yaml", "--out", out, f"--workers={workers}"]
-        command = [sys.executable, "-m", "bcisearch", *command]
-        subprocess.run(command, env=environment, check=True, capture_output=True)
-        return (out / "scores.csv").read_bytes()
+    def scores(name: str, *options: str) -> bytes:
+        command = [sys.executable, "-m", "bcisearch", "run", folder / "spec.yaml", "--out"]
+        subprocess.run(
+            [*command, folder / name, *options], env=environment, check=True, capture_output=True
+        )
+        return (folder / name / "scores.csv").read_bytes()
 
     (folder / "seconds").write_text(str(FIT_SECONDS))
-    many, fits = scores(WORKERS), waiting.fits(folder)
+    many = scores("many", f"--workers={WORKERS}", "--address=local")
+    fits = waiting.fits(folder)
     (folder / "seconds").unlink()
-    starts = {fit.process: fit.start for fit in reversed(fits) if fit.on_ray}
-    end = max(fit.end for fit in fits)
-    show("one subject at 1x5, six studies: Ray workers used", str(len(starts)))
-    for name, start in {
-        "from the sweep's first trial": min(fit.start for fit in fits),
-        "from the first Ray worker's start": min(starts.values()),
-        "from the last one's": max(starts.values()),
-    }.items():
-        busy = sum(max(0.0, fit.end - max(fit.start, start)) for fit in fits)
-        show(
-            f"  busy, {name}", f"{100 * busy / WORKERS / (end - start):.1f}% of {end - start:.0f} s"
-        )
-    show("  scores.csv is that of one worker", str(many == scores(1)))
 
-
-def _cpu(function: Any) -> float:
-    start = time.process_time()
-    function()
-    return time.process_time() - start
-
-
-def _driver_costs(folder: Path, plan: Plan) -> Costs:
-    """Of a real subject, a real folder and a real Ray."""
-
-    class Talker:
-        def talk(self, seconds: float) -> Any:
-            time.sleep(seconds)
-            yield seconds
-
-    (name,) = plan.subjects
-    epochs, writer, trials = plan.epochs(name), Writer(folder / "out"), [Trial({"r": 1})] * 10_000
-    result = StudyResult("a", "a", name, "csp", 0, 0, 1, decisions=[0.1] * 56)
-    with connected(None, 1) as ray:
-        talker = ray.remote(Talker).remote()
-
-        def listen() -> None:
-            deque(map(ray.get, talker.talk.remote(0)), maxlen=0)
-            writer.append("a", trials[:1])
-
-        listen()
-        message = _cpu(lambda: [listen() for _ in range(300)]) / 900  # a call, an item, the end
-        silent = [talker.talk.remote(600) for _ in range(1000)]
-        watch = _cpu(lambda: [ray.wait(silent, timeout=0) for _ in range(20)]) * 2 / 20_000
-        put = _cpu(lambda: ray.put(epochs))
-    return Costs(
-        subject_bytes=epochs.X.nbytes,
-        read=_cpu(lambda: plan.epochs(name)),
-        put=put,
-        figures=FIGURES,
-        message=message,
-        watch=watch,
-        trial=_cpu(lambda: writer.append("b", trials)) / len(trials),
-        finish=_cpu(lambda: [writer.finish(result, {}) for _ in range(50)]) / 50,
+    first_fits = sorted({fit.process: fit.start for fit in reversed(fits)}.values())
+    seconds = max(fit.end for fit in fits) - first_fits[0]
+    fitting = sum(fit.end - fit.start for fit in fits)
+    show("one subject at 1x5, six studies: Ray workers used", str(len(first_fits)))
+    show(
+        "  busy from the first one's start",
+        f"{100 * fitting / WORKERS / seconds:.1f}% of {seconds:.0f} s",
     )
 
+    # The simulation is told when the workers came, and what a study costs one of them.
+    store = Store(folder / "many")
+    results = [store.result(study) for study in store.manifest.study_ids()]
+    study = (fitting + sum(result.method_seconds for result in results)) / len(results)
+    starts = [start - first_fits[0] for start in first_fits]
+    worker_costs = WorkerCosts({"waiting": Cost(0, study)}, _replay_seconds(), 0, starts, spread=0)
+    plan = plan_of_copies(spec, folder, 1)
+    simulated = simulate_sweep(plan, folder / "simulated", costs, worker_costs)
+    show(
+        "  the same, simulated",
+        f"{100 * fitting / WORKERS / simulated.seconds:.1f}% of {simulated.seconds:.0f} s",
+    )
+    show("  scores.csv is that of one worker", str(many == scores("one", "--workers=1")))
 
-def simulated(folder: Path) -> None:
-    data, driver = write_subjects(folder, 1, **IVA), None
-    before = psutil.Process().memory_info().rss
-    for space, (n_subjects, keys) in SWEEPS.items():
-        plan = Plan(Request({"data": data, "space": space, **keys}, folder))
-        plan.check(plan.names)
-        (name,) = plan.subjects
-        if driver is None:
-            driver = _driver_costs(folder, plan)
-            show(
-                "measured: a message; to watch a worker; to read a subject",
-                f"{1e3 * driver.message:.2f} ms; {1e6 * driver.watch:.0f} µs; {driver.read:.2f} s",
-            )
-        spaces, n_studies = plan.spaces(name), len(next(iter(plan.studies_of(name).values())))
-        methods = {
-            m: Method(spaces[m].sampler, spaces[m].n_trials, spaces[m].n_fits, c.once, c.study)
-            for m, c in costs(plan, name).items()
-        }
-        for cores in (200, 1000):
-            cluster, work = simulate_sweep(methods, n_subjects, n_studies, cores, driver)
-            show(
-                f"{space}, {n_subjects} subjects, {work / 3600:.0f} core-hours, on {cores} cores",
-                f"{cluster.now:,.0f} s, efficiency {100 * work / cores / cluster.now:.0f}%",
-            )
-            show(
-                "  the driver's epochs at most, beside its own size; readings",
-                f"{cluster.peak_bytes / 2**20:.0f} MB, {before / 2**20:.0f} MB; {cluster.reads}",
-            )
+
+def large_cluster(folder: Path, plan: Plan, name: str, costs: DriverCosts) -> None:
+    methods = method_costs(plan, next(iter(plan.subjects)))
+    for cores in CORES:
+        worker_costs = WorkerCosts(methods, _replay_seconds(), FIGURES, [WORKER_START] * cores)
+        run = simulate_sweep(plan, folder / "simulated", costs, worker_costs)
+        shutil.rmtree(folder / "simulated")
+        show(
+            f"{name}, {len(plan.subjects)} subjects, {run.work / 3600:.0f} core-hours, {cores} cores",
+            f"{run.seconds:,.0f} s, efficiency {100 * run.work / cores / run.seconds:.0f}%, "
+            f"the driver busy {100 * run.driver_seconds / run.seconds:.0f}%",
+        )
 
 
 def main(folder: Path) -> None:
-    busy_workers(folder / "busy")
-    simulated(folder / "simulated")
+    data = write_subjects(folder, 1, **IVA)
+    plans = {}
+    for space, (n_subjects, keys) in SWEEPS.items():
+        plans[space] = plan_of_copies({"data": data, "space": space, **keys}, folder, n_subjects)
+    costs = driver_costs(folder, plans["all"])
+    _show_costs(costs)
+    busy_workers(folder / "busy", costs)
+    for space, plan in plans.items():
+        large_cluster(folder, plan, space, costs)

@@ -1,221 +1,368 @@
-"""The real scheduler and pool, with simulated workers and a simulated clock."""
+"""A sweep's real driver, on simulated workers and a simulated clock.
+
+The plan, the schedule, the dispatcher and the sweep's folder are the product's, and the clock
+advances by the processor time that they take. Calls and reports are really pickled. What Ray adds
+to that is in `DriverCosts`, which benchmarks/cluster.py measures in the same run.
+"""
 
 import heapq
 import itertools
+import math
+import pickle
 import time
 from collections import deque
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
-from types import SimpleNamespace as Stub
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
+import cloudpickle
 import numpy as np
 
-from bcisearch.cluster.dispatcher import Pool
-from bcisearch.cluster.protocol import Done, Events, Holding, Parcel, Ready, Yielded
-from bcisearch.cluster.sizing import Room
-from bcisearch.cluster.subjects import Shelf
+from bcisearch.cluster.dispatcher import Dispatcher
+from bcisearch.cluster.protocol import Call, Demand, Events, Ready, Report
+from bcisearch.cluster.sizing import with_growth
+from bcisearch.driver import plan as planning
+from bcisearch.driver import work
 from bcisearch.driver.progress import Display
+from bcisearch.driver.recordings import Recordings, Subject
 from bcisearch.driver.schedule import Schedule
+from bcisearch.driver.tasks import SweepContext
+from bcisearch.figures.files import FIGURE_INDEX
+from bcisearch.maths.metrics import all_metrics
 from bcisearch.search.records import StudyResult, Trial
-from bcisearch.search.shares import Evaluated, Rest, run_share
-from bcisearch.search.study import Progress
+from bcisearch.search.shares import PendingTrials, can_share
+from bcisearch.search.study import Study
+from bcisearch.search.timing import Cost
+from bcisearch.spec.resources import ONE_CPU
+from bcisearch.store.reader import Store
+from bcisearch.store.trial_log import encode_trials
+from bcisearch.store.writer import Writer
 
-NODE_CORES, WORKER_START, LINK = 32, 5.0, 1.25e9  # assumed: seconds, and bytes a second
+# Assumed, as are the sizes of a model and of a method's figures.
+NODE_CORES = 32
+LINK = 1.25e9  # bytes a second from the head
+MODEL = {"spatial": {"filters": np.zeros((118, 20)), "patterns": np.zeros((118, 20))}}
+FIGURES = {f"{name}.png": bytes(40_000) for name in "abcd"} | {FIGURE_INDEX: b"[]"}
+
 Script = Iterator[tuple[float, Any]]
-"""What a worker answers, each after so many seconds."""
+"""What a worker's function yields, each item after so many seconds."""
 
 
 @dataclass(frozen=True)
-class Method:
-    sampler: str
-    n_trials: int
-    n_fits: int
-    once: float
-    study: float
-    """Seconds, as in `bcisearch.search.timing.Cost`."""
+class DriverCosts:
+    """What the driver pays beyond its own Python, in seconds."""
 
-
-@dataclass(frozen=True)
-class Costs:
-    """Seconds, but for the first."""
-
-    subject_bytes: int
     read: float
-    put: float
-    figures: float
-    message: float
-    """The driver's, for a call or an answer."""
+    """To read a subject and put it in the object store, in the background thread."""
+    start: float
+    """To ask Ray for a worker, and hear its greeting."""
+    call: float
+    report: float
+    byte: float
+    """For each byte of a call or a report."""
     watch: float
-    """The driver's, for each busy worker in each round."""
-    trial: float
-    finish: float
-    """The driver's, to record a trial and a result."""
+    """For each busy worker, each time that the driver looks for reports."""
+    survey: float
+    """For each node and each worker, each time that the pool is resized."""
+    sync: float
+    """To wait until a model is on the disk."""
+
+
+@dataclass(frozen=True)
+class WorkerCosts:
+    """What workers pay, in seconds."""
+
+    methods: Mapping[str, Cost]
+    replay: float
+    """For each trial that is replayed from a log."""
+    figures: float
+    starts: Sequence[float]
+    """From being asked for to being ready, for each worker that the cluster has room for."""
+    spread: float = 0.3
+    """By how much a study may be slower or faster than its method's mean."""
+
+
+def plan_of_copies(spec: dict[str, Any], folder: Path, n_subjects: int) -> planning.Plan:
+    """The plan of a sweep that has the spec's one subject under many names."""
+
+    class Copies(Recordings):
+        original: Subject | None = None
+
+        @property
+        def names(self) -> list[str]:
+            return [f"copy{number}" for number in range(n_subjects)]
+
+        def read(self, name: str) -> Subject:
+            self.original = self.original or super().read(super().names[0])
+            labels = replace(self.original.labels, subject=name)
+            return replace(self.original, key=name, labels=labels)
+
+    with patch.object(planning, "Recordings", Copies):
+        plan = planning.Plan(planning.Request(spec, folder))
+    plan.check(plan.names)
+    return plan
+
+
+def _pace(study: Study, spread: float) -> float:
+    return 1 + spread * (2 * int(study.id[:8], 16) / 16**8 - 1)
+
+
+def _line_of(study: Study, seconds: float, count: int) -> bytes:
+    """A log's line of this many trials, with as many parameters and digits as real ones have."""
+    params = dict.fromkeys(study.method.space.searched, 12.5)
+    trial = encode_trials([Trial(params, 2 / 3, 2 / 3, 6.0, round(seconds, 5))])
+    return b"[" + b",".join([trial[1:-2]] * count) + b"]\n"
+
+
+def _result_of(study: Study) -> StudyResult:
+    split = study.split
+    decisions = np.sin(split.test)
+    y = study.participants.labels.y[split.test]
+    return StudyResult(
+        id=study.id,
+        log=study.log,
+        subject=study.subject,
+        method=study.method.space.name,
+        repeat=split.repeat,
+        fold=split.fold,
+        n_trials=study.method.n_trials,
+        winner=0,
+        params=dict.fromkeys(study.method.space.searched, 12.5),
+        inner_score=2 / 3,
+        test=split.test.tolist(),
+        decisions=decisions.tolist(),
+        metrics=all_metrics(y, decisions, 2) if len(y) else {},
+    )
 
 
 class _Worker:
-    def __init__(self, crew: "Cluster", node: int) -> None:
-        self.crew, self.node = crew, node
-        self.scripts: deque[Script] = deque()
-        self.warm: set[str] = set()
+    resources = ONE_CPU
 
-    def order(self, script: Script) -> None:
-        self.crew.now += self.crew.costs.message
-        self.scripts.append(script)
-        if len(self.scripts) == 1:
-            self.go_on(self.crew.now)
+    def __init__(self, pool: "SimulatedPool", node: int) -> None:
+        self._pool = pool
+        self._costs = pool.worker_costs
+        self._node = node
+        self._scripts: deque[Script] = deque()
+        self._subjects: tuple[str, ...] = ()
+        self._warm_methods: set[str] = set()
+
+    def prepare(self, subjects: tuple[str, ...]) -> bool:
+        return all(self._pool.is_read(subject) for subject in subjects)
+
+    def run(self, call: Call, subjects: tuple[str, ...], report_every: float) -> None:
+        pool = self._pool
+        size = len(cloudpickle.dumps(call))
+        with pool.uncharged():
+            pool.spend(pool.costs.call + pool.costs.byte * size)
+            self._scripts.append(self._reports(call, subjects, report_every))
+            if len(self._scripts) == 1:
+                self.go_on(pool.now)
 
     def go_on(self, since: float) -> None:
-        while self.scripts and (step := next(self.scripts[0], None)) is None:
-            self.scripts.popleft()
-        if self.scripts:
-            heapq.heappush(self.crew.due, (since + step[0], next(self.crew.order), self, step[1]))
-
-    def hold(self, parcel: Parcel) -> None:
-        """Each node fetches a subject once, over the head's one link."""
-        crew, self.warm = self.crew, set()
-        if parcel.reference is None:
-            parcel.reference, crew.now = {}, crew.now + crew.costs.put
-        if self.node not in parcel.reference:
-            crew.link_free = max(crew.link_free, crew.now) + parcel.size / LINK
-            parcel.reference[self.node] = crew.link_free
-        self.order(iter([(max(0.0, parcel.reference[self.node] - crew.now), Holding())]))
-
-    def run(self, function: Callable[..., Any], job: Any, *arguments: Any) -> None:
-        if not isinstance(job, Stub):
-            self.order(iter([(self.crew.costs.figures, Yielded({})), (0.0, Done())]))
-        elif function is run_share:
-            self.order(self._share(job, len(arguments[0])))
-        else:
-            self.order(self._study(job, len(arguments[0]), *arguments[2:]))
-
-    def _batches(self, study: Stub, count: int, extra: float = 0) -> Script:
-        """A second's trials at a time."""
-        method = study.method
-        extra += method.once * (study.name not in self.warm)
-        self.warm.add(study.name)
-        each = study.pace * method.study / method.n_trials
-        while count:
-            batch = min(count, int(1 / each) + 1)
-            yield extra + batch * each, [Trial({}, seconds=each)] * batch
-            count, extra = count - batch, 0.0
-
-    def _share(self, study: Stub, count: int) -> Script:
-        """It makes half a fit again that another share has made."""
-        again = study.method.study / study.method.n_fits / 2
-        for seconds, trials in self._batches(study, count, again):
-            yield seconds, Yielded(Evaluated(trials, seconds))
-        yield 0.0, Done()
-
-    def _study(self, study: Stub, recorded: int, limit: float = np.inf) -> Script:
-        """As `run_or_share`."""
-        method, spent, new = study.method, 0.0, 0
-        for seconds, trials in self._batches(study, method.n_trials - recorded):
-            spent, new = spent + seconds, new + len(trials)
-            yield seconds, Yielded(Progress(trials, recorded + new))
-            left, grain = method.n_trials - recorded - new, method.n_trials // method.n_fits
-            if left > grain and limit < min(spent, spent * left / new):
-                numbers = np.arange(new, new + left)
-                yield 0.0, Yielded(Rest(numbers, numbers % grain > 0, grain, new, spent))
-                yield 0.0, Done()
+        """Put this worker's next report on the pool's calendar."""
+        while self._scripts:
+            step = next(self._scripts[0], None)
+            if step is not None:
+                seconds, report = step
+                self._pool.expect(since + seconds, self, pickle.dumps(report))
                 return
-        replay = recorded * self.crew.costs.trial + method.once * (study.name not in self.warm)
-        result = StudyResult(study.id, study.log, "", study.name, 0, 0, method.n_trials)
-        yield replay, Yielded(Progress([], method.n_trials, result))
-        yield 0.0, Done()
+            self._scripts.popleft()
+
+    def _reports(self, call: Call, subjects: tuple[str, ...], every: float) -> Script:
+        """As `CallRunner.run`."""
+        seconds = 0.0
+        if subjects != self._subjects:
+            self._subjects = subjects
+            self._warm_methods.clear()
+            seconds = self._pool.seconds_to_fetch(subjects[0], self._node)
+        if call.function is work.search_study:
+            script = self._study(*call.arguments)
+        elif call.function is work.evaluate_share:
+            script = self._share(*call.arguments)
+        else:
+            script = iter([(self._costs.figures, FIGURES)])
+        items = []
+        for taken, item in script:
+            seconds += taken
+            items.append(item)
+            if seconds >= every:
+                yield seconds, Report(items, is_last=False)
+                seconds, items = 0.0, []
+        yield seconds, Report(items, is_last=True)
+
+    def _warm_up(self, study: Study) -> float:
+        """The seconds to fill the cache with what all of a method's studies on a subject share."""
+        name = study.method.space.name
+        if name in self._warm_methods:
+            return 0.0
+        self._warm_methods.add(name)
+        return self._costs.methods[name].once
+
+    def _blocks(self, study: Study, count: int, extra: float = 0.0) -> Script:
+        """A second's trials at a time."""
+        cost = self._costs.methods[study.method.space.name]
+        each = _pace(study, self._costs.spread) * cost.study / study.method.n_trials
+        extra += self._warm_up(study)
+        while count:
+            size = min(count, int(max(0.0, 1 - extra) / each) + 1)
+            seconds = extra + size * each
+            yield seconds, work.TrialBlock(_line_of(study, each, size), size, seconds)
+            count, extra = count - size, 0.0
+
+    def _share(self, study: Study, numbers: Any, cache_bytes: int) -> Script:
+        """As `evaluate_share`. It makes half a fit again that another share has made."""
+        again = self._costs.methods[study.method.space.name].study / study.method.n_fits / 2
+        if study.method.n_fits == study.method.n_trials:
+            again = 0.0
+        for seconds, block in self._blocks(study, len(numbers), again):
+            yield seconds, work.ShareReport(block, seconds)
+
+    def _study(
+        self, study: Study, log: work.RecordedTrials, cache_bytes: int, share_after: float | None
+    ) -> Script:
+        """As `search_study`."""
+        n_trials = study.method.n_trials
+        n_recorded = log.lines.count(b'{"params":')
+        smallest_share = math.ceil(n_trials / study.method.n_fits)
+        spent, n_new = 0.0, 0
+        last_seconds, last_block = 0.0, work.TrialBlock.of([])
+        for seconds, block in self._blocks(study, n_trials - n_recorded):
+            spent += seconds
+            n_new += block.count
+            n_left = n_trials - n_recorded - n_new
+            if not n_left:
+                last_seconds, last_block = seconds, block
+                break
+            yield seconds, work.StudyReport(block, n_recorded + n_new, None, {})
+            may_share = share_after is not None and can_share(study) and n_left > smallest_share
+            if may_share and min(spent, spent * n_left / n_new) > share_after:
+                numbers = np.arange(n_trials - n_left, n_trials, dtype=np.int32)
+                common = (numbers % smallest_share > 0).astype(np.uint8)
+                yield 0.0, PendingTrials(numbers, common, smallest_share, n_new, spent)
+                return
+        seconds = last_seconds + n_recorded * self._costs.replay
+        states = {}
+        if study.split.fold is None:
+            states = MODEL
+            self._pool.spend(self._pool.costs.sync)
+        yield seconds, work.StudyReport(last_block, n_trials, _result_of(study), states)
 
 
-class Cluster:
-    """A crew for the pool, and a stand-in for the sweep's folder. The driver's own time counts."""
+class SimulatedPool:
+    """Stands for `RayPool`, and keeps the simulated clock."""
 
-    def __init__(self, cores: int, costs: Costs) -> None:
-        self.cores, self.costs = cores, costs
-        self.now = self.link_free = self._adjusted = 0.0
-        self.due: list[tuple[float, int, _Worker, Any]] = []
-        self.order = itertools.count()
+    def __init__(self, costs: DriverCosts, worker_costs: WorkerCosts, subject_bytes: int) -> None:
+        self.costs = costs
+        self.worker_costs = worker_costs
+        self.now = 0.0
+        self.driver_seconds = 0.0
+        self._subject_bytes = subject_bytes
         self._workers: list[_Worker] = []
-        self._logs: dict[str, int] = {}
-        self.shelf = Shelf(self._read)
-        self.peak_bytes = self.reads = 0
-        self._left_at = time.process_time()
+        self._calendar: list[tuple[float, int, _Worker, bytes]] = []
+        self._order = itertools.count()
+        self._read_at: dict[str, float] = {}
+        self._fetched_at: dict[tuple[str, int], float] = {}
+        self._reader_free_at = 0.0
+        self._link_free_at = 0.0
+        self._resize_at = 0.0
+        self._charged_until = time.process_time()
 
-    def _read(self, subject: str) -> Any:
-        end, size = self.now + self.costs.read, self.costs.subject_bytes
-        self.peak_bytes, self.reads = max(self.peak_bytes, self.shelf.size + size), self.reads + 1
-        return Stub(done=lambda: self.now >= end, result=lambda: Stub(X=Stub(nbytes=size)))
+    def spend(self, seconds: float) -> None:
+        """The driver's main thread is busy for this long."""
+        self.now += seconds
+        self.driver_seconds += seconds
 
-    def adjust(self, demand: Callable[[int], int], idle: Collection[Any]) -> Events:
-        if self.now >= self._adjusted and not idle:
-            self._adjusted = self.now + 1
-            wanted = min(self.cores, demand(Room(self.cores, self.cores, 0).most))
-            for number in range(len(self._workers), wanted):
+    @contextmanager
+    def uncharged(self) -> Iterator[None]:
+        """Charge the driver for its time so far, and not for the simulation's own in here."""
+        self.spend(time.process_time() - self._charged_until)
+        yield
+        self._charged_until = time.process_time()
+
+    def expect(self, when: float, worker: _Worker, event: bytes) -> None:
+        heapq.heappush(self._calendar, (when, next(self._order), worker, event))
+
+    def is_read(self, subject: str) -> bool:
+        """One thread reads the subjects, in the order of asking."""
+        if subject not in self._read_at:
+            self._reader_free_at = max(self._reader_free_at, self.now) + self.costs.read
+            self._read_at[subject] = self._reader_free_at
+        return self._read_at[subject] <= self.now
+
+    def seconds_to_fetch(self, subject: str, node: int) -> float:
+        """Each node fetches a subject once, and always over the head's one link."""
+        if (subject, node) not in self._fetched_at:
+            self._link_free_at = max(self._link_free_at, self.now) + self._subject_bytes / LINK
+            self._fetched_at[subject, node] = self._link_free_at
+        return max(0.0, self._fetched_at[subject, node] - self.now)
+
+    def resize(self, demand: Callable[[int], Demand], idle: Collection[Any]) -> Events:
+        if self.now < self._resize_at:
+            return []
+        self._resize_at = self.now + 1
+        starts = self.worker_costs.starts
+        wanted = min(len(starts), demand(with_growth(len(starts)))[ONE_CPU])
+        with self.uncharged():
+            self.spend(self.costs.survey * (len(self._workers) + len(starts) / NODE_CORES))
+            for number in range(len(self._workers), 0 if idle else wanted):
+                self.spend(self.costs.start)
                 self._workers.append(_Worker(self, number // NODE_CORES))
-                self._workers[-1].order(iter([(WORKER_START, Ready())]))
+                self.expect(self.now + starts[number], self._workers[-1], pickle.dumps(Ready()))
         return []
 
     def wait(self, seconds: float) -> Events:
-        self.now += time.process_time() - self._left_at + self.costs.watch * len(self.due)
-        self.now = max(self.now, min(self.now + seconds, self.due[0][0] if self.due else np.inf))
-        ready = []
-        while self.due and self.due[0][0] <= self.now:
-            ready.append(heapq.heappop(self.due))
-        for when, _, worker, _ in ready:
-            worker.go_on(when)
-        self.now += self.costs.message * len(ready)
-        self._left_at = time.process_time()
-        return [(worker, event) for _, _, worker, event in ready]
+        with self.uncharged():
+            self.spend(self.costs.watch * len(self._calendar))
+            next_event = self._calendar[0][0] if self._calendar else math.inf
+            if next_event > self.now:  # nothing was ready, so it looks again and waits
+                self.spend(self.costs.watch * len(self._calendar))
+                self.now = max(self.now, min(self.now + seconds, next_event))
+            due = []
+            while self._calendar and self._calendar[0][0] <= self.now:
+                due.append(heapq.heappop(self._calendar))
+            for when, _, worker, event in due:
+                worker.go_on(when)
+                self.spend(self.costs.report + self.costs.byte * len(event))
+        return [(worker, pickle.loads(event)) for _, _, worker, event in due]
 
-    def append(self, log: str, trials: list[Trial]) -> None:
-        self._logs[log] = self._logs.get(log, 0) + len(trials)
-        self.now += self.costs.trial * len(trials)
+    def inspect(self, worker: _Worker) -> None:
+        self.spend(self.costs.call + self.costs.report)
 
-    def recorded(self, log: str) -> range:
-        self.now += self.costs.trial * self._logs.get(log, 0)
-        return range(self._logs.get(log, 0))
+    def release(self, subject: str) -> None:
+        """The head's disk is taken to be large enough."""
 
-    def finish(self, *_: Any) -> None:
-        self.now += self.costs.finish
 
-    def is_whole(self, *_: Any) -> None:
-        """Nothing is stored."""
-
-    store_figures = is_whole
+@dataclass(frozen=True)
+class Simulated:
+    seconds: float
+    work: float
+    """The seconds that one core would need."""
+    driver_seconds: float
 
 
 def simulate_sweep(
-    methods: dict[str, Method], n_subjects: int, n_studies: int, cores: int, costs: Costs
-) -> tuple[Cluster, float]:
-    """The cluster at the sweep's end, and the seconds that one core would need."""
-    paces = iter(np.random.default_rng(0).uniform(0.7, 1.3, n_subjects * n_studies * len(methods)))
+    plan: planning.Plan, folder: Path, costs: DriverCosts, worker_costs: WorkerCosts
+) -> Simulated:
+    """From asking for the first worker to storing the last figure, in a new folder."""
+    writer, display = Writer(folder), Display(quiet=True)
+    writer.begin(plan.manifest(None, None), None)
+    schedule = Schedule(SweepContext(plan, writer, Store(folder), display), lambda *unit: None)
+    first = next(iter(plan.subjects))
+    guesses = {}
+    for name, space in plan.spaces(first).items():
+        guesses[name] = worker_costs.methods[name].study / space.n_trials
 
-    def study(key: str, name: str) -> Stub:
-        return Stub(id=key, log=key, name=name, method=methods[name], pruner=None, pace=next(paces))
-
-    def unit(some: list[Stub]) -> Stub:
-        ids = [study.id for study in some]
-        return Stub(studies=ids, logs=ids, id="", n_trials=some[0].method.n_trials)
-
-    studies = {
-        str(s): {m: [study(f"{s} {m} {k}", m) for k in range(n_studies)] for m in methods}
-        for s in range(n_subjects)
-    }
-    subjects = {s: Stub(methods={m: unit(by[m]) for m in by}) for s, by in studies.items()}
-    plan = Stub(
-        subjects=subjects,
-        methods={name: Stub(family=Stub(cost=method.study)) for name, method in methods.items()},
-        studies_of=studies.get,
-        spec=Stub(search=Stub(cache_mb=0)),
-    )
-    store = Stub(
-        manifest=Stub(subjects=subjects, spec={"search": {"metric": ""}}),
-        method_results=lambda *_: Stub(final=Stub(error="no model")),
-        trials=lambda _: [],
-    )
-    cluster, display = Cluster(cores, costs), Display(quiet=True)
-    schedule = Schedule(plan, cluster, store, display, lambda *_: None)
-    guesses = {name: method.study / method.n_trials for name, method in methods.items()}
+    pool = SimulatedPool(costs, worker_costs, 8 * plan.subjects[first].n_samples)
     with display.working(schedule.open_trials(), guesses):
-        Pool(cluster, cluster.shelf).work(schedule)
-    units = [some for by_method in studies.values() for some in by_method.values()]
-    work = sum(study.pace * study.method.study for some in units for study in some)
-    return cluster, work + sum(costs.figures + some[0].method.once for some in units)
+        Dispatcher(pool, clock=lambda: pool.now).run(schedule)
+
+    # The studies' paces average 1.
+    work_seconds = 0.0
+    for by_method in plan.work.values():
+        for name, method_plan in by_method.items():
+            cost = worker_costs.methods[name]
+            work_seconds += cost.once + len(method_plan.studies) * cost.study + worker_costs.figures
+    return Simulated(pool.now, work_seconds, pool.driver_seconds)

@@ -184,7 +184,7 @@ def large_cluster(folder: Path, plan: Plan, name: str, costs: DriverCosts) -> No
         run = simulate_sweep(plan, folder / "simulated", costs, worker_costs)
         shutil.rmtree(folder / "simulated")
         show(
-            f"{name}, {len(plan.subjects)} subjects, {run.work / 3600:.0f} core-hours, {cores} cores",
+            f"{name}, {len(plan.subjects)} subjects, {run.work / 3600:.0f} core-h, {cores} cores",
             f"{run.seconds:,.0f} s, efficiency {100 * run.work / cores / run.seconds:.0f}%, "
             f"the driver busy {100 * run.driver_seconds / run.seconds:.0f}%",
         )

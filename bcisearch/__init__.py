@@ -13,6 +13,7 @@ from bcisearch.errors import InputError, SweepError
 if TYPE_CHECKING:
     from bcisearch.api.demo import demo
     from bcisearch.api.running import dry_run, run
+    from bcisearch.api.search import Search
     from bcisearch.api.sweep import Sweep, load_sweep
     from bcisearch.export.model import Model, load_model
     from bcisearch.export.refitting import refit
@@ -30,6 +31,7 @@ _HOMES = {
     "simulation.subject": ("simulate",),
     "export.model": ("Model", "load_model"),
     "export.refitting": ("refit",),
+    "api.search": ("Search",),
     "api.demo": ("demo",),
     "spec.space": ("spaces",),
     "api.sweep": ("Sweep", "load_sweep"),
@@ -37,6 +39,7 @@ _HOMES = {
 __all__ = [
     "InputError",
     "Model",
+    "Search",
     "Sweep",
     "SweepError",
     "__version__",

@@ -34,10 +34,17 @@ class Recipe:
     """The import path, or else a description of the object."""
     digest: str
     pickled: bytes = field(repr=False, compare=False)
+    original: Any = field(default=None, repr=False, compare=False)
+    """In the process that packed it, the object itself. Its functions are the user's own and not
+    copies, so that what is made from it can be saved with the standard pickler."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"original": None}
 
     def build(self) -> Any:
         """A fresh copy, unfitted if it is an estimator."""
-        return clone(_unpickled(self.pickled), safe=False)
+        source = _unpickled(self.pickled) if self.original is None else self.original
+        return clone(source, safe=False)
 
     def tolist(self) -> str:
         """The text that stands for it in JSON: `plain` calls this, as it does an array's."""
@@ -103,7 +110,8 @@ def make_recipe(given: Any, folders: Sequence[Path] = ()) -> Recipe:
     else:
         name = type(estimator).__name__
     identity = Identity(estimator)
-    return Recipe(name, identity.digest, pickled_with_code(estimator, identity.modules))
+    pickled = pickled_with_code(estimator, identity.modules)
+    return Recipe(name, identity.digest, pickled, estimator)
 
 
 def packed(value: Any, name: str | None = None) -> Recipe:
@@ -114,7 +122,7 @@ def packed(value: Any, name: str | None = None) -> Recipe:
         raise InputError(f"{_describe(value)} cannot be copied for the workers: {error}") from None
     identity = Identity(value, thorough=True)
     pickled = pickled_with_code(value, identity.modules)
-    return Recipe(name or _describe(value), identity.digest, pickled)
+    return Recipe(name or _describe(value), identity.digest, pickled, value)
 
 
 def _describe(value: Any) -> str:

@@ -39,11 +39,12 @@ class _Refit:
 
 
 def conclude(
-    runner: TrialRunner, tried: Sequence[Tried], result: StudyResult, y: Array
+    runner: TrialRunner, tried: Sequence[Tried], result: StudyResult, y: Array, stored: bool
 ) -> tuple[StudyResult, dict[str, State]]:
     """`result` with its winner, test scores and ensemble members; and its models' states.
 
-    `y` has the labels of all the subject's epochs.
+    `y` has the labels of all the subject's epochs. A final study that is `stored` also keeps what
+    an export's probabilities are calibrated on.
     """
     study, space = runner.study, runner.space
     trials = [step.trial for step in tried]
@@ -76,11 +77,11 @@ def conclude(
     for number in member_numbers:
         model = refit if number == winner else _refit(runner, tried[number].point)
         members.append(_member_record(runner, number, tried[number], model))
-        # Only the final study's models are ever used again.
-        if study.split.fold is None:
+        # A model that has been tested is never used again.
+        if len(study.split.test) == 0:
             for stage, state in model.states.items():
                 states[member_stage(number, stage)] = state
-    if study.split.fold is None:
+    if stored and study.split.fold is None:
         points = {number: tried[number].point for number in (winner, *member_numbers)}
         states[HELD_OUT] = runner.held_out(points).to_state()
     return replace(result, members=members), states

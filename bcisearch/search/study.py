@@ -177,7 +177,7 @@ def run_study(
             reported_at = time.monotonic()
 
     result = _search_result(study, loop.tried, started)
-    result, states = conclude(runner, loop.tried, result, epochs.y)
+    result, states = conclude(runner, loop.tried, result, epochs.y, stored=True)
     result = replace(result, finished=time.time(), method_seconds=round(runner.seconds, 4))
     if study.method.space.family is Estimator:
         states = arrays_only(states)
@@ -194,7 +194,7 @@ def run_in_memory(
     for _ in loop.steps():
         pass
     result = _search_result(study, loop.tried, started)
-    result, states = conclude(runner, loop.tried, result, epochs.y)
+    result, states = conclude(runner, loop.tried, result, epochs.y, stored=False)
     return result, [step.trial for step in loop.tried], states
 
 

@@ -50,7 +50,7 @@ def test_the_documented_command_opens_the_studies_in_optuna_dashboard(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_families_run_as_pipelines_in_a_moabb_evaluation(tmp_path, monkeypatch):
+def test_families_and_the_search_run_as_pipelines_in_a_moabb_evaluation(tmp_path, monkeypatch):
     monkeypatch.setenv("MNE_DATA", str(tmp_path))
     monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))
     from moabb.datasets.fake import FakeDataset
@@ -64,6 +64,7 @@ def test_families_run_as_pipelines_in_a_moabb_evaluation(tmp_path, monkeypatch):
         LeftRightImagery(), [dataset], overwrite=True, hdf5_path=str(tmp_path)
     )
     pipelines = {"csp": make_pipeline(CSP(sfreq=128)), "csp_tsm": make_pipeline(CSPTSM(sfreq=128))}
+    pipelines["search"] = bcisearch.Search({"csp": {"r": [1, 2]}}, sfreq=128, cv="1x2")
     results = evaluation.process(pipelines)
-    assert sorted(results.pipeline) == ["csp", "csp_tsm"]
+    assert sorted(results.pipeline) == ["csp", "csp_tsm", "search"]
     assert results.score.between(0.2, 0.8).all()  # the fake data is noise

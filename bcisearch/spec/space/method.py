@@ -102,6 +102,17 @@ class MethodSpace:
         known = self.parameters
         return {known[name].key: plain(value) for name, value in params.items()}
 
+    def with_objects(self, stored: Mapping[str, Any]) -> dict[str, Any]:
+        """Parameters as `keyed` gave them, with each of the user's objects in its text's place."""
+        params = dict(stored)
+        if "estimator" in self.fixed:
+            params["estimator"] = self.fixed["estimator"]
+        for key, recipes in self.objects.items():
+            for recipe in recipes:
+                if params.get(key) == recipe.name:
+                    params[key] = recipe
+        return params
+
     def with_stated_defaults(self, former: bool) -> "MethodSpace":
         """This space, with a value for each parameter in the family's `former_defaults`.
 

@@ -15,50 +15,60 @@ from bcisearch.inspection.contents import FileSummary
 Subjects = dict[str, list[FileSummary]]
 
 GDF_CLASSES = {"769": "left", "770": "right", "771": "feet", "772": "tongue"}
+USUAL_SECONDS = 4.0
+_LONGEST_SECONDS = 8.0
+_SHORTEST_IMAGERY = 1.5  # seconds; a shorter event is only the cue
+_SHORTEST_GAP = 0.5  # seconds; a cue that follows sooner belongs to the same epoch
 _NOT_A_CLASS = re.compile(
     r"(?i)t0|(.*[^a-z])?(rest(ing)?|relax|idle|baseline|fixation|cross|pause|break|blank|beep|iti"
     r"|start|begin|end|stop|ready|feedback|response|sync|impedance)([^a-z].*)?"
 )
-USUAL_SECONDS = 4.0
-LONGEST_SECONDS = 8.0
+
+
+def event_labels(files: Sequence[FileSummary]) -> list[str]:
+    """The label of each event of the files, in order."""
+    labels = []
+    for file in files:
+        labels += [label for _, label in file.events]
+    return labels
 
 
 def candidates(files: Sequence[FileSummary]) -> list[str]:
     """The labels that could be classes."""
-    counts = Counter(label for file in files for _, label in file.events if label != UNLABELLED)
-    labels = sorted(counts, key=natural)
+    counts = Counter(event_labels(files))
+    labels = sorted(counts.keys() - {UNLABELLED}, key=natural)
     if len(labels) <= 2 or all(file.only_classes for file in files):
         return labels
-    if len(coded := [label for label in labels if label in GDF_CLASSES]) >= 2:
-        return coded
+    gdf_cues = [label for label in labels if label in GDF_CLASSES]
+    if len(gdf_cues) >= 2:
+        return gdf_cues
     labels = [label for label in labels if not _NOT_A_CLASS.fullmatch(label)]
     if len(labels) > 2:  # a marker that comes once a file is no cue
         labels = [label for label in labels if counts[label] > len(files)]
+    # Nor is one that comes with every epoch, and so as often as all the classes together.
     most = max((counts[label] for label in labels), default=0)
     rarer = [label for label in labels if counts[label] < 0.75 * most]
-    if len(rarer) > 1 and abs(sum(counts[label] for label in rarer) - most) <= len(files):
-        return rarer  # nor is one that comes with every epoch
+    n_rarer = sum(counts[label] for label in rarer)
+    if len(rarer) > 1 and abs(n_rarer - most) <= len(files):
+        return rarer
     return labels
 
 
 def classes_of(subjects: Subjects, messages: list[str]) -> list[str] | None:
     """The classes' labels; [] if each subject has its own two; None if they are not evident."""
-    files = [file for own in subjects.values() for file in own]
-    labels = candidates(files)
-    own_labels = [
-        frozenset(label for file in own for label in file.labels) - {UNLABELLED}
-        for own in subjects.values()
-    ]
-    if len(set(own_labels)) > 1 and all(len(own) == 2 for own in own_labels):
+    files = list(itertools.chain.from_iterable(subjects.values()))
+    own_labels = {frozenset(event_labels(own)) - {UNLABELLED} for own in subjects.values()}
+    if len(own_labels) > 1 and all(len(own) == 2 for own in own_labels):
         messages.append("subjects have different classes; each subject's own two are used")
         return []
+    labels = candidates(files)
     if len(labels) == 2:
         return labels
     if _are_classes(files, labels):
         messages.append(f"{len(labels)} labels are taken for classes: remove any that is not one")
         return labels
     if any(own_labels):
-        found = tally(label for file in files for _, label in file.events)
+        found = tally(event_labels(files))
         messages.append(f"the classes are not evident: fill in data.classes. Labels: {found}")
     elif any(file.n_epochs for file in files):
         messages.append(
@@ -75,32 +85,41 @@ def classes_of(subjects: Subjects, messages: list[str]) -> list[str] | None:
 
 def _are_classes(files: Sequence[FileSummary], labels: Sequence[str]) -> bool:
     """Whether more than two labels are all classes, and not the phases of each epoch."""
-    sequence = [label for file in files for _, label in file.events if label in labels]
+    sequence = [label for label in event_labels(files) if label in labels]
     counts = Counter(sequence)
     if not are_few(counts):
         return False
     if counts.keys() <= GDF_CLASSES.keys() or all(file.only_classes for file in files):
         return True
-    steps = Counter(itertools.pairwise(sequence))
-    follows_a_rule = any(n >= max(5, counts[label] - len(files)) for (label, _), n in steps.items())
-    return max(counts.values()) < 1.5 * min(counts.values()) and not follows_a_rule
+    # A phase is always followed by the same label, but for the end of each file.
+    for (label, _), times in Counter(itertools.pairwise(sequence)).items():
+        if times >= max(5, counts[label] - len(files)):
+            return False
+    return max(counts.values()) < 1.5 * min(counts.values())
 
 
 def window_end(files: Sequence[FileSummary], labels: Sequence[str], sfreq: float | None) -> float:
-    """The cues' own length if they have one, else 4 s; and not past the next cue."""
+    """In seconds: the cues' own length if they have one, else 4; and not past the next cue."""
     labels = labels or candidates(files)
-    lengths = [f.durations[label] for f in files for label in labels if label in f.durations]
-    end = statistics.median(lengths) if lengths and min(lengths) >= 1.5 else USUAL_SECONDS
+    lengths = []
     for file in files:
+        lengths += [file.durations[label] for label in labels if label in file.durations]
+    end = USUAL_SECONDS
+    if lengths and min(lengths) >= _SHORTEST_IMAGERY:
+        end = statistics.median(lengths)
+    for file in files:
+        if file.n_epochs is not None:
+            continue
         cues = [event for event in file.events if event[1] in labels]
         for (start, label), (stop, following) in itertools.pairwise(cues):
             gap = (stop - start) / (file.sfreq or sfreq or 1)
-            if file.n_epochs is None and gap >= 0.5 and (label != following or gap >= end):
+            # The same label again may be a repeated marker, and not the next cue.
+            if gap >= _SHORTEST_GAP and label != following:
                 end = min(end, gap)
-    return rounded_down(min(end, LONGEST_SECONDS))
+    return rounded_down(min(end, _LONGEST_SECONDS))
 
 
 def rounded_down(seconds: float) -> float:
-    """To half a second; a short time, of which more would be lost, to a tenth or a quarter."""
-    parts = (2,) if seconds >= 2 else (4, 10)
-    return max(math.floor(count * seconds + 1e-6) / count for count in parts)
+    """A time in half seconds; a short one, of which more would be lost, in tenths or quarters."""
+    steps_per_second = (2,) if seconds >= 2 else (4, 10)
+    return max(math.floor(steps * seconds + 1e-6) / steps for steps in steps_per_second)

@@ -1,12 +1,14 @@
 """Guess from file names the subject, session and class of each file, and the patterns for them."""
 
 import glob
+import itertools
 import os
 import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from bcisearch.data.dates import DATE
 from bcisearch.data.discovery import find_subjects, named
 from bcisearch.data.patterns import CLASS, PLACEHOLDER, SESSION, SUBJECT
 from bcisearch.data.readers.formats import suffix_of
@@ -15,10 +17,11 @@ from bcisearch.errors import InputError
 from bcisearch.inspection import words
 from bcisearch.spec import DataSpec
 
-Parts = dict[str, dict[str, str]]
-"""For each file's name, what the placeholders stand for."""
+Meanings = dict[str, dict[str, str]]
+"""For each file's name, what each placeholder stands for."""
 
 _PHYSIONET = re.compile(r"S\d{3}R(\d\d)\.edf")
+# The runs of each task, with imagery before movement.
 _PHYSIONET_TASKS = (("04", "08", "12"), ("06", "10", "14"), ("03", "07", "11"), ("05", "09", "13"))
 _MAX_PATTERNS = 20
 
@@ -30,18 +33,23 @@ def infer_patterns(paths: Sequence[Path], messages: list[str], by_class: bool = 
     """
     paths = sorted({Path(os.path.abspath(path)) for path in paths})  # noqa: PTH100 (keeps links)
     root = Path(os.path.commonpath([path.parent for path in paths]))
-    names = _one_task([path.relative_to(root).as_posix() for path in paths], messages)
+    names = _one_physionet_task([path.relative_to(root).as_posix() for path in paths], messages)
     classes = words.classes(names) if by_class else {}
-    owners = words.subjects(names, root.name, classes)
-    sessions = words.sessions(owners)
-    if len(set(owners.values())) == 1 and sessions and any(map(words.DATE.search, names)):
+    subjects = words.subjects(names, root.name, classes)
+    sessions = words.sessions(subjects)
+    if len(set(subjects.values())) == 1 and sessions and any(map(DATE.search, names)):
         messages.append("the names tell of no subjects, so all files are taken for one person's")
-    for told in ({SESSION: sessions, CLASS: classes}, {CLASS: classes}):
-        told = {key: own for key, own in told.items() if own}
-        parts = {n: {SUBJECT: owners[n]} | {k: own[n] for k, own in told.items()} for n in names}
-        said: list[str] = []
-        if data := _patterns(root, parts, said):
-            messages += said
+    # If no pattern can tell the sessions apart, one without them still serves.
+    for session_of in (sessions, {}):
+        meanings: Meanings = {name: {SUBJECT: subjects[name]} for name in names}
+        for name, session in session_of.items():
+            meanings[name][SESSION] = session
+        for name, label in classes.items():
+            meanings[name][CLASS] = label
+        new_messages: list[str] = []
+        data = _plainest_spec(root, meanings, new_messages)
+        if data is not None:
+            messages += new_messages
             return data
     raise InputError(
         f"cannot tell the subjects apart by the file names in {root}. "
@@ -49,111 +57,176 @@ def infer_patterns(paths: Sequence[Path], messages: list[str], by_class: bool = 
     )
 
 
-def _patterns(root: Path, parts: Parts, messages: list[str]) -> DataSpec | None:
-    """The plainest spec that reads the names just so, if there is one."""
+def _plainest_spec(root: Path, meanings: Meanings, messages: list[str]) -> DataSpec | None:
+    """The plainest spec that reads the names with these meanings, if there is one."""
     prefix = glob.escape(root.as_posix()).rstrip("/") + "/"
-    owners = {name: own[SUBJECT] for name, own in parts.items()}
-    is_one = len(set(owners.values())) == 1
-    first = next(iter(parts.values()))
-    if is_one and len(first) == 1:
-        files = tuple(prefix + glob.escape(name) for name in parts)
-        return DataSpec(files=files, subjects=(first[SUBJECT],))
-    templates = {name: _template(name, own, is_one) for name, own in parts.items()}
-    usual = _usual_templates(templates, owners, messages) if CLASS not in first else None
-    kept = {name: own for name, own in parts.items() if usual is None or templates[name] in usual}
-    exact = sorted({templates[name] for name in kept})
-    options = [exact, *(sorted({_widened(t, keep) for t in exact}) for keep in (True, False))]
-    if len(exact) > min(_MAX_PATTERNS, len(kept) / 2):
-        options = [*options[1:], exact]
-    subjects = tuple(sorted({own[SUBJECT] for own in kept.values()}))
-    sessions = words.in_order({own[SESSION] for own in kept.values()}) if SESSION in first else None
-    classes = sorted({own[CLASS] for own in kept.values()}) if CLASS in first else None
-    for patterns in options:
-        for listing in (subjects,) if is_one else (None, subjects):
-            for order in (None, sessions) if words.is_natural(sessions or ()) else (sessions,):
-                keys = {"subjects": listing, "sessions": order, "classes": classes}
-                data = DataSpec.model_validate(keys | {"files": [prefix + p for p in patterns]})
-                if _reads(data, {root / name: own for name, own in kept.items()}):
-                    return data
+    subjects = _values(meanings, SUBJECT)
+    placeholders = set(next(iter(meanings.values())))
+    one_subject = len(subjects) == 1
+    templates = {name: _template(name, own, one_subject) for name, own in meanings.items()}
+    if CLASS not in placeholders:
+        if not one_subject or SESSION in placeholders:
+            usual = _usual_templates(templates, meanings, messages)
+            meanings = {name: own for name, own in meanings.items() if templates[name] in usual}
+        _warn_of_several_tasks(meanings, messages)
+    if one_subject and placeholders == {SUBJECT}:
+        files = tuple(prefix + glob.escape(name) for name in meanings)
+        return DataSpec(files=files, subjects=tuple(subjects))
+
+    # Subjects and sessions are listed only if the patterns do not work without.
+    sessions = words.in_order(_values(meanings, SESSION)) or None
+    subject_options = [subjects] if one_subject else [None, subjects]
+    session_options = [None, sessions] if words.is_natural(sessions or ()) else [sessions]
+    pattern_options = _pattern_options([templates[name] for name in meanings])
+    wanted = {root / name: own for name, own in meanings.items()}
+    options = itertools.product(pattern_options, subject_options, session_options)
+    for patterns, listed_subjects, listed_sessions in options:
+        keys = {
+            "files": [prefix + pattern for pattern in patterns],
+            "subjects": listed_subjects,
+            "sessions": listed_sessions,
+            "classes": _values(meanings, CLASS) or None,
+        }
+        data = DataSpec.model_validate(keys)
+        if _reads_as_wanted(data, wanted):
+            return data
     return None
 
 
-def _reads(data: DataSpec, wanted: dict[Path, dict[str, str]]) -> bool:
+def _values(meanings: Meanings, placeholder: str) -> list[str]:
+    """The distinct texts that a placeholder stands for, sorted."""
+    return sorted({own[placeholder] for own in meanings.values() if placeholder in own})
+
+
+def _pattern_options(templates: list[str]) -> list[list[str]]:
+    """Lists of patterns for files with these templates, the best first."""
+    exact = sorted(set(templates))
+    any_number = sorted({_with_any_number(template) for template in exact})
+    any_text = sorted({_with_any_text(template) for template in exact})
+    if len(exact) > min(_MAX_PATTERNS, len(templates) / 2):
+        return [any_number, any_text, exact]
+    return [exact, any_number, any_text]
+
+
+def _reads_as_wanted(data: DataSpec, wanted: dict[Path, dict[str, str]]) -> bool:
+    """Whether the spec finds just the wanted files, and reads each name as wanted."""
     try:
         found = find_subjects(data, Path())
     except InputError:
         return False
-    files = [(subject, path) for subject, paths in found.items() for path in paths]
-    return len(files) == len(wanted) and all(
-        path in wanted
-        and wanted[path].items()
-        <= (named(path, subject, data, Path()) | {SUBJECT: subject}).items()
-        for subject, path in files
-    )
+    if sum(len(paths) for paths in found.values()) != len(wanted):
+        return False
+    for subject, paths in found.items():
+        for path in paths:
+            read = named(path, subject, data, Path()) | {SUBJECT: subject}
+            if path not in wanted or not wanted[path].items() <= read.items():
+                return False
+    return True
 
 
-def _template(name: str, own: dict[str, str], is_one: bool) -> str:
+def _template(name: str, meaning: dict[str, str], one_subject: bool) -> str:
     """The name with its placeholders, and `?` for the digits of a date."""
-    for key, text in own.items():
-        if key != SUBJECT:
-            name = words.replaced(name, text, key)
-        elif not is_one:
-            name = words.without_subject(name, text)
-        elif SESSION in own:  # the session may touch the subject, as in B0101T
-            name = words.without_subject(name, text).replace(SUBJECT, text + "\0")
-    name = glob.escape(name.replace("\0", ""))
-    return words.TIMES.sub(lambda hit: re.sub(r"\d", "?", hit[0]), name)
+    subject = meaning[SUBJECT]
+    if not one_subject:
+        name = words.without_subject(name, subject)
+    elif SESSION in meaning:  # the session may touch the subject, as in B0101T
+        name = words.without_subject(name, subject).replace(SUBJECT, subject + words.BORDER)
+    for placeholder in (SESSION, CLASS):
+        if placeholder in meaning:
+            name = words.replaced(name, meaning[placeholder], placeholder)
+    name = glob.escape(name.replace(words.BORDER, ""))
+    return words.TIMES.sub(lambda time: re.sub(r"\d", "?", time[0]), name)
 
 
-def _widened(template: str, keep_words: bool) -> str:
-    """`{subject}/trial_01.edf` as `{subject}/trial_*.edf`, or else as `{subject}/*.edf`."""
-    suffix = template[len(template) - len(suffix_of(Path(template))) :]
-    stem = template.removesuffix(suffix)
-    if keep_words:
-        return re.sub(r"(?<![}\d])\d+(?![{\d])", "*", stem).replace("**", "*") + suffix
+def _split_suffix(template: str) -> tuple[str, str]:
+    """A template's stem, and its ending as it is spelt."""
+    end = len(template) - len(suffix_of(Path(template)))
+    return template[:end], template[end:]
+
+
+def _with_any_number(template: str) -> str:
+    """`{subject}/trial_01.edf` as `{subject}/trial_*.edf`."""
+    stem, suffix = _split_suffix(template)
+    # A star must not touch a placeholder, whose end it would hide.
+    stem = re.sub(r"(?<![}\d])\d+(?![{\d])", "*", stem)
+    return stem.replace("**", "*") + suffix
+
+
+def _with_any_text(template: str) -> str:
+    """`{subject}/trial_01.edf` as `{subject}/*.edf`."""
+    stem, suffix = _split_suffix(template)
     seen: set[str] = set()
     parts = []
     for part in stem.split("/"):
-        keys = set(PLACEHOLDER.findall(part)) - seen
-        seen |= keys
-        # What is not next to a placeholder may be anything.
+        new_placeholders = set(PLACEHOLDER.findall(part)) - seen
+        seen |= new_placeholders
+        # Only the character on either side of the placeholders stays.
         wide = re.sub(r"^[^{]+(?=[^{]\{)|(?<=\}[^{])[^{}]+$", "*", part)
-        parts.append(wide if keys else "*")
+        parts.append(wide if new_placeholders else "*")
     return "/".join(parts) + suffix
 
 
 def _usual_templates(
-    templates: dict[str, str], owners: dict[str, str], messages: list[str]
+    templates: dict[str, str], meanings: Meanings, messages: list[str]
 ) -> set[str]:
     """The kinds of file that most subjects have; all kinds, if that would lose a subject."""
-    subjects = set(owners.values())
+    n_files = Counter(own[SUBJECT] for own in meanings.values())
+    subjects = set(n_files)
+    owners: dict[str, set[str]] = {}
+    for name, template in templates.items():
+        owners.setdefault(template, set()).add(meanings[name][SUBJECT])
     counts = Counter(templates.values())
     usual = {template for template, count in counts.items() if count > len(subjects) / 2}
-    if {owners[name] for name in owners if templates[name] in usual} != subjects:
-        if len(set(Counter(owners.values()).values())) > 1:
+    if set().union(*(owners[template] for template in usual)) != subjects:
+        if len(set(n_files.values())) > 1:
             messages.append("subjects have different numbers of files; all are pooled")
         return set(counts)
-    if extra := [name for name in templates if templates[name] not in usual]:
+    unusual_files = [name for name, template in templates.items() if template not in usual]
+    if unusual_files:
         messages.append(
             "subjects' file sets differ. Files that most subjects lack are left out, since "
-            f"their labels may mean something else: {listed(extra)}"
+            f"their labels may mean something else: {listed(unusual_files)}"
         )
     for template in sorted(usual):
-        if lacking := subjects - {owners[name] for name in owners if templates[name] == template}:
-            messages.append(
-                f"subjects' file sets differ: no {template} for {listed(sorted(lacking))}"
-            )
+        lacking = sorted(subjects - owners[template])
+        if lacking:
+            messages.append(f"subjects' file sets differ: no {template} for {listed(lacking)}")
     return usual
 
 
-def _one_task(names: list[str], messages: list[str]) -> list[str]:
-    """PhysioNet's runs use T1 and T2 for four different tasks, which must not be pooled."""
-    runs = {name: hit[1] for name in names if (hit := _PHYSIONET.fullmatch(Path(name).name))}
-    task = next((task for task in _PHYSIONET_TASKS if set(task) & set(runs.values())), None)
-    if task is None or len(runs) < len(names) or set(runs.values()) <= set(task):
+def _warn_of_several_tasks(meanings: Meanings, messages: list[str]) -> None:
+    """Warn where a subject's files differ in a word, which may name tasks with the same codes."""
+    kinds_of_subject: dict[str, set[frozenset[str]]] = {}
+    for name, own in meanings.items():
+        rest = words.without_subject(name, own[SUBJECT])
+        if SESSION in own:
+            rest = words.replaced(rest, own[SESSION], SESSION)
+        kinds_of_subject.setdefault(own[SUBJECT], set()).add(words.task_words(rest))
+    differing: set[str] = set()
+    for kinds in kinds_of_subject.values():
+        differing |= frozenset.union(*kinds) - frozenset.intersection(*kinds)
+    if differing:
+        messages.append(
+            f"a subject's files are pooled, but their names differ in a word: "
+            f"{listed(sorted(differing))}. If those are different tasks, the same codes may mean "
+            "different things. Then keep only one task's files in data.files"
+        )
+
+
+def _one_physionet_task(names: list[str], messages: list[str]) -> list[str]:
+    """The names, less other tasks' if they are PhysioNet's: it uses T1 and T2 for four tasks."""
+    run_of = {}
+    for name in names:
+        match = _PHYSIONET.fullmatch(Path(name).name)
+        if match is None:
+            return names
+        run_of[name] = match[1]
+    runs = set(run_of.values())
+    task = next((task for task in _PHYSIONET_TASKS if runs & set(task)), None)
+    if task is None or runs <= set(task):
         return names
     messages.append(
         "in PhysioNet's motor imagery data, T1 and T2 mean other things in other runs. "
         f"Only the runs {listed(task)} are used"
     )
-    return [name for name in names if runs[name] in task]
+    return [name for name in names if run_of[name] in task]

@@ -11,8 +11,11 @@ from bcisearch.data.loading import load_subject
 from bcisearch.data.recording import listed, tally
 from bcisearch.errors import InputError
 from bcisearch.inspection.draft import Draft
+from bcisearch.inspection.labels import event_labels
 from bcisearch.spec import DataSpec
 
+_USUAL_FOLDS = 5
+_PLAIN_WORD = re.compile(r"(?i)(?!(null|true|false)$)[a-z][\w-]*", re.ASCII)
 _REMARKS = {
     "sessions": "in the order of recording",
     "classes": "name: event label; the names are yours to choose",
@@ -56,90 +59,115 @@ def starter_spec(
     True
     """
     draft = Draft(paths, data or DataSpec())
-    folds = _try_out(draft) if draft.has_classes else 5
-    draft.messages += [text for verdict, text in draft.order_verdicts() if verdict == "warn"]
+    n_folds = _usable_folds(_try_out(draft)) if draft.has_classes else _USUAL_FOLDS
+    draft.messages += [each.text for each in draft.order_verdicts() if each.verdict == "warn"]
     if warn:
         for message in draft.messages:
             warn(message)
-    return _render(draft, folds)
+    lines = [
+        *_heading_lines(draft),
+        *_data_lines(draft),
+        _cv_line(draft, n_folds),
+        "space: default",
+    ]
+    return "\n".join(lines) + "\n"
 
 
 def _try_out(draft: Draft) -> int:
-    """Load one subject as a sweep would. Gives a number of folds that its epochs can fill."""
+    """Load one subject as a sweep would, and keep its warnings. Gives the smallest class's size."""
     subject = next(iter(draft.subjects))
     files = draft.found[subject]
     try:
         epochs = load_subject(subject, files, draft.data, files[0].parent)
     except InputError as error:
         draft.messages.append(f"this spec needs an edit before it runs: {error}")
-        fewest = draft.fewest_epochs
+        return draft.fewest_epochs
+    draft.messages += epochs.notes
+    for reason, count in epochs.dropped.items():
+        draft.messages.append(f"{subject}: {count} epochs left out: {reason}")
+    return min(draft.fewest_epochs, *Counter(epochs.y.tolist()).values())
+
+
+def _usable_folds(n_epochs: int) -> int:
+    """The most folds, up to the usual five, that a class of so many epochs fills twice over."""
+    for n_folds in range(_USUAL_FOLDS, 2, -1):
+        n_training = n_epochs - math.ceil(n_epochs / n_folds)
+        if n_training >= n_folds:
+            return n_folds
+    return 2
+
+
+def _heading_lines(draft: Draft) -> list[str]:
+    """The comments on what was found and what to check, and the sweep's name."""
+    comments = [
+        f"Subjects ({len(draft.subjects)}): {listed(draft.subjects)}",
+        f"Events: {tally(event_labels(draft.files))}",
+    ]
+    comments += [
+        f"Passed: {each.text}" for each in draft.order_verdicts() if each.verdict == "pass"
+    ]
+    comments += [f"Check: {message}" for message in draft.messages]
+    lines = ["# " + _ascii(" ".join(comment.split())) for comment in comments]
+    first = draft.paths[0]
+    name = first.resolve().name if first.is_dir() else first.parent.name
+    return [*lines, f"name: {_yaml(name or 'sweep')}"]
+
+
+def _data_lines(draft: Draft) -> list[str]:
+    """The `data` section, with the keys that the user must fill in as comments."""
+    lines = ["data:"]
+    for key in DataSpec.model_fields:
+        if key not in draft.settings:
+            continue
+        value = draft.settings[key]
+        if key == "files" and isinstance(value, tuple):
+            lines.append("  files:  # a subject's files are pooled")
+            lines += [f"    - {_yaml(pattern)}" for pattern in value]
+        elif key in _REMARKS:
+            lines.append(f"  {key}: {_yaml(value)}  # {_REMARKS[key]}")
+        else:
+            lines.append(f"  {key}: {_yaml(value)}")
+    if not draft.has_classes:
+        lines.append("  # classes: {left: LABEL, right: LABEL}")
+    if not all(file.sfreq for file in draft.files):
+        lines.append("  # sfreq: RATE  # fill in: the files do not store their rate in Hz")
+    return lines
+
+
+def _cv_line(draft: Draft, n_folds: int) -> str:
+    """The `cv` section: shuffled folds, unless those would be unfair."""
+    shuffled = f"5x{n_folds}"
+    fair = draft.fair_scheme()
+    if fair:
+        remark = "shuffled outer folds would let drift pass for imagery"
+    elif len(draft.sessions) > 1:
+        remark = "repeats x folds; outer: sessions or forward tests on another session"
     else:
-        draft.messages += epochs.notes
-        draft.messages += [
-            f"{subject}: {n} epochs left out: {why}" for why, n in epochs.dropped.items()
-        ]
-        fewest = min(draft.fewest_epochs, *Counter(epochs.y.tolist()).values())
-    return next((k for k in (5, 4, 3) if fewest - math.ceil(fewest / k) >= k), 2)
+        remark = "repeats x folds, or runs"
+    return f"cv: {{outer: {fair or shuffled}, inner: {shuffled}, seed: 0}}  # {remark}"
 
 
 def _yaml(value: object) -> str:
+    """A value as YAML on one line."""
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{_yaml(k)}: {_yaml(v)}" for k, v in value.items()) + "}"
+        entries = [f"{_yaml(key)}: {_yaml(item)}" for key, item in value.items()]
+        return "{" + ", ".join(entries) + "}"
     if isinstance(value, tuple | list):
         return "[" + ", ".join(map(_yaml, value)) + "]"
     if isinstance(value, bool):
         return str(value).lower()
     if not isinstance(value, str):
         return f"{value:.10g}"
-    if re.fullmatch(r"(?i)(?!(null|true|false)$)[a-z][\w-]*", value, re.ASCII):
+    if _PLAIN_WORD.fullmatch(value):
         return value
-    # ASCII escapes survive any shell's redirection, whatever its code page.
-    escaped = json.dumps(value, ensure_ascii=False)
-    return re.sub(r"[^ -~]", lambda c: _escape(ord(c[0])), escaped)
+    return _ascii(json.dumps(value, ensure_ascii=False))
 
 
-def _escape(code: int) -> str:
-    return f"\\u{code:04x}" if code < 0x10000 else f"\\U{code:08x}"
+def _ascii(text: str) -> str:
+    """The text with YAML's escapes for all but ASCII, which survives any shell's redirection."""
 
+    def escape(character: re.Match[str]) -> str:
+        code = ord(character[0])
+        return f"\\u{code:04x}" if code < 0x10000 else f"\\U{code:08x}"
 
-def _comment(text: str) -> str:
-    return "# " + re.sub(r"[^ -~]", lambda c: _escape(ord(c[0])), " ".join(text.split()))
-
-
-def _render(draft: Draft, folds: int) -> str:
-    first, settings = draft.paths[0], draft.settings
-    name = first.resolve().name if first.is_dir() else first.parent.name
-    passed = [text for verdict, text in draft.order_verdicts() if verdict == "pass"]
-    lines = [
-        _comment(f"Subjects ({len(draft.subjects)}): {listed(draft.subjects)}"),
-        _comment(f"Events: {tally(label for file in draft.files for _, label in file.events)}"),
-        *(_comment(f"Passed: {text}") for text in passed),
-        *(_comment(f"Check: {message}") for message in draft.messages),
-        f"name: {_yaml(name or 'sweep')}",
-        "data:",
-    ]
-    for key in (key for key in DataSpec.model_fields if key in settings):
-        value = settings[key]
-        if key == "files" and isinstance(value, tuple):
-            lines.append("  files:  # a subject's files are pooled")
-            lines += [f"    - {_yaml(pattern)}" for pattern in value]
-        else:
-            lines.append(
-                f"  {key}: {_yaml(value)}" + (f"  # {_REMARKS[key]}" if key in _REMARKS else "")
-            )
-    if not draft.has_classes:
-        lines.append("  # classes: {left: LABEL, right: LABEL}")
-    if not all(file.sfreq for file in draft.files):
-        lines.append("  # sfreq: RATE  # fill in: the files do not store their rate in Hz")
-    splits = f"5x{folds}"
-    if fair := draft.fair_scheme():
-        remark = "shuffled outer folds would let drift pass for imagery"
-    elif len(draft.sessions) > 1:
-        remark = "repeats x folds; outer: sessions or forward tests on another session"
-    else:
-        remark = "repeats x folds, or runs"
-    lines += [
-        f"cv: {{outer: {fair or splits}, inner: {splits}, seed: 0}}  # {remark}",
-        "space: default",
-    ]
-    return "\n".join(lines) + "\n"
+    return re.sub(r"[^ -~]", escape, text)

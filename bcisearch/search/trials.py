@@ -11,6 +11,7 @@ from bcisearch.eeg.epochs import EpochSet
 from bcisearch.maths import voting
 from bcisearch.maths.folds import Folds
 from bcisearch.maths.metrics import AUC, METRICS, mean_defined
+from bcisearch.methods.estimator import Estimator
 from bcisearch.methods.stages import Array, Layout, State
 from bcisearch.search.activity import KnownFailure, watched
 from bcisearch.search.cache import StageCache
@@ -101,6 +102,8 @@ class TrialRunner:
         self.ceilings = ceilings(self.space)
         self.seconds = 0.0
         """The processor time spent so far in fitting and scoring."""
+        self._keeps_scores = self.space.family is Estimator and study.split.fold is None
+        self._kept_scores: dict[frozenset[tuple[str, Any]], Array] = {}
 
         rows = study.split.train
         self._y = epochs.y[rows]
@@ -149,15 +152,23 @@ class TrialRunner:
         """These trials' scores on each inner fold's test epochs. One that fails is left out.
 
         They are computed again, since a trial may have been replayed from the log or have run on
-        another worker. `points` has each one's parameters under its number.
+        another worker. Only a user's estimator, for which nothing is cached, is spared that where
+        it ran here. `points` has each one's parameters under its number.
         """
         scores = {}
         for number, params in points.items():
+            kept = self._kept_scores.get(frozenset(params.items()))
+            if kept is not None:
+                scores[number] = kept
+                continue
             running = self._run_all_folds(params)
             if not running.record.error:
-                scores[number] = np.concatenate(running.decisions)[self._test_masks]
+                scores[number] = self._held_out_scores(running)
         _, epochs = np.nonzero(self._test_masks)
         return HeldOut(epochs, self._y[epochs], scores)
+
+    def _held_out_scores(self, running: RunningTrial) -> Array:
+        return np.concatenate(running.decisions)[self._test_masks]
 
     def _run_all_folds(self, params: dict[str, Any]) -> RunningTrial:
         running = self.start(params)
@@ -178,6 +189,8 @@ class TrialRunner:
         seconds = time.process_time() - started
         self.seconds += seconds
         running.record = replace(record, seconds=round(record.seconds + seconds, 5))
+        if self._keeps_scores and record.score is not None:
+            self._kept_scores[frozenset(running.params.items())] = self._held_out_scores(running)
 
     def _record_after(self, running: RunningTrial, rung: int) -> Trial:
         """Fit and score a rung. Returns the final record, or one with a value for the pruner."""

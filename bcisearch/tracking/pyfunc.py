@@ -6,6 +6,8 @@ from bcisearch.export.model import Model, load_model
 
 
 class _Decoder:
+    """An export with the two methods that MLflow calls."""
+
     def __init__(self, model: Model) -> None:
         self._model = model
 
@@ -14,8 +16,10 @@ class _Decoder:
         return self._model.predict(model_input)
 
     def get_raw_model(self) -> Model:
+        """The export itself, as `bcisearch.load_model` returns it."""
         return self._model
 
 
 def _load_pyfunc(path: str) -> _Decoder:
+    """Load the export in a registered model. MLflow looks for this name."""
     return _Decoder(load_model(path))

@@ -151,7 +151,7 @@ def test_a_pruned_trial_is_shown_as_such_and_is_no_failure(original, monkeypatch
     trials[loser] = Trial(trials[loser].params, pruned=True, rungs=[0.5, 0.25])
     trials[results.final.winner] = replace(trials[results.final.winner], folds=10)
     monkeypatch.setattr(store, "trials", lambda study: trials)
-    runs = {run.name: run for run in tree.unit_runs(store, results)}
+    runs = {run.name: run for run in tree.method_runs(store, results)}
     run, study = runs[f"{LONG} · csp · trial {loser}"], runs[f"{LONG} · csp · final"]
     assert (run.tags["pruned"], run.status) == ("true", "FINISHED")
     assert run.metrics == [("score_so_far", 0.5, 0), ("score_so_far", 0.25, 1)]

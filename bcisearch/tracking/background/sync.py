@@ -12,7 +12,7 @@ from bcisearch.store.reader import Store
 from bcisearch.tracking.background.messages import Event, Heartbeat, Note
 from bcisearch.tracking.content import views
 from bcisearch.tracking.content.descriptions import with_description_kept
-from bcisearch.tracking.content.groups import Due, Groups
+from bcisearch.tracking.content.groups import Groups, PendingGroup
 from bcisearch.tracking.content.runs import RETIRED, text
 from bcisearch.tracking.destinations import embedded
 from bcisearch.tracking.destinations.protocol import Destination, Experiment
@@ -55,10 +55,10 @@ class Mirror:
         for subject in planned if subjects is None else subjects:
             if subject not in planned:
                 continue
-            for due in groups.due_results(subject, final):
-                self._write(due)
-        for due in groups.due_means(self._heartbeat):
-            self._write(due)
+            for pending in groups.pending_results(subject, final):
+                self._write(pending)
+        for pending in groups.pending_means(self._heartbeat):
+            self._write(pending)
 
     def complete(self) -> None:
         """Do a final sync, and a second one if a fault may have left something behind."""
@@ -90,10 +90,10 @@ class Mirror:
         groups = Groups(self.store, self._states)
         results: list[str] = []
         for subject in self.store.manifest.subjects:
-            results.extend(due.name for due in groups.due_results(subject, final=True))
+            results.extend(pending.name for pending in groups.pending_results(subject, final=True))
         if results:
             return [f"all or part of these results, and their means: {_first_few(results)}"]
-        means = [due.name for due in groups.due_means(self._heartbeat)]
+        means = [pending.name for pending in groups.pending_means(self._heartbeat)]
         return [_first_few(means)] if means else []
 
     def find_experiment(self) -> str | None:
@@ -200,13 +200,13 @@ class Mirror:
                 changes[key] = value
         destination.tag_experiment(experiment.id, changes)
 
-    def _write(self, due: Due) -> None:
+    def _write(self, pending: PendingGroup) -> None:
         assert self._destination is not None
-        runs = due.runs()
+        runs = pending.make_runs()
         self._refused |= self._destination.write(
-            self._experiment_id, due.group, runs, due.signature
+            self._experiment_id, pending.id, runs, pending.signature
         )
-        self._states[due.group] = due.signature
+        self._states[pending.id] = pending.signature
         self._heartbeat()
 
 

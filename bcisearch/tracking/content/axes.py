@@ -14,7 +14,7 @@ from typing import Any
 
 from bcisearch.store.manifest import Manifest, MethodPlan
 from bcisearch.text.formatting import is_number
-from bcisearch.tracking.content.parts import cell
+from bcisearch.tracking.content.parts import compact
 from bcisearch.tracking.content.runs import safe_key, text
 
 _MOST_TEXTS = 30
@@ -69,7 +69,7 @@ class Axis:
             return text(low if self.form is Form.LOW else high)
         if self.form is Form.ROUGH and is_number(value):
             value = f"{_roughly(value):g}"
-        shown = text(cell(value))
+        shown = text(compact(value))
         if self.form is not Form.PLAIN and _JAVASCRIPT_NUMBER.fullmatch(shown):
             return shown + _INVISIBLE
         return shown
@@ -125,7 +125,7 @@ def _axes_of_key(key: str, plans: Sequence[MethodPlan]) -> list[Axis]:
 
 def _axes_of_choices(key: str, choices: Sequence[Any], is_optional: bool) -> list[Axis]:
     """The axes for a key with these values. `is_optional`: a trial may have none of them."""
-    texts = {text(cell(choice)) for choice in choices}
+    texts = {text(compact(choice)) for choice in choices}
     numbers = {shown for shown in texts if _JAVASCRIPT_NUMBER.fullmatch(shown)}
     if is_optional:
         texts.add(_UNUSED)

@@ -13,7 +13,8 @@ from bcisearch.spec.reserved import BEST
 from bcisearch.store.folder import CAPTIONS, COHORT, FIGURES
 from bcisearch.store.reader import Store
 from bcisearch.text.escaping import cell
-from bcisearch.tracking.content.parts import NOTE, add_table
+from bcisearch.tracking.content.descriptions import DESCRIPTION_TAG
+from bcisearch.tracking.content.parts import add_table
 from bcisearch.tracking.content.runs import Run, safe_key, text
 
 _CHECKS = "checks.csv"
@@ -78,7 +79,7 @@ class Findings:
             # As code, so that a channel's or a file's name in it is not taken for Markdown.
             detail = " ".join(check["detail"].replace("`", "'").split())
             warning = f"**The check {safe_key(check['check'])} warns:** `{text(detail, 1000)}`"
-            run.tags[NOTE] += f"\n\n{warning}"
+            run.tags[DESCRIPTION_TAG] += f"\n\n{warning}"
         if method == BEST and (checks := self._checks[cell(subject)]):
             run.tags |= {f"check.{safe_key(c['check'])}": text(c["verdict"]) for c in checks}
             add_table(run, "checks.json", _COLUMNS, [list(check.values()) for check in checks])

@@ -1,4 +1,8 @@
-"""Which groups of runs a sweep has, and which of them MLflow still needs."""
+"""Which groups of runs a sweep has, and which of them MLflow still needs.
+
+There is a group for each method on each subject, and one for each method's mean over the subjects.
+Wherever a `subject` is None, it stands for that mean.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -13,111 +17,145 @@ from bcisearch.tracking.content.means import Mean
 from bcisearch.tracking.content.runs import RETIRED, Run
 
 _LAYOUT = 1
-"""Part of every group's identity: raise it when `tree` changes what a run holds."""
+"""Part of every group's id. Raising it replaces all runs, as a change of their metrics needs."""
+
+_FigureSizes = list[tuple[str, int]] | None
+"""The name and size of each of a method's figures; None until they are drawn."""
 
 
 @dataclass(frozen=True)
-class Due:
+class PendingGroup:
     """A group that the store has, and that MLflow lacks or has in an earlier state."""
 
     name: str
-    group: str
+    id: str
     signature: str
-    runs: Callable[[], list[Run]]
+    make_runs: Callable[[], list[Run]]
+    """Its runs, parents first. They are made only to be written, since that reads every trial."""
 
 
 class Groups:
-    """For one sync. `states` has the signature of each group in MLflow, as the sync goes on."""
+    """A sweep's groups during one sync.
+
+    `states` has the state of each group in MLflow, and its owner updates it as the sync goes on.
+    """
 
     def __init__(self, store: Store, states: Mapping[str, str]) -> None:
-        self._store, self._states, self._findings = store, states, Findings(store)
-        methods = store.manifest.spec.methods
-        self._axes = {method: chart_axes(store.manifest, method) for method in methods}
+        self._store = store
+        self._manifest = store.manifest
+        self._states = states
+        self._findings = Findings(store)
+        searched_methods = self._manifest.spec.methods
+        self._methods = [*store.pooled, *searched_methods]
+        self._axes = {method: chart_axes(self._manifest, method) for method in searched_methods}
 
     def wanted(self) -> set[str]:
-        subjects = (None, *self._store.manifest.subjects)
-        return {self._id(subject, method) for subject in subjects for method in self._methods}
+        """The ids of all groups that belong to the sweep, finished or not."""
+        ids: set[str] = set()
+        for subject in (None, *self._manifest.subjects):
+            ids.update(self._id(subject, method) for method in self._methods)
+        return ids
 
-    @property
-    def _methods(self) -> list[str]:
-        return [*self._store.pooled, *self._store.manifest.spec.methods]
+    def pending_results(self, subject: str, final: bool) -> Iterator[PendingGroup]:
+        """A subject's finished methods that are to be written.
+
+        Unless the sync is `final`, each waits for its figures, and the pooled ones for everyone's.
+        """
+        store = self._store
+        plans = self._manifest.subjects[subject].methods
+        figures = {method: self._figure_sizes(plan.id) for method, plan in plans.items()}
+        ready = [method for method in plans if final or figures[method] is not None]
+        if len(ready) == len(plans):
+            ready += store.pooled
+        all_results = cache(partial(store.results, subject))  # read at most once, and only if due
+        for method in ready:
+            group = self._id(subject, method)
+            signature = self._result_signature(subject, method, figures)
+            if self._states.get(group) == signature:
+                continue
+            if method in plans:
+                results = store.method_results(subject, method)
+            else:
+                results = all_results().get(method)
+            if results is not None:
+                make_runs = partial(self._result_runs, results, all_results)
+                yield PendingGroup(f"{subject} · {method}", group, signature, make_runs)
+
+    def pending_means(self, heartbeat: Callable[[], None]) -> Iterator[PendingGroup]:
+        """The means that are to be written. A method has one once it is there for every subject.
+
+        Reading the subjects may take long, so `heartbeat` is called after each.
+        """
+        means = [Mean(method) for method in self._methods if self._mean_is_pending(method)]
+        if not means:
+            return
+        for subject in self._manifest.subjects:
+            by_method = self._store.results(subject)
+            means = [mean for mean in means if mean.method in by_method]
+            for mean in means:
+                mean.add(by_method[mean.method])
+            heartbeat()
+        for mean in means:
+            run = mean.run(self._manifest.skipped)
+            self._findings.add_to(run, None, mean.method)
+            group = self._id(None, mean.method)
+            signature = self._mean_signature(mean.method)
+            yield PendingGroup(run.name, group, signature, partial(list, [run]))
 
     def _id(self, subject: str | None, method: str) -> str:
-        """It changes with any study that the group stands on. No subject: the mean over all."""
-        manifest = self._store.manifest
+        """A group's id, which changes with any study that the group stands on."""
         if subject is None:
-            groups = sorted(self._id(name, method) for name in manifest.subjects)
-            return digest(groups, sorted(manifest.skipped))
-        plan, pooled = manifest.subjects[subject], self._store.pooled
-        ids = [(name, p.id) for name, p in plan.methods.items() if method in (name, *pooled)]
+            results = sorted(self._id(name, method) for name in self._manifest.subjects)
+            return digest(results, sorted(self._manifest.skipped))
+        plan = self._manifest.subjects[subject]
+        pooled = self._store.pooled
+        sources = plan.methods if method in pooled else [method]
+        parts: list[object] = [_LAYOUT, subject, method]
+        parts.append([(name, plan.methods[name].id) for name in sources])
         # These add nothing where they do not apply, which keeps the groups of earlier releases.
-        sessions = [[plan.sessions, plan.session_index]] if plan.sessions else []
-        others = pooled[1:] if method in pooled else []
-        return digest(_LAYOUT, subject, method, ids, *sessions, *others)
+        if plan.sessions:
+            parts.append([plan.sessions, plan.session_index])
+        if method in pooled:
+            parts += pooled[1:]
+        return digest(*parts)
 
-    def _figures(self, plan: str) -> list[tuple[str, int]] | None:
-        paths = self._store.figures(plan)
+    def _result_signature(
+        self, subject: str, method: str, figures: Mapping[str, _FigureSizes]
+    ) -> str:
+        """A hash of all that can change in a result's group while its studies stay the same."""
+        parts: list[object]
+        if method in self._store.pooled:
+            parts = [figures]
+        else:
+            parts = [figures[method], self._manifest.spec.tracking.model_dump()]
+            parts += [axis.name for axis in self._axes[method]]
+        return digest(*parts, *self._findings.signature(subject, method))
+
+    def _result_runs(
+        self, results: MethodResults, all_results: Callable[[], Mapping[str, MethodResults]]
+    ) -> list[Run]:
+        if results.method in self._store.pooled:
+            runs = [tree.pooled_run(self._store, all_results(), results.method)]
+        else:
+            runs = tree.method_runs(self._store, results, self._axes[results.method])
+        self._findings.add_to(runs[0], results.subject, results.method)
+        return runs
+
+    def _figure_sizes(self, plan_id: str) -> _FigureSizes:
+        paths = self._store.figures(plan_id)
         if paths is None:
             return None
         return [(name, path.stat().st_size) for name, path in paths.items() if path.is_file()]
 
-    def due_results(self, subject: str, final: bool) -> Iterator[Due]:
-        store = self._store
-        plans = store.manifest.subjects[subject].methods
-        figures = {method: self._figures(plan.id) for method, plan in plans.items()}
-        ready = [method for method in plans if final or figures[method] is not None]
-        found = cache(partial(store.results, subject))
+    def _mean_signature(self, method: str) -> str:
+        return digest(self._findings.signature(None, method))
 
-        def runs(results: MethodResults) -> list[Run]:
-            method = results.method
-            pooled = method in store.pooled
-            made = (
-                [tree.pooled_run(store, found(), method)]
-                if pooled
-                else tree.unit_runs(store, results, self._axes[method])
-            )
-            self._findings.add_to(made[0], subject, method)
-            return made
-
-        for method in ready + (store.pooled if len(ready) == len(plans) else []):
-            own = method in plans
-            basis: list[object] = (
-                [figures[method], store.manifest.spec.tracking.model_dump()] if own else [figures]
-            )
-            basis += [axis.name for axis in self._axes.get(method, ())]
-            group = self._id(subject, method)
-            signature = digest(*basis, *self._findings.signature(subject, method))
-            if self._states.get(group) != signature and (
-                results := store.method_results(subject, method) if own else found().get(method)
-            ):
-                yield Due(f"{subject} · {method}", group, signature, partial(runs, results))
-
-    def due_means(self, progress: Callable[[], None]) -> Iterator[Due]:
-        """A method gets its mean once it has finished on every subject, and never before."""
-        manifest = self._store.manifest
-        subjects = list(manifest.subjects)
-
-        def finished(method: str) -> bool:
-            states = (self._states.get(self._id(s, method), RETIRED) for s in subjects[::-1])
-            return RETIRED not in states
-
-        def signature(method: str) -> str:
-            return digest(self._findings.signature(None, method))
-
-        means = [
-            Mean(method)
-            for method in self._methods
-            if len(subjects) > 1
-            and finished(method)
-            and self._states.get(self._id(None, method)) != signature(method)
-        ]
-        for subject in subjects if means else ():
-            found = self._store.results(subject)
-            means = [mean for mean in means if mean.method in found]
-            for mean in means:
-                mean.add(found[mean.method])
-            progress()
-        for mean in means:
-            run, method = mean.run(manifest.skipped), mean.method
-            self._findings.add_to(run, None, method)
-            yield Due(run.name, self._id(None, method), signature(method), partial(list, [run]))
+    def _mean_is_pending(self, method: str) -> bool:
+        subjects = self._manifest.subjects
+        if len(subjects) < 2:
+            return False
+        # From the last, which is the likeliest to be unfinished.
+        for subject in reversed(subjects):
+            if self._states.get(self._id(subject, method), RETIRED) == RETIRED:
+                return False
+        return self._states.get(self._id(None, method)) != self._mean_signature(method)

@@ -7,9 +7,9 @@ from typing import Any
 
 from bcisearch.maths.metrics import METRICS
 from bcisearch.store.reader import MethodResults
+from bcisearch.tracking.content.descriptions import DESCRIPTION_TAG
 from bcisearch.tracking.content.parts import (
     NESTED,
-    NOTE,
     add_table,
     base_tags,
     new_run,
@@ -41,7 +41,9 @@ class Mean:
         total = len(self.scores)
         failed = [subject for subject, scores in self.scores.items() if scores[0] is None]
         error = f"no mean: it failed on {len(failed)} of {total} subjects: {', '.join(failed)}"
-        tags = base_tags("mean", None, self.method, error if failed else None) | {NOTE: NESTED}
+        tags = base_tags("mean", None, self.method, error if failed else None) | {
+            DESCRIPTION_TAG: NESTED
+        }
         name = f"mean of {total}" + (f" ({len(skipped)} skipped)" if skipped else "")
         run = new_run(ROOT, None, run_name(name, self.method), self.start, self.end, tags)
         if skipped:

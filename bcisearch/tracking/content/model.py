@@ -16,8 +16,15 @@ from bcisearch.export.config import ARRAYS, CONFIG, ExportConfig
 
 _PACKAGE = Path(__file__).parents[2]
 _REQUIREMENTS = (
-    *("mlflow", "mne", "numpy", "pandas", "pydantic", "pyyaml"),
-    *("scikit-learn", "scipy", "threadpoolctl"),
+    "mlflow",
+    "mne",
+    "numpy",
+    "pandas",
+    "pydantic",
+    "pyyaml",
+    "scikit-learn",
+    "scipy",
+    "threadpoolctl",
 )
 """What a prediction imports. Never bcisearch: on a package index that name is not ours."""
 _LOADER = '''"""Load an export with the installed bcisearch, or else with the copy here."""
@@ -39,12 +46,14 @@ def _source() -> bytes:
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for path in sorted(_PACKAGE.rglob("*.py")):
+            # Without a date, so that the same code gives the same file.
             entry = zipfile.ZipInfo(path.relative_to(_PACKAGE.parent).as_posix())
             archive.writestr(entry, path.read_bytes(), zipfile.ZIP_DEFLATED)
     return buffer.getvalue()
 
 
 def _signature(config: ExportConfig) -> ModelSignature:
+    """Any number of epochs in, and a class name for each out."""
     epochs = (-1, len(config.needed_channels), config.preprocessing.n_times)
     return ModelSignature(
         inputs=Schema([TensorSpec(np.dtype(float), epochs)]),
@@ -53,8 +62,9 @@ def _signature(config: ExportConfig) -> ModelSignature:
 
 
 def model_files(config: ExportConfig, export: Path, run: str) -> dict[str, bytes | Path]:
-    """By their paths in the model's folder."""
-    python, pins = platform.python_version(), [f"{n}=={version(n)}" for n in _REQUIREMENTS]
+    """The content of an MLflow model's folder, by path. `run` is the id of the run that has it."""
+    python = platform.python_version()
+    pins = [f"{package}=={version(package)}" for package in _REQUIREMENTS]
     flavor = {
         "loader_module": "bcisearch_loader",
         "code": "code",
@@ -70,22 +80,22 @@ def model_files(config: ExportConfig, export: Path, run: str) -> dict[str, bytes
         # The model checks its own input. MLflow's check would refuse float32 and MNE's Epochs.
         "is_signature_from_type_hint": True,
     }
-    documents = {
-        "MLmodel": description,
-        "python_env.yaml": {
-            "python": python,
-            "build_dependencies": ["pip"],
-            "dependencies": ["-r requirements.txt"],
-        },
-        "conda.yaml": {
-            "name": "mlflow-env",
-            "channels": ["conda-forge"],
-            "dependencies": [f"python={python}", "pip", {"pip": pins}],
-        },
+    virtualenv = {
+        "python": python,
+        "build_dependencies": ["pip"],
+        "dependencies": ["-r requirements.txt"],
+    }
+    conda = {
+        "name": "mlflow-env",
+        "channels": ["conda-forge"],
+        "dependencies": [f"python={python}", "pip", {"pip": pins}],
     }
     return {
-        **{name: yaml.safe_dump(document).encode() for name, document in documents.items()},
-        **{f"export/{name}": export / name for name in (CONFIG, ARRAYS)},
+        "MLmodel": yaml.safe_dump(description).encode(),
+        "python_env.yaml": yaml.safe_dump(virtualenv).encode(),
+        "conda.yaml": yaml.safe_dump(conda).encode(),
+        f"export/{CONFIG}": export / CONFIG,
+        f"export/{ARRAYS}": export / ARRAYS,
         "requirements.txt": "".join(f"{pin}\n" for pin in pins).encode(),
         "code/bcisearch_loader.py": _LOADER.encode(),
         "code/bcisearch.zip": _source(),

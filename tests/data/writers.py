@@ -235,7 +235,7 @@ def _xdf_chunk(tag, stream, content):
 
 def _xdf_stream(number, name, kind, rate, labels, stamps, values, offset=0.0):
     """One stream on a clock that is `offset` seconds behind the recorder's."""
-    is_text = kind == "Markers"
+    is_text = kind == "Markers" and not isinstance(values, np.ndarray)
     channels = "".join(f"<channel><label>{label}</label></channel>" for label in labels or ())
     header = (
         f"<?xml version='1.0'?><info><name>{name}</name><type>{kind}</type>"
@@ -288,6 +288,25 @@ def write_xdf_streams(path, rate, labels, stamps, values, marks):
         _xdf_stream(2, "cues", "Markers", 0, None, marks, ["cue"] * len(marks)),
     ]
     Path(path).write_bytes(b"".join(parts))
+
+
+def write_xdf_parts(path, session, signal, names, markers=None, marker_names=None, late=0.0):
+    """Any channels as one stream, with markers stamped `late` seconds off, and with footers.
+
+    `markers` is a text for each cue, or an array with a row for each.
+    """
+    stamps = 1000 + np.arange(signal.shape[1]) / session.sfreq
+    markers = [LABELS[y] for y in session.y] if markers is None else markers
+    footer = b"<?xml version='1.0'?><info><first_timestamp>1000</first_timestamp></info>"
+    parts = [
+        b"XDF:" + _xdf_chunk(1, 0, b"<?xml version='1.0'?><info><version>1.0</version></info>"),
+        _xdf_stream(1, "amp", "Data", session.sfreq, names, stamps, signal.T),
+        _xdf_stream(2, "cues", "Markers", 0, marker_names, stamps[session.cues] + late, markers),
+        _xdf_chunk(6, 1, footer),
+        _xdf_chunk(6, 2, footer),
+    ]
+    Path(path).write_bytes(b"".join(parts))
+    return path
 
 
 def table_rows(session, state=False):

@@ -148,27 +148,38 @@ def layout_of(channels: Channels) -> Layout | None:
     """The known layout that these unnamed channels are in, if there is one."""
     for shift in range(_MOST_BEFORE + 1):
         candidates = [layout.shifted(shift) for layout in LAYOUTS]
-        fitting = [layout for layout in candidates if _fits(layout, channels, shift)]
-        for layout in fitting:
-            n_lively = sum(_is_lively(channels[i]) for i in layout.eeg)
-            if n_lively > len(layout.eeg) / 2 or layout is fitting[-1]:
-                return layout
-    return None
+        fitting = [layout for layout in candidates if _fits(layout, channels)]
+        confirmed = [layout for layout in fitting if _is_confirmed(layout, channels)]
+        if confirmed:
+            return _likeliest(confirmed, channels)
+    # A table that ends in a board's time and marker, as BrainFlow writes it, needs no more proof.
+    exact = [layout for layout in LAYOUTS if layout.marker == len(channels) - 1]
+    exact = [layout for layout in exact if _fits(layout, channels)]
+    return _likeliest(exact, channels) if exact else None
 
 
-def _fits(layout: Layout, channels: Channels, shift: int) -> bool:
-    """Whether the clock, the counter and the steady channel are where the layout has them."""
+def _fits(layout: Layout, channels: Channels) -> bool:
+    """Whether there are about as many channels as the layout has, with its clock in its place."""
     if not layout.last < len(channels) <= layout.last + 1 + _MOST_AFTER:
         return False
     if any(channels[i] is None for i in layout.eeg):
         return False
-    if layout.has_time:
-        times = channels[layout.last]
-        if times is None or not is_unix_time(times):
-            return False
-        if not shift and len(channels) == layout.last + 2:  # just as BrainFlow writes it
-            return True
+    times = channels[layout.last]
+    return not layout.has_time or (times is not None and is_unix_time(times))
+
+
+def _is_confirmed(layout: Layout, channels: Channels) -> bool:
+    """Whether the counter and the steady channel are where the layout has them."""
     return _is_packet_counter(channels[layout.counter]) and not _is_lively(channels[layout.steady])
+
+
+def _likeliest(layouts: list[Layout], channels: Channels) -> Layout:
+    """The first layout most of whose EEG channels hold a signal, or else the last."""
+    for layout in layouts:
+        n_lively = sum(_is_lively(channels[i]) for i in layout.eeg)
+        if n_lively > len(layout.eeg) / 2:
+            return layout
+    return layouts[-1]
 
 
 def _is_lively(values: NDArray[Any] | None) -> bool:

@@ -61,7 +61,9 @@ def marker_column(
     found = [i for i in by_heading if is_marker_heading(names[i])]
     if len(found) > 1:
         found = [i for i in found if table.varies(i)] or found[:1]
-    if not found or (own and not table.varies(found[0])):
+    # A device writes its marker column even if the user keeps the labels in another.
+    is_devices = bool(own) or any(_GIVEN_NAME.fullmatch(names[i]) for i in found)
+    if not found or (is_devices and not table.varies(found[0])):
         free = [i for i in by_content if _may_hold_cues(names[i], device)]
         found = [i for i in free if holds_codes(table, i)] or found
     if len(found) > 1:

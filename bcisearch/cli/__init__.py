@@ -1,4 +1,8 @@
-"""The command line. Commands import what they need when they run, so that --help is quick."""
+"""The command line: each command is a function, whose docstring and annotations are its help.
+
+Throughout this package, a function imports the rest of bcisearch only when it runs. That takes
+seconds, which `--help` must not.
+"""
 
 import os
 import signal
@@ -18,7 +22,7 @@ from bcisearch.errors import InputError, SweepError
 
 
 def _bare_flags(params: list[Any]) -> list[Any]:
-    """Typer would show `<bool>` beside a flag, as though it took a value."""
+    """Parameters without the `<bool>` that Typer shows beside a flag, as if it took a value."""
     for param in params:
         if getattr(param, "is_flag", False):
             param.metavar = ""
@@ -26,11 +30,15 @@ def _bare_flags(params: list[Any]) -> list[Any]:
 
 
 class _Command(TyperCommand):
+    """A command whose help has bare flags."""
+
     def get_params(self, ctx: Any) -> list[Any]:
         return _bare_flags(super().get_params(ctx))
 
 
 class _Group(TyperGroup):
+    """The program itself, whose help has bare flags."""
+
     def get_params(self, ctx: Any) -> list[Any]:
         return _bare_flags(super().get_params(ctx))
 
@@ -90,11 +98,16 @@ def _fail(message: object, status: int) -> NoReturn:
 
 
 def main() -> None:
+    """Run the command line.
+
+    The exit status is 2 for a fault in what the user gave, and 1 for any other failure.
+    """
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             # Names in any script must get through a pipe or a legacy console.
             stream.reconfigure(errors="replace", encoding=None if stream.isatty() else "utf-8")
-    if sys.argv[1:2] in (["run"], ["demo"]):
+    runs_a_sweep = sys.argv[1:2] in (["run"], ["demo"])
+    if runs_a_sweep:
         signal.signal(signal.SIGINT, _stop)
         signal.signal(signal.SIGTERM, _stop)
     try:
@@ -104,8 +117,9 @@ def main() -> None:
     except InputError as error:
         _fail(f"Error: {error}", 2)
     except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would fail again as it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (PermissionError, NotADirectoryError, FileExistsError) as error:
+    except (PermissionError, NotADirectoryError, FileExistsError) as error:  # a bad path
         _fail(f"Error: {error}", 2)
     except (SweepError, OSError) as error:
         _fail(f"Error: {error}", 1)

@@ -7,6 +7,9 @@ import typer
 
 from bcisearch.cli.output import print_table, say
 from bcisearch.errors import InputError, unknown
+from bcisearch.text.json_values import plain
+
+_LONGEST_DEFAULT = 29  # characters
 
 
 def methods(
@@ -15,32 +18,47 @@ def methods(
     ] = None,
 ) -> None:
     """List the method families with their parameters."""
+    if name is None:
+        _print_families()
+    else:
+        _print_parameters(name)
+
+
+def _print_families() -> None:
+    """Print each family with the parameters that are its own."""
     from bcisearch.methods import BandFamily, Family, family_names, get_family
-    from bcisearch.text.json_values import plain
 
-    def summary(cls: type) -> str:
-        return (cls.__doc__ or "").strip().split("\n")[0]
-
-    if name is not None:
-        cls = get_family(name)
-        rows = []
-        for p in cls.parameters().values():
-            default = json.dumps(plain(p.default)).replace('"', "")
-            rows.append([p.key, default if len(default) < 30 else "...", p.doc, p.kind])
-        print_table(
-            f"{name}: {summary(cls)}", ["parameter", "default", "meaning", "allowed"], rows, left=4
-        )
-        return
-    common = Family.parameters()
+    of_band_families = BandFamily.parameters()
     rows = []
-    for cls in map(get_family, family_names()):
-        own = [p.key for n, p in cls.parameters().items() if n not in BandFamily.parameters()]
-        rows.append(
-            [cls.name, summary(cls), ", ".join(["band"] * issubclass(cls, BandFamily) + own)]
-        )
+    for family in map(get_family, family_names()):
+        keys = ["band"] if issubclass(family, BandFamily) else []
+        for name, parameter in family.parameters().items():
+            if name not in of_band_families:
+                keys.append(parameter.key)
+        rows.append([family.name, _first_line(family), ", ".join(keys)])
     print_table("Families", ["family", "what it is", "its parameters"], rows, left=3)
-    print(f"All take: {', '.join(common)}. With band go fmin and fmax.")
+    print(f"All take: {', '.join(Family.parameters())}. With band go fmin and fmax.")
     say("`bcisearch methods FAMILY` gives defaults and allowed values.")
+
+
+def _print_parameters(name: str) -> None:
+    """Print all parameters of one family."""
+    from bcisearch.methods import get_family
+
+    family = get_family(name)
+    rows = []
+    for parameter in family.parameters().values():
+        default = json.dumps(plain(parameter.default)).replace('"', "")  # as it is typed in a spec
+        if len(default) > _LONGEST_DEFAULT:
+            default = "..."
+        rows.append([parameter.key, default, parameter.doc, parameter.kind])
+    header = ["parameter", "default", "meaning", "allowed"]
+    print_table(f"{name}: {_first_line(family)}", header, rows, left=4)
+
+
+def _first_line(family: type) -> str:
+    """The first line of a family's docstring."""
+    return (family.__doc__ or "").strip().partition("\n")[0]
 
 
 def spaces(
@@ -57,9 +75,10 @@ def spaces(
             raise InputError(unknown("space", name, files))
         print(files[name].read_text(encoding="utf-8"), end="")
         return
-    loaded = {name: read_space(path) for name, path in shipped_spaces().items()}
-    rows = [[name, space.description, ", ".join(space.methods)] for name, space in loaded.items()]
-    print_table(
-        "Spaces (`space: NAME` in a spec)", ["space", "what it is", "methods"], rows, left=3
-    )
+    rows = []
+    for space_name, path in shipped_spaces().items():
+        space = read_space(path)
+        rows.append([space_name, space.description, ", ".join(space.methods)])
+    header = ["space", "what it is", "methods"]
+    print_table("Spaces (`space: NAME` in a spec)", header, rows, left=3)
     print("Specs (`bcisearch run NAME --data FOLDER --out DIR`):", ", ".join(shipped_specs()))

@@ -1,4 +1,4 @@
-"""The commands that read a sweep or an export."""
+"""The commands that read a sweep."""
 
 from pathlib import Path
 from typing import Annotated
@@ -15,10 +15,11 @@ TrackingUri = Annotated[
 
 
 def say_shortfall(folder: Path) -> None:
-    """What MLflow lacks of the sweep. It is said last, where it will be read."""
+    """Say what MLflow lacks of the sweep, if anything. Call it last, where it will be read."""
     from bcisearch.tracking import shortfall
 
-    if note := shortfall(folder):
+    note = shortfall(folder)
+    if note:
         warn(note)
 
 
@@ -28,11 +29,16 @@ def status(folder: SweepFolder) -> None:
 
     sweep = load_sweep(folder)
     counts = sweep.status()
-    done = counts["finished"] == counts["studies"]
-    state = "running" if sweep.running else "finished" if done else "stopped; `run` resumes it"
-    failed = f", {counts['failed']:,} failed" if counts["failed"] else ""
+    if sweep.running:
+        state = "running"
+    elif counts["finished"] == counts["studies"]:
+        state = "finished"
+    else:
+        state = "stopped; `run` resumes it"
     progress = f"{counts['finished']:,} of {counts['studies']:,} studies"
-    print(f"{sweep.spec['name']}: {progress}{failed} ({state})\n")
+    if counts["failed"]:
+        progress += f", {counts['failed']:,} failed"
+    print(f"{sweep.spec['name']}: {progress} ({state})\n")
     print_scores(sweep)
     say_shortfall(sweep.path)
 
@@ -87,4 +93,5 @@ def export(
         print(path / "config.yaml")
     if register:
         say("Registered in MLflow: see Models in `bcisearch ui`.")
-    say(f"Next: bcisearch predict {quoted(next(iter(written.values())))} FILE")
+    first_export = next(iter(written.values()))
+    say(f"Next: bcisearch predict {quoted(first_export)} FILE")

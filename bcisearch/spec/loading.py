@@ -26,7 +26,7 @@ _SECTIONS: dict[Keys, type[BaseModel]] = {
     ("curves",): CurvesSpec,
     ("tracking",): TrackingSpec,
 }
-_NAMES = (
+_DATA_KEYS_OF_NAMES = (
     "subjects",
     "sessions",
     "classes",
@@ -38,7 +38,9 @@ _NAMES = (
     "stream",
     "bids",
 )
-_TEXT_KEYS = {("name",), ("cv", "outer"), ("cv", "inner"), *(("data", key) for key in _NAMES)}
+_TEXT_KEYS = {("name",), ("cv", "outer"), ("cv", "inner")}
+"""The keys under which what looks like a number is a name."""
+_TEXT_KEYS |= {("data", key) for key in _DATA_KEYS_OF_NAMES}
 _EXPECTED = {
     "model_type": "keys with values",
     "dict_type": "keys with values",
@@ -53,6 +55,7 @@ _EXPECTED = {
     "float_type": "a number",
     "float_parsing": "a number",
 }
+"""What was expected, by the type of pydantic's error."""
 _MAX_SHOWN = 10
 
 
@@ -102,8 +105,8 @@ def _load_plugins(search: Any, document: Document) -> dict[str, Plugin]:
 
 
 def _as_typed(value: Any, keys: Keys, document: Document) -> Any:
-    """Give names back their spelling: the subject `1.10` is not the number 1.1."""
-    if not document.spellings:
+    """A copy in which names have their spelling back: the subject `1.10` is not the number 1.1."""
+    if not document.spellings:  # as when the spec was given from Python
         return dict(value)
     if isinstance(value, dict):
         return {key: _as_typed(item, (*keys, key), document) for key, item in value.items()}
@@ -115,21 +118,31 @@ def _as_typed(value: Any, keys: Keys, document: Document) -> Any:
 
 
 def _describe(fault: Mapping[str, Any], document: Document) -> str:
+    """One of pydantic's errors in the user's terms, with its place in the file."""
+    # Pydantic adds "[key]" where the fault is in a mapping's key, and not in its value.
     keys = tuple(key for key in fault["loc"] if key != "[key]")
-    kind, given = fault["type"], fault["input"]
+    kind = fault["type"]
     if kind in ("extra_forbidden", "invalid_key"):
-        text = unknown("key", keys[-1], _SECTIONS[keys[:-1]].model_fields)
-        homes = [at for at, model in _SECTIONS.items() if keys[-1] in model.model_fields]
-        if homes:
-            home = f"under {'.'.join(map(str, homes[0]))}" if homes[0] else "at the top level"
-            text += f". {keys[-1]!r} belongs {home}"
+        text = _unknown_key(keys)
     elif kind == "literal_error":
-        text = unknown("value", given, re.findall(r"'(\w+)'", fault["ctx"]["expected"]))
-    elif kind == "value_error":
+        allowed = re.findall(r"'(\w+)'", fault["ctx"]["expected"])
+        text = unknown("value", fault["input"], allowed)
+    elif kind == "value_error":  # raised by one of our validators
         text = str(fault["ctx"]["error"])
     elif kind == "missing":
         text = "is missing"
     else:
         wanted = f"expected {_EXPECTED[kind]}" if kind in _EXPECTED else fault["msg"]
-        text = f"{wanted.removeprefix('Input ')}, got {reprlib.repr(given)}"
+        text = f"{wanted.removeprefix('Input ')}, got {reprlib.repr(fault['input'])}"
     return f"{document.where(*keys)}: {text}"
+
+
+def _unknown_key(keys: Keys) -> str:
+    """The error for a key that its section lacks, which names any section that has it."""
+    key = keys[-1]
+    text = unknown("key", key, _SECTIONS[keys[:-1]].model_fields)
+    for section, model in _SECTIONS.items():
+        if key in model.model_fields:
+            home = f"under {'.'.join(map(str, section))}" if section else "at the top level"
+            return f"{text}. {key!r} belongs {home}"
+    return text

@@ -83,7 +83,7 @@ class SearchSpec(Section):
     selection: Literal["top", "smooth", "margin"] | None = None
     ensemble: bool | None = None
     pruner: str | None = None
-    """For these three, None is the space's own setting."""
+    """For `selection`, `ensemble` and `pruner`, None is the space's own setting."""
     cache_mb: Count = 1024
     trial_timeout: Duration | None = None
 
@@ -127,6 +127,7 @@ class Spec(Section):
     @field_validator("space", mode="before")
     @classmethod
     def _a_name(cls, value: Any) -> Any:
+        """Refuse a space that is written out here, with advice that pydantic would not give."""
         if isinstance(value, Mapping):
             raise ValueError("takes the name or file of a space. Write your own under `methods:`")
         return value
@@ -134,13 +135,14 @@ class Spec(Section):
     @field_validator("methods", mode="before")
     @classmethod
     def _bare_families(cls, value: Any) -> Any:
+        """A method with nothing under it is its family with all defaults."""
         if not isinstance(value, Mapping):
             return value
         return {name: {} if entry is None else entry for name, entry in value.items()}
 
     @model_validator(mode="after")
     def _one_space(self) -> Self:
-        self._check_one_space()
+        self._check_one_space()  # a method of its own, so that `StoredSpec` can override it
         return self
 
     def _check_one_space(self) -> None:

@@ -8,7 +8,6 @@ import typer
 from bcisearch.cli.output import say
 from bcisearch.cli.results import SweepFolder
 from bcisearch.errors import InputError
-from bcisearch.spec.reserved import BEST
 
 _FORMATS = ("pdf", "svg", "png")
 
@@ -22,7 +21,7 @@ def plot(
         Path | None, typer.Option(help="The file: .pdf, .svg or .png. Default: NAME.pdf.")
     ] = None,
     subject: Annotated[str | None, typer.Option(help="For a figure of one subject.")] = None,
-    method: Annotated[str, typer.Option(help="A method of the spec, best or ensemble.")] = BEST,
+    method: Annotated[str, typer.Option(help="A method of the spec, best or ensemble.")] = "best",
     style: Annotated[
         list[str] | None, typer.Option(help="A Matplotlib style's name, or its file.")
     ] = None,

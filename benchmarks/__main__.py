@@ -22,6 +22,7 @@ NAMES = (
     "honesty",
     "calibration",
     "permutation",
+    "units",
     "checks",
     "smallest",
     "protocol",

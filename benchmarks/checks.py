@@ -34,7 +34,7 @@ RIM = ["Fp1", "Fp2", "AF7", "AF8", "F7", "F8", "T7", "T8"]
 def judged(folder: Path, spec: dict[str, Any], data: dict[str, EpochSet]) -> dict[str, Verdicts]:
     bcisearch.run(spec, folder, data=data, tracking_uri="none", quiet=True, workers=1)
     store = Store(folder)
-    return {name: judge(store, name, store.results(name)) for name in data}
+    return {name: judge(store, name) for name in data}
 
 
 def _score(verdicts: Verdicts) -> float:

@@ -9,8 +9,8 @@ from scipy import stats
 
 from bcisearch import run, simulate
 from bcisearch.analysis.chance import chance_threshold
-from bcisearch.analysis.reruns import permutation_check
-from bcisearch.search.reruns import run_shuffle
+from bcisearch.analysis.checks import subject_checks
+from bcisearch.search.procedure import run_shuffle
 from bcisearch.store.reader import Store
 from benchmarks.common import show
 from benchmarks.nested import plan_of, real_sets
@@ -34,7 +34,7 @@ def _false_positives(folder: Path) -> None:
     low, high = stats.binom.interval(0.95, SUBJECTS, 0.05)
     show(f"of {SUBJECTS} subjects, a test at 5% should pass", f"{low:.0f} to {high:.0f}")
     for method in store.pooled:
-        passed = sum(permutation_check(store, name, method).verdict == "pass" for name in data)
+        passed = sum(subject_checks(store, name, method)[3].verdict == "pass" for name in data)
         above = summary.accuracy[summary.method == method] >= chance_threshold(EPOCHS, 23)
         show(f"  {method}: with {SHUFFLES} shuffles; by the binomial", f"{passed}; {above.sum()}")
 

@@ -11,7 +11,7 @@ from bcisearch.figures.inputs import SubjectInputs
 from bcisearch.figures.plot import NotAvailable, Plot
 from bcisearch.figures.stored import subject_inputs
 from bcisearch.report.cohort import cohort_inputs
-from bcisearch.report.summary import summarise
+from bcisearch.results.summary import summarise
 from bcisearch.store.reader import Store
 from bcisearch.text.formatting import listed
 

@@ -5,12 +5,16 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+from bcisearch.api.alerts import require_a_score, warn_of_trouble
 from bcisearch.api.sweep import Sweep
 from bcisearch.cluster.limits import local_cores
 from bcisearch.driver.estimate import DryRun, estimate
 from bcisearch.driver.plan import Request
 from bcisearch.driver.progress import Display
 from bcisearch.driver.run import checked_plan, run_sweep
+from bcisearch.results.summary import summarise
+from bcisearch.store.reader import Store
+from bcisearch.tracking import shortfall
 
 
 def run(
@@ -28,6 +32,9 @@ def run(
     time_limit: str | float | timedelta | None = None,
 ) -> Sweep:
     """Run a sweep into the folder `out`, or resume or extend the one that is there.
+
+    A check that warns, a failed trial or study and a skipped subject each give a `UserWarning`.
+    If no method got a score on any subject, it raises `SweepError`.
 
     Parameters
     ----------
@@ -65,17 +72,19 @@ def run(
     (6, 9)
     """
     request = Request(spec, data, methods, subjects, skip_unreadable, out)
-    return Sweep(
-        run_sweep(
-            request,
-            out,
-            workers=workers,
-            address=address,
-            tracking_uri=tracking_uri,
-            quiet=quiet,
-            time_limit=time_limit,
-        )
+    folder = run_sweep(
+        request,
+        out,
+        workers=workers,
+        address=address,
+        tracking_uri=tracking_uri,
+        quiet=quiet,
+        time_limit=time_limit,
     )
+    summary = summarise(Store(folder))
+    require_a_score(summary)
+    warn_of_trouble(summary, shortfall(folder))
+    return Sweep(folder)
 
 
 def dry_run(

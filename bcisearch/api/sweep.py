@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bcisearch.errors import InputError, unknown
+from bcisearch.results import tables
+from bcisearch.results.summary import summarise
 from bcisearch.search.records import StudyResult
 from bcisearch.spec.reserved import BEST
-from bcisearch.store import tables
 from bcisearch.store.journal import optuna_study
 from bcisearch.store.reader import MethodResults, Store
 from bcisearch.store.writer import is_locked, locked
@@ -27,6 +28,10 @@ def _frame(rows: Iterable[Any], columns: Sequence[str] | None = None) -> "pd.Dat
     import pandas as pd
 
     return pd.DataFrame(list(rows), columns=columns)
+
+
+def _table(table: tables.Rows) -> "pd.DataFrame":
+    return _frame(table, table.columns)
 
 
 def _warn(message: str) -> None:
@@ -86,24 +91,22 @@ class Sweep:
     @property
     def scores(self) -> "pd.DataFrame":
         """As scores.csv: a row for each outer fold."""
-        return _frame(tables.score_rows(self._store), tables.score_columns(self._store))
+        return _table(tables.scores_table(self._store))
 
     @property
     def predictions(self) -> "pd.DataFrame":
         """As predictions.csv: a row for each outer-test epoch."""
-        return _frame(tables.prediction_rows(self._store), tables.prediction_columns(self._store))
+        return _table(tables.predictions_table(self._store))
 
     @property
     def summary(self) -> "pd.DataFrame":
-        """As summary.csv: a row for each subject and method."""
-        return _frame(tables.summary_rows(self._store), tables.SUMMARY_COLUMNS)
+        """As summary.csv: a row for each subject and method, with that score's verdicts."""
+        return _table(tables.summary_table(summarise(self._store)))
 
     @property
     def checks(self) -> "pd.DataFrame":
-        """As checks.csv: a row for each subject and check, with its verdict."""
-        from bcisearch.analysis.checks import CHECK_COLUMNS, check_rows
-
-        return _frame(check_rows(self._store), CHECK_COLUMNS)
+        """As checks.csv: the checks of `best`, a row for each subject and check."""
+        return _table(tables.checks_table(summarise(self._store)))
 
     def status(self) -> dict[str, int]:
         """The numbers of `studies`, of those `finished`, and of those that `failed`."""

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from bcisearch.api.sweep import Sweep
+    from bcisearch.results.summary import Summary
 
 
 def say(message: str) -> None:
@@ -45,19 +46,25 @@ def print_table(
     console.print(Text(title, style="bold"), table, "", sep="\n")
 
 
-def print_scores(sweep: "Sweep") -> None:
-    """Subjects by methods with their checks, and a warning for all that failed or is in doubt."""
-    from bcisearch.cli.scores import Scores
+def print_scores(sweep: "Sweep") -> "Summary":
+    """Print the scores with their verdicts, and all that failed or is in doubt. Returns them."""
+    # Late, so that a command's help does not wait for NumPy.
+    from bcisearch.cli import scores
+    from bcisearch.results.summary import summarise
+    from bcisearch.results.trouble import failure_notes
     from bcisearch.store.reader import Store
 
-    scores = Scores(Store(sweep.path))
-    for title, header, rows, left in scores.tables():
-        print_table(title, header, rows, left)
-    for line in scores.footnotes():
+    store = Store(sweep.path)
+    summary = summarise(store)
+    for table in scores.score_tables(summary):
+        print_table(*table)
+    for line in scores.footnotes(summary, store.manifest):
         print(textwrap.fill(line, 100, break_on_hyphens=False))
-    for line in scores.doubts():
+    for line in scores.doubts(summary):
         say(textwrap.fill(line, 100, subsequent_indent="  ", break_on_hyphens=False))
-    for fault in scores.faults[:20]:
+    faults = failure_notes(summary)
+    for fault in faults[:20]:
         warn(fault)
-    if len(scores.faults) > 20:
-        warn(f"and {len(scores.faults) - 20} more: see the report")
+    if len(faults) > 20:
+        warn(f"and {len(faults) - 20} more: see the report")
+    return summary

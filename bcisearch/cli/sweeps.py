@@ -7,7 +7,7 @@ import typer
 
 from bcisearch.cli.output import print_scores, print_table, quoted, say
 from bcisearch.cli.results import say_shortfall
-from bcisearch.errors import InputError, SweepError
+from bcisearch.errors import InputError
 
 if TYPE_CHECKING:
     from bcisearch.driver.estimate import DryRun
@@ -82,25 +82,34 @@ def run(
     """Run a sweep, or resume or extend the one in the folder."""
     if out is None and not dry_run:
         raise InputError("name the sweep's folder: --out DIR")
+    # Late, so that a command's help does not wait for the whole package.
     from bcisearch.api import running
+    from bcisearch.api.alerts import require_a_score
+    from bcisearch.api.sweep import Sweep
+    from bcisearch.driver.plan import Request
+    from bcisearch.driver.run import run_sweep
 
-    options: dict[str, Any] = {
+    narrowing: dict[str, Any] = {
         "data": data,
-        "workers": workers,
         "methods": _names(methods),
         "subjects": _names(subjects),
         "skip_unreadable": skip_unreadable,
     }
     if out is None or dry_run:
-        _print_estimate(running.dry_run(spec, **options))
+        _print_estimate(running.dry_run(spec, workers=workers, **narrowing))
         return
-    sweep = running.run(
-        spec, out, address=address, tracking_uri=tracking_uri, time_limit=time_limit, **options
+    # `running.run` would say as Python's warnings what is printed under the table here.
+    folder = run_sweep(
+        Request(spec, folder=out, **narrowing),
+        out,
+        workers=workers,
+        address=address,
+        tracking_uri=tracking_uri,
+        quiet=False,
+        time_limit=time_limit,
     )
-    print_scores(sweep)
-    status = sweep.status()
-    if status["failed"] == status["studies"]:
-        raise SweepError("every study failed")
+    sweep = Sweep(folder)
+    require_a_score(print_scores(sweep))
     _next_steps(sweep.path)
     say_shortfall(sweep.path)
 

@@ -73,6 +73,7 @@ def subject_plan(
         timed=epochs.timed,
         person=epochs.person,
         preparation=epochs.preparation,
+        overlaps=subject.overlaps,
         aligned_by=aligned_by(epochs, search.cv),
         cohort_start=search.rows_of(epochs.subject).start if in_cohort else None,
     )

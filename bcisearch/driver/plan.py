@@ -21,7 +21,7 @@ from bcisearch.errors import InputError, narrowed
 from bcisearch.search.aligning import why_unalignable
 from bcisearch.search.borrowing import borrows
 from bcisearch.search.feasible import FittedSpace
-from bcisearch.search.reruns import Procedure
+from bcisearch.search.procedure import Procedure
 from bcisearch.search.splits import outer_splits
 from bcisearch.search.study import Study
 from bcisearch.spec import StoredSpec, load_spec

@@ -12,6 +12,7 @@ from bcisearch.data.subjects import subject_loaders
 from bcisearch.data.units import amplitude, unit_factor
 from bcisearch.eeg.cohort import CommonGround, common_ground
 from bcisearch.eeg.epochs import EpochSet
+from bcisearch.eeg.overlap import overlap_groups
 from bcisearch.errors import InputError, SweepError
 from bcisearch.maths.arrays import Array
 from bcisearch.search.channel_choice import relative_power
@@ -38,6 +39,8 @@ class Subject:
     """As `relative_power` gives it, if a curve is to choose channels."""
     convert: Callable[[EpochSet], EpochSet] = lambda epochs: epochs
     """Gives epochs from this subject's files the channels, classes and unit that `load` has."""
+    overlaps: list[int] | None = None
+    """As `overlap_groups` gives them."""
 
 
 class Recordings:
@@ -67,6 +70,7 @@ class Recordings:
             amplitude=amplitude(epochs.X),
             load=partial(self._read_again, name, fingerprint),
             power=relative_power(epochs) if self._with_power else None,
+            overlaps=overlap_groups(epochs),
         )
 
     def _read_again(self, name: str, fingerprint: str) -> EpochSet:

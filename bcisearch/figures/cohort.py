@@ -58,6 +58,8 @@ class CohortInputs:
     against_baseline: Sequence[Comparison]
     choices: Mapping[str, Choice]
     """By subject."""
+    guessing: float
+    """What a decoder without information can score."""
     subject: str | None = None
     """One to single out: it is marked among the scores, and alone in `power`."""
 
@@ -67,11 +69,6 @@ class CohortInputs:
         if self.subject is None:
             return None
         return self.store.manifest.subjects[self.subject].person or self.subject
-
-    @property
-    def guessing(self) -> float:
-        n_classes = max(len(plan.classes) for plan in self.store.manifest.subjects.values())
-        return METRICS[self.metric].guessing(n_classes)
 
     @property
     def factor(self) -> int:

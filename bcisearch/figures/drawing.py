@@ -15,12 +15,13 @@ from bcisearch.maths.metrics import METRICS
 from bcisearch.methods import Family
 
 
-def _measures(epochs: EpochSet, fitted: Fitted | None) -> measures.Measures:
+def _measures(epochs: EpochSet, job: FigureJob, fitted: Fitted | None) -> measures.Measures:
     """What the check `source` and the figures `reach` and `power` need."""
     origins = None
     if fitted is not None and fitted.description.maps:
         origins = measured_origins(fitted.description, epochs, fitted.aligned)
-    return measures.Measures(origins, class_power(epochs))
+    members = measures.measure_members(epochs, job.family, job.results.final, job.states)
+    return measures.Measures(origins, class_power(epochs), members)
 
 
 def _restored(epochs: EpochSet, job: FigureJob) -> tuple[Family, Fitted] | tuple[None, None]:
@@ -35,7 +36,7 @@ def _measure(epochs: EpochSet, job: FigureJob, drawn: Drawn) -> SubjectInputs:
     model, fitted, origins, examples = None, None, None, measuring.Examples()
     try:
         model, fitted = _restored(epochs, job)
-        measured = _measures(epochs, fitted)
+        measured = _measures(epochs, job, fitted)
         drawn.files[measures.FILE], origins = measured.to_bytes(), measured.origins
     except Exception as error:
         drawn.note_failure("measures", error)

@@ -1,17 +1,17 @@
 """The HTML report and its tables."""
 
-from bcisearch.analysis.checks import write_checks
 from bcisearch.figures.stored import draw_outdated
 from bcisearch.report.page import write_report
+from bcisearch.results.summary import summarise
+from bcisearch.results.tables import write_tables
 from bcisearch.store.journal import write_journal
 from bcisearch.store.reader import Store
-from bcisearch.store.tables import write_tables
 
 
 def write_derived(store: Store) -> None:
     """Write every file that follows from the store."""
-    write_tables(store)
-    write_checks(store)
+    summary = summarise(store)
+    write_tables(store, summary)
     write_journal(store)
     draw_outdated(store)
-    write_report(store)
+    write_report(store, summary)

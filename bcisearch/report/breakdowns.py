@@ -1,79 +1,96 @@
-"""Tables of what lies behind a subject's score: its checks, its sessions, its ensemble."""
+"""Tables of what lies behind a subject's score: its verdicts, its sessions, its ensemble."""
 
-from collections import Counter
+from collections import defaultdict
 from statistics import fmean
 
-from bcisearch.maths.metrics import METRICS
-from bcisearch.report.summary import Summary
+from bcisearch.maths.metrics import ACCURACY
 from bcisearch.report.table_formats import Table
-from bcisearch.search.records import Check
-from bcisearch.text.formatting import NONE, p_text, params_text
+from bcisearch.report.words import settings_text
+from bcisearch.results.outcome import number
+from bcisearch.results.subject import Subject
+from bcisearch.results.summary import Summary
+from bcisearch.text.formatting import NONE
 
 _MOST_MEMBERS = 3
 
 
-def check_text(check: Check) -> str:
-    """The verdict, and its value."""
-    if check.value is None:
-        return check.verdict
-    value = (
-        f"p {p_text(check.value, equals=True)}"
-        if check.name == "permutation"
-        else f"{check.value:.0%}"
-    )
-    return f"{check.verdict} ({value})"
+def verdict_table(summary: Summary) -> Table:
+    """Subjects by methods, with each score's own verdict."""
+    rows = []
+    for subject in summary.usable:
+        headlines = [subject.outcomes[method].verdicts.headline for method in summary.columns]
+        rows.append([subject.name, *(headline or NONE for headline in headlines)])
+    header = ["Subject", *summary.columns]
+    note = "The file tables/verdicts.csv gives the reason for each."
+    caption = "Each method's own verdict."
+    return Table("verdicts", caption, header, rows, note=note, n_names=len(header))
 
 
 def session_scores(summary: Summary) -> dict[tuple[str, str], dict[str, float]]:
-    """Accuracy by person and pooled method, and then by session."""
+    """The accuracy of `best` and `ensemble`, by person and method, and then by session."""
     found: dict[tuple[str, str], dict[str, float]] = {}
     for subject in summary.subjects:
         for method in summary.pooled:
             outcome = subject.outcomes[method]
-            own = outcome.sessions
-            if summary.each_session and not isinstance(score := outcome.nested["accuracy"], str):
-                own = dict.fromkeys(own, score)  # as in the other tables
-            if own:
-                found.setdefault((subject.person, method), {}).update(own)
+            by_session = outcome.sessions
+            nested = number(outcome.nested[ACCURACY.name])
+            if summary.each_session and nested is not None:
+                # The subject is one session, whose score must be the same as in the other tables.
+                by_session = dict.fromkeys(by_session, nested)
+            if by_session:
+                found.setdefault((subject.person, method), {}).update(by_session)
     return found
 
 
 def session_table(summary: Summary, order: list[str]) -> Table | None:
-    """`order` is that of all the sessions' names."""
+    """People by the sessions that were tested; None unless `order` names several sessions."""
     scores = session_scores(summary)
-    sessions = [name for name in order if any(name in own for own in scores.values())]
+    tested = set().union(*scores.values())
+    sessions = [session for session in order if session in tested]
     if len(order) < 2 or not sessions:
         return None
 
-    def row(name: str, method: str, values: list[list[float]]) -> list[str]:
-        return [name, method, *(METRICS["accuracy"].text(fmean(v)) if v else NONE for v in values)]
+    rows = []
+    columns: dict[tuple[str, str], list[float]] = {}
+    for (person, method), by_session in scores.items():
+        cells = [ACCURACY.text(by_session[s]) if s in by_session else NONE for s in sessions]
+        rows.append([person, method, *cells])
+        for session, score in by_session.items():
+            columns.setdefault((method, session), []).append(score)
+    footer = []
+    for method in summary.pooled:
+        own = [columns.get((method, session)) for session in sessions]
+        footer.append(["Mean", method, *(ACCURACY.text(fmean(c)) if c else NONE for c in own)])
+    return Table(
+        name="sessions",
+        caption="Nested accuracy (%) by the session that was tested.",
+        header=["Subject", "Method", *sessions],
+        rows=rows,
+        footer=footer,
+        note="Each session has a model of its own." if summary.each_session else "",
+        n_names=2,
+    )
 
-    def column(method: str, session: str) -> list[float]:
-        return [own[session] for (_, m), own in scores.items() if m == method and session in own]
 
-    rows = [
-        row(*key, [[own[s]] if s in own else [] for s in sessions]) for key, own in scores.items()
-    ]
-    footer = [row("Mean", m, [column(m, s) for s in sessions]) for m in summary.pooled]
-    note = "Each session has a model of its own." if summary.each_session else ""
-    caption = f"Nested {METRICS['accuracy'].title} (%) by the session that was tested."
-    return Table("sessions", caption, ["Subject", "Method", *sessions], rows, footer, note, 2)
+def _ensemble_row(subject: Subject) -> list[str]:
+    weights: dict[str, float] = defaultdict(float)
+    for member in subject.members:
+        weights[member.method] += member.weight
+    ranked = sorted(weights, key=weights.__getitem__, reverse=True)
+    by_method = ", ".join(f"{method} {weights[method]:.0%}" for method in ranked)
+    heaviest = "; ".join(
+        f"{member.weight:.0%} {member.method} {settings_text(member.params)}".strip()
+        for member in subject.members[:_MOST_MEMBERS]
+    )
+    return [subject.name, str(len(subject.members)), by_method, heaviest]
 
 
 def ensemble_table(summary: Summary) -> Table | None:
-    rows = []
-    for subject in summary.subjects:
-        weights: Counter[str] = Counter()
-        for member in subject.members:
-            weights[member["method"]] += member["weight"]
-        shares = ", ".join(f"{method} {weight:.0%}" for method, weight in weights.most_common())
-        heaviest = "; ".join(
-            f"{m['weight']:.0%} {m['method']} {params_text(m['params'])}".strip()
-            for m in subject.members[:_MOST_MEMBERS]
-        )
-        if subject.members:
-            rows.append([subject.name, str(len(subject.members)), shares, heaviest])
+    """A row for each subject that has a final ensemble; None if none has."""
+    rows = [_ensemble_row(subject) for subject in summary.subjects if subject.members]
+    if not rows:
+        return None
     header = ["Subject", "Members", "Weight by method", "The heaviest members"]
     caption = "The ensemble that is fitted on all of a subject's epochs."
     note = "The file tables/ensemble.csv lists every member."
-    return Table("ensemble", caption, header, rows, note=note, n_names=4) if rows else None
+    return Table("ensemble", caption, header, rows, note=note, n_names=4)

@@ -4,8 +4,9 @@ from bcisearch.analysis.statistics import compare_with
 from bcisearch.figures.catalogue import OF_COHORT
 from bcisearch.figures.cohort import Choice, CohortInputs
 from bcisearch.figures.files import Drawn, sweeps_draw
+from bcisearch.report.findings import Findings
 from bcisearch.report.gallery import Picture
-from bcisearch.report.summary import Summary
+from bcisearch.results.summary import Summary
 from bcisearch.store.files import write_bytes
 from bcisearch.store.folder import COHORT, FAILED, FIGURES
 from bcisearch.store.reader import Store
@@ -15,7 +16,8 @@ _FORMATS = ("png", "svg")
 
 
 def cohort_inputs(store: Store, summary: Summary) -> CohortInputs:
-    scores = {method: summary.scores(method, summary.metric) for method in summary.compared}
+    """What the cohort's figures are drawn from."""
+    scores = summary.compared_scores()
     choices = {}
     for subject in summary.subjects:
         if subject.leader is not None and subject.params is not None:
@@ -23,13 +25,14 @@ def cohort_inputs(store: Store, summary: Summary) -> CohortInputs:
     return CohortInputs(
         store,
         summary.metric,
-        scores={method: own for method, own in scores.items() if own},
+        scores={method: dict(own) for method, own in scores.items() if own},
         against_baseline=compare_with(summary.baseline, scores),
         choices=choices,
+        guessing=summary.chance_level(summary.metric),
     )
 
 
-def write_cohort(store: Store, summary: Summary) -> dict[str, Picture]:
+def write_cohort(store: Store, summary: Summary, findings: Findings) -> dict[str, Picture]:
     """Write each figure that applies as PNG and SVG, and remove the others. Returns the former."""
     drawn = Drawn()
     if sweeps_draw():
@@ -45,6 +48,6 @@ def write_cohort(store: Store, summary: Summary) -> dict[str, Picture]:
         if name in drawn.captions:
             pictures[name] = Picture(name, folder / f"{name}.png", drawn.captions[name])
         if name + FAILED in drawn.captions:
-            summary.findings.not_drawn(name, drawn.captions[name + FAILED])
+            findings.not_drawn(name, drawn.captions[name + FAILED])
     Writer(store.path).store_figures(COHORT, drawn.with_index())
     return pictures

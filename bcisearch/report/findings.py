@@ -1,127 +1,162 @@
 """The report's warnings, each said once with the subjects that it concerns."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from enum import Enum
 
-from bcisearch.analysis.chance import Chance
-from bcisearch.maths.metrics import METRICS
+from bcisearch.maths.metrics import AUC, METRICS
 from bcisearch.report.range_ends import open_edges
-from bcisearch.search.records import Check
+from bcisearch.results.outcome import Missing, Outcome
+from bcisearch.results.subject import Subject
+from bcisearch.results.summary import Summary
 from bcisearch.spec.reserved import BEST
 from bcisearch.store.folder import FAILED
-from bcisearch.store.reader import MethodResults, Store
-from bcisearch.text.formatting import p_text, value_text
+from bcisearch.store.manifest import SubjectPlan
+from bcisearch.store.reader import Store
+from bcisearch.text.formatting import listed, p_text, value_text
 
-_KINDS = {
-    "checks": "The score may not be motor imagery",
-    "skipped": "Skipped subjects",
-    "unfinished": "Unfinished work",
-    "studies": "Failed studies",
-    "chance": "Subjects at chance",
-    "undefined": "Undefined scores",
-    "dropped": "Dropped epochs",
-    "data": "Notes on the recordings",
-    "trials": "Failed trials",
-    "edges": "An optimum on the edge of its range",
-    "spaces": "Notes on the search spaces",
-    "figures": "Missing figures",
-}
+
+class Kind(Enum):
+    """The kinds of warning with their headings, the gravest first."""
+
+    CHECKS = "The score may not be motor imagery"
+    SKIPPED = "Skipped subjects"
+    UNFINISHED = "Unfinished work"
+    STUDIES = "Failed studies"
+    CHANCE = "Subjects not shown to be above chance"
+    FOLDS = "Test folds that lack a class"
+    DROPPED = "Dropped epochs"
+    DATA = "Notes on the recordings"
+    TRIALS = "Failed trials"
+    EDGES = "An optimum on the edge of its range"
+    SPACES = "Notes on the search spaces"
+    FIGURES = "Missing figures"
 
 
 class Findings:
+    """Messages by kind, each with a list of whom it concerns."""
+
     def __init__(self) -> None:
-        self._found: dict[str, dict[str, list[str]]] = {kind: {} for kind in _KINDS}
+        self._found: dict[Kind, dict[str, list[str]]] = {kind: {} for kind in Kind}
 
     def __len__(self) -> int:
-        return sum(map(len, self._found.values()))
+        return sum(len(messages) for messages in self._found.values())
 
     def __iter__(self) -> Iterator[tuple[str, list[tuple[str, list[str]]]]]:
-        """The gravest kind first, and in each the message that concerns the most subjects."""
+        """Each heading with its messages, of which the one that concerns the most comes first."""
         for kind, messages in self._found.items():
             if messages:
-                yield _KINDS[kind], sorted(messages.items(), key=lambda item: -len(item[1]))
+                yield kind.value, sorted(messages.items(), key=lambda item: -len(item[1]))
 
-    def _add(self, kind: str, message: str, subject: str, detail: object = None) -> None:
+    def add(self, kind: Kind, message: str, subject: str, detail: object = None) -> None:
+        """`detail` is what differs between the subjects, and follows the name in brackets."""
         who = subject if detail is None else f"{subject} ({detail})"
         self._found[kind].setdefault(message, []).append(who)
 
-    def skipped(self, subject: str, why: str) -> None:
-        self._add("skipped", why, subject)
-
     def not_drawn(self, figure: str, reason: str) -> None:
-        self._add("figures", f"{figure} could not be drawn: {reason}", "all subjects")
+        """A figure of the whole cohort has failed."""
+        self.add(Kind.FIGURES, f"{figure} could not be drawn: {reason}", "all subjects")
 
-    def judged(self, subject: str, chance: Chance | None, warnings: list[Check]) -> None:
-        for check in warnings:
-            self._add("checks", f"{check.name}: {check.detail}", subject)
-        if chance is None or chance.above:
-            return
+
+def _add_verdicts(findings: Findings, subject: Subject, methods: list[str]) -> None:
+    for check in subject.warnings:
+        findings.add(Kind.CHECKS, f"{check.name}: {check.detail}", subject.name)
+    for method in methods:
+        chance = subject.outcomes[method].verdicts.chance
+        if chance is None or chance.doubt is None:
+            continue
         detail = f"{chance.score:.1%}"
+        if len(methods) > 1:
+            detail = f"{method} {detail}"
         if chance.p is not None:
-            message = "The same search on shuffled labels does as well too often."
             detail += f", p {p_text(chance.p, equals=True)}"
-        elif chance.threshold is None:
-            message = "With so few epochs of the smallest class, no score is above chance."
-        elif chance.score >= chance.threshold - 1e-9:
-            message = "The mean over folds reaches the threshold, but that over epochs does not."
-        else:
-            message = (
-                f"The nested {METRICS[chance.metric].title} of best is below the chance threshold."
-            )
-        self._add("chance", message, subject, detail)
+        findings.add(Kind.CHANCE, chance.doubt, subject.name, detail)
 
-    def examine(self, store: Store, subject: str, found: Mapping[str, MethodResults]) -> None:
-        """All else about one subject."""
-        plan = store.manifest.subjects[subject]
-        finished = {method: found[method] for method in plan.methods if method in found}
-        for method in found.keys() - finished.keys() - {BEST}:
-            self._failures(found[method])
-        for why, count in plan.dropped.items():
-            self._add("dropped", f"Left out: {why}", subject, count)
-        for note in plan.notes:
-            self._add("data", note, subject)
-        if len(finished) < len(plan.methods):
-            message = "Not every method has finished. Run the sweep again to resume it."
-            self._add("unfinished", message, subject, f"{len(finished)} of {len(plan.methods)}")
-        for method, unit in plan.methods.items():
-            for note in unit.notes:
-                self._add("spaces", f"{method}: {note}", subject)
-        undefined: dict[str, str] = {}
-        for method, results in finished.items():
-            self._failures(results)
-            self._figures(store, results)
-            for metric in ("kappa", "auc"):
-                if count := sum(f.metrics.get(metric, 0) is None for f in results.folds):
-                    undefined[METRICS[metric].title] = f"{count} of {len(results.folds)} folds"
-            if results.final.params:
-                for key, side, end in open_edges(plan, plan.methods[method], results.final.params):
-                    message = f"{method}: {key} was chosen at its {side} end, {value_text(end)}."
-                    self._add("edges", message, subject)
-        for name, folds in undefined.items():
-            message = (
-                f"A test fold that lacks a class can leave {name} undefined. Its mean omits those."
-            )
-            self._add("undefined", message, subject, folds)
 
-    def _failures(self, results: MethodResults) -> None:
-        subject, method, studies = results.subject, results.method, [*results.folds, results.final]
-        for why, count in Counter(fold.error for fold in results.folds if fold.error).items():
-            folds = f"{count} of {len(results.folds)} folds"
-            self._add("studies", f"{method} has no nested score: {why}", subject, folds)
-        if results.final.error:
-            self._add("studies", f"{method} has no final model: {results.final.error}", subject)
-        reasons: Counter[str] = sum((Counter(study.failures) for study in studies), Counter())
-        if reasons:
-            mostly = " (the commonest reason)" if len(reasons) > 1 else ""
-            share = f"{reasons.total():,} of {sum(study.n_trials for study in studies):,} trials"
-            self._add("trials", f"{method}: {reasons.most_common(1)[0][0]}{mostly}", subject, share)
+def _add_lopsided_folds(findings: Findings, subject: Subject) -> None:
+    """All methods have the same folds, so `best` speaks for them."""
+    pooled = subject.best.pooled_metrics
+    if pooled:
+        titles = listed([METRICS[name].title for name in pooled])
+        message = (
+            f"A test fold lacks a class, or nearly does, so {titles} are taken on all folds' "
+            "predictions together."
+        )
+        if AUC.name in pooled:
+            message += " That AUC ranks the scores of different models, and tends to be too low."
+        findings.add(Kind.FOLDS, message, subject.name)
+    undefined = [name for name, score in subject.best.nested.items() if score is Missing.UNDEFINED]
+    if undefined:
+        titles = listed([METRICS[name].title for name in undefined], "or")
+        findings.add(
+            Kind.FOLDS, f"Some class is never tested, so there is no {titles}.", subject.name
+        )
 
-    def _figures(self, store: Store, results: MethodResults) -> None:
-        subject, method = results.subject, results.method
-        captions = store.captions(store.manifest.subjects[subject].methods[method].id)
-        if captions is None:
-            self._add("figures", f"{method}: not drawn yet. Run the sweep again.", subject)
-        for name, reason in (captions or {}).items():
-            if name.endswith(FAILED):
-                what = f"{method}: {name.removesuffix(FAILED)} could not be drawn"
-                self._add("figures", f"{what}: {reason}" if reason else what, subject)
+
+def _add_failures(findings: Findings, subject: str, method: str, outcome: Outcome) -> None:
+    failures = outcome.failures
+    for why, count in failures.folds.items():
+        share = f"{count} of {outcome.n_folds} folds"
+        findings.add(Kind.STUDIES, f"{method} has no nested score: {why}", subject, share)
+    if failures.final:
+        findings.add(Kind.STUDIES, f"{method} has no final model: {failures.final}", subject)
+    if failures.trials:
+        reason, _ = failures.trials.most_common(1)[0]
+        if len(failures.trials) > 1:
+            reason += " (the commonest reason)"
+        share = f"{failures.trials.total():,} of {failures.n_trials:,} trials"
+        findings.add(Kind.TRIALS, f"{method}: {reason}", subject, share)
+
+
+def _add_notes(findings: Findings, subject: Subject, plan: SubjectPlan) -> None:
+    """What was noted when the sweep was planned, and what is left of that plan."""
+    for why, count in plan.dropped.items():
+        findings.add(Kind.DROPPED, f"Left out: {why}", subject.name, count)
+    for note in plan.notes:
+        findings.add(Kind.DATA, note, subject.name)
+    for method, method_plan in plan.methods.items():
+        for note in method_plan.notes:
+            findings.add(Kind.SPACES, f"{method}: {note}", subject.name)
+    n_finished = sum(subject.outcomes[method].finished for method in plan.methods)
+    if n_finished < len(plan.methods):
+        message = "Not every method has finished. Run the sweep again to resume it."
+        findings.add(Kind.UNFINISHED, message, subject.name, f"{n_finished} of {len(plan.methods)}")
+
+
+def _add_edges(findings: Findings, subject: Subject, method: str, plan: SubjectPlan) -> None:
+    outcome = subject.outcomes[method]
+    if outcome.failures.final:
+        return
+    for key, side, end in open_edges(plan, plan.methods[method], outcome.params):
+        message = f"{method}: {key} was chosen at its {side} end, {value_text(end)}."
+        findings.add(Kind.EDGES, message, subject.name)
+
+
+def _add_missing_figures(findings: Findings, store: Store, subject: str, method: str) -> None:
+    captions = store.captions(store.manifest.subjects[subject].methods[method].id)
+    if captions is None:
+        findings.add(Kind.FIGURES, f"{method}: not drawn yet. Run the sweep again.", subject)
+        return
+    for name, reason in captions.items():
+        if name.endswith(FAILED):
+            what = f"{method}: {name.removesuffix(FAILED)} could not be drawn"
+            findings.add(Kind.FIGURES, f"{what}: {reason}" if reason else what, subject)
+
+
+def find_all(store: Store, summary: Summary) -> Findings:
+    """The warnings about every subject."""
+    findings = Findings()
+    for subject in summary.subjects:
+        if subject.skipped is not None:
+            findings.add(Kind.SKIPPED, subject.skipped, subject.name)
+            continue
+        plan = store.manifest.subjects[subject.name]
+        _add_verdicts(findings, subject, summary.pooled)
+        _add_lopsided_folds(findings, subject)
+        _add_notes(findings, subject, plan)
+        for method, outcome in subject.outcomes.items():
+            if method != BEST:  # whose studies are the other methods'
+                _add_failures(findings, subject.name, method, outcome)
+            if method in plan.methods and outcome.finished:
+                _add_edges(findings, subject, method, plan)
+                _add_missing_figures(findings, store, subject.name, method)
+    return findings

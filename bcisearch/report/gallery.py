@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bcisearch.figures.catalogue import OF_SUBJECT, TITLES
-from bcisearch.report.summary import Summary
+from bcisearch.results.summary import Summary
 from bcisearch.store.files import write_csv, write_json
 from bcisearch.store.folder import CAPTIONS, FIGURES
 from bcisearch.store.reader import Store

@@ -1,18 +1,18 @@
-"""The paragraph of methods, and the table of what was searched, filled from the manifest."""
+"""The paragraph of methods, ready for a paper."""
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
 
+from bcisearch.analysis.chance import Standing
 from bcisearch.analysis.schemes import aligned_methods, splits_text
-from bcisearch.maths.metrics import METRICS
+from bcisearch.maths.metrics import ACCURACY, METRICS
 from bcisearch.maths.voting import MOST_MEMBERS, TEMPERATURE
-from bcisearch.report.summary import Summary
-from bcisearch.report.table_formats import Table
 from bcisearch.report.tables import Tables
+from bcisearch.results.summary import Summary
+from bcisearch.spec import SearchSpec
 from bcisearch.spec.plugins import plugin_name
-from bcisearch.store.manifest import Manifest, MethodPlan
-from bcisearch.text.formatting import counted, listed, spread, value_text
+from bcisearch.store.manifest import Manifest, SubjectPlan
+from bcisearch.text.formatting import counted, listed, spread
 
 _SAMPLERS = {
     "grid": "a full grid",
@@ -31,80 +31,123 @@ _LIBRARIES = {
     "ray": "Ray",
     "mlflow": "MLflow",
 }
+_DOUBTS = {
+    "order": "the order of the classes could not rule out drift",
+    "source": "the decision came in part from outside the motor areas or rhythms",
+    "before_cue": "the class could be decoded before the cue",
+}
+_MOST_ALTERNATIVES = 4
 
 
 def _either(texts: Iterable[str]) -> str:
+    """The distinct texts, as in "a, b or c"."""
     distinct = list(dict.fromkeys(texts))
-    return listed(distinct if len(distinct) <= 4 else [*distinct[:3], "others"], "or")
+    if len(distinct) > _MOST_ALTERNATIVES:
+        distinct = [*distinct[: _MOST_ALTERNATIVES - 1], "others"]
+    return listed(distinct, "or")
+
+
+def _task(plan: SubjectPlan) -> str:
+    return " against ".join(plan.classes) if len(plan.classes) == 2 else listed(plan.classes)
+
+
+def _window(plan: SubjectPlan) -> str:
+    return f"{plan.tmin:.4g} to {plan.tmin + plan.n_times / plan.sfreq:.4g} s"
 
 
 def _data(manifest: Manifest) -> list[str]:
+    """The sentences on the subjects and their epochs."""
     plans = list(manifest.subjects.values())
-    classes = _either(
-        " against ".join(p.classes) if len(p.classes) == 2 else listed(p.classes) for p in plans
-    )
     people = {plan.person or name for name, plan in manifest.subjects.items()}
-    alone = "each on their own, " if len(plans) > 1 else ""
-    if any(plan.person for plan in plans):
-        alone = f"in {counted(len(plans), 'session')}, each on its own, "
-    windows = _either(f"{p.tmin:.4g} to {p.tmin + p.n_times / p.sfreq:.4g} s" for p in plans)
-    rate = "resampled to" if manifest.spec.data.resample else "at"
+    separately = ""
+    if not manifest.spec.cv.outer.across_people:
+        if any(plan.person for plan in plans):
+            separately = f"in {counted(len(plans), 'session')}, each on its own, "
+        elif len(plans) > 1:
+            separately = "each on their own, "
+    n_epochs = spread(len(plan.y) for plan in plans)
+    n_channels = spread(len(plan.channels) for plan in plans)
+    rate = spread(plan.sfreq for plan in plans)
+    at = "resampled to" if manifest.spec.data.resample else "at"
     sentences = [
-        f"We classified {classes} in the EEG of {counted(len(people), 'subject')}, "
-        f"{alone}with {spread(len(p.y) for p in plans)} epochs of "
-        f"{spread(len(p.channels) for p in plans)} channels {rate} "
-        f"{spread(p.sfreq for p in plans)} Hz. Epochs ran from {windows} after the cue."
+        f"We classified {_either(map(_task, plans))} in the EEG of "
+        f"{counted(len(people), 'subject')}, {separately}with {n_epochs} epochs of {n_channels} "
+        f"channels {at} {rate} Hz.",
+        f"Epochs ran from {_either(map(_window, plans))} after the cue.",
     ]
-    if pooled := [listed(plan.sessions) for plan in plans if len(plan.sessions) > 1]:
-        sentences.append(f"They came from the sessions {_either(pooled)}.")
-    if dropped := sum(sum(plan.dropped.values()) for plan in plans):
-        sentences.append(f"We left out {counted(dropped, 'further epoch')} in all.")
+    sessions = [listed(plan.sessions) for plan in plans if len(plan.sessions) > 1]
+    if sessions:
+        sentences.append(f"They came from the sessions {_either(sessions)}.")
+    n_dropped = sum(sum(plan.dropped.values()) for plan in plans)
+    if n_dropped:
+        sentences.append(f"We left out {counted(n_dropped, 'further epoch')} in all.")
     if manifest.skipped:
         sentences.append(f"{counted(len(manifest.skipped), 'further subject')} could not be used.")
     return sentences
-
-
-def _plans(manifest: Manifest, method: str) -> list[MethodPlan]:
-    return [subject.methods[method] for subject in manifest.subjects.values()]
 
 
 def _sampler(name: str) -> str:
     return _SAMPLERS.get(name) or f"the Optuna sampler {plugin_name(name)}"
 
 
-def _search(manifest: Manifest) -> list[str]:
-    spec, ways = manifest.spec, dict[str, list[str]]()
-    for method in spec.methods:
-        plans = _plans(manifest, method)
-        how = _either(_sampler(plan.sampler) for plan in plans)
-        if any(plan.searched for plan in plans):
-            size = f"{method} ({spread(plan.n_trials for plan in plans)} settings)"
-            ways.setdefault(f"were searched by {how}", []).append(size)
-        else:
-            ways.setdefault("were fixed", []).append(method)
-    metric = METRICS[spec.search.metric].title
-    rule = f"The setting with the highest mean inner {metric} was chosen"
-    if spec.search.selection == "smooth":
-        rule = (
+def _samplers(manifest: Manifest) -> list[str]:
+    """A sentence for each way in which some methods' parameters were set."""
+    methods_by_way: dict[str, list[str]] = {}
+    for method in manifest.spec.methods:
+        plans = [subject.methods[method] for subject in manifest.subjects.values()]
+        if not any(plan.searched for plan in plans):
+            methods_by_way.setdefault("were fixed", []).append(method)
+            continue
+        sampler = _either(_sampler(plan.sampler) for plan in plans)
+        sized = f"{method} ({spread(plan.n_trials for plan in plans)} settings)"
+        methods_by_way.setdefault(f"were searched by {sampler}", []).append(sized)
+    return [f"The parameters of {listed(names)} {way}." for way, names in methods_by_way.items()]
+
+
+def _selection_rule(search: SearchSpec) -> str:
+    metric = METRICS[search.metric].title
+    if search.selection == "smooth":
+        return (
             f"Each setting's mean inner {metric} was averaged with those of its neighbours in the "
             "search space, and the setting with the highest such score was chosen"
         )
-    if spec.search.selection == "margin":
-        rule = (
+    if search.selection == "margin":
+        return (
             "Each setting's inner margin, the mean share of its soft vote that went to the true "
             "class, was averaged with those of its neighbours in the search space, and the setting "
             "with the highest such margin was chosen"
         )
+    return f"The setting with the highest mean inner {metric} was chosen"
+
+
+def _pooling(summary: Summary) -> list[str]:
+    """The sentence on the metrics that were not a mean over folds, if there are any."""
+    pooled: set[str] = set()
+    for subject in summary.usable:
+        pooled.update(subject.best.pooled_metrics)
+    titles = [metric.title for name, metric in METRICS.items() if name in pooled]
+    if not titles:
+        return []
+    return [
+        "Where a test fold lacked a class, or nearly did, the predictions of all folds were pooled "
+        f"to compute {listed(titles)}."
+    ]
+
+
+def _search(manifest: Manifest, summary: Summary) -> list[str]:
+    """The sentences on the splits, the search and the choice."""
+    spec = manifest.spec
     outer = splits_text(manifest, spec.cv.outer)
     inner = splits_text(manifest, spec.cv.inner)
     sentences = [
         f"Performance was estimated by nested cross-validation (seed {spec.cv.seed}), with the "
         f"same splits for every method: the outer loop was {outer}, and the inner "
         f"loop, on each outer training set alone, {inner}.",
-        *(f"The parameters of {listed(methods)} {way}." for way, methods in ways.items()),
-        f"{rule}, with ties going to fewer features and then to the first listed. It was refitted "
-        "on the outer training set and scored once on the outer test set. A subject's score is the "
-        "mean over the outer folds.",
+        *_samplers(manifest),
+        f"{_selection_rule(spec.search)}, with ties going to fewer features and then to the first "
+        "listed. It was refitted on the outer training set and scored once on the outer test set. "
+        "A subject's score is the mean over the outer folds.",
+        *_pooling(summary),
     ]
     if spec.search.pruner not in (None, "none"):
         sentences.append(
@@ -125,104 +168,90 @@ def _search(manifest: Manifest) -> list[str]:
             f"Under “ensemble”, the soft votes of up to {MOST_MEMBERS} settings of all methods "
             f"were averaged, with weights in proportion to exp(inner margin / {TEMPERATURE:g})."
         )
-    if aligned := aligned_methods(manifest):
+    aligned = aligned_methods(manifest)
+    if aligned:
         sentences.append(
             f"For {listed(aligned)}, the settings included running alignment, which whitens each "
             "epoch by the mean covariance of its session's epochs so far, test epochs included, "
             "without their labels."
         )
-    return [*sentences, "The final model came from the same search on all of a subject's epochs."]
+    whose = "the cohort's" if spec.cv.outer.across_people else "a subject's"
+    return [*sentences, f"The final model came from the same search on all of {whose} epochs."]
 
 
-def _chance(summary: Summary) -> list[str]:
-    chances = [chance for s in summary.subjects if (chance := s.verdicts.chance)]
-    guessed = [chance for chance in chances if chance.p is None]
-    sentences, whose = [], "A subject's"
-    if len(guessed) < len(chances):
-        whose = "Where that test has no result, a subject's"
+def _chance(manifest: Manifest, summary: Summary) -> list[str]:
+    """The sentences on how the scores were compared with chance."""
+    chances = [s.verdicts.chance for s in summary.subjects if s.verdicts.chance is not None]
+    by_threshold = [chance for chance in chances if chance.p is None]
+    any_permuted = len(by_threshold) < len(chances)
+    sentences = []
+    if any_permuted:
         sentences.append(
             "A subject's score was compared with chance by a permutation test (α = 0.05), which "
-            "repeated the whole nested search on labels shuffled within sessions."
+            "repeated the whole nested search on labels shuffled within runs and sessions."
         )
-    if guessed or not chances:
-        unequal = any(chance.metric != "accuracy" for chance in guessed)
+    if by_threshold or not chances:
+        whose = "Where that test has no result, a subject's" if any_permuted else "A subject's"
+        if_unequal = ""
+        if any(chance.metric != ACCURACY.name for chance in by_threshold):
+            if_unequal = ", or with unequal classes its balanced accuracy with that of guessing"
         sentences.append(
             f"{whose} accuracy was compared with a one-sided binomial threshold (α = 0.05) at the "
-            "share of the largest class, with n the number of epochs tested"
-            + ", or with unequal classes its balanced accuracy with that of guessing"
-            * unequal
-            + ". This is approximate: cross-validated predictions are not independent, so subjects "
-            "without an effect pass it somewhat more often than 5% of the time."
+            f"share of the largest class, with n the number of epochs tested{if_unequal}. This is "
+            "approximate: cross-validated predictions are not independent, so subjects without an "
+            "effect pass it somewhat more often than 5% of the time."
         )
+    nouns = {plan.assignment.noun for plan in manifest.subjects.values()} - {"epochs"}
+    if nouns:
+        sentences.append(
+            f"Where the classes were given to whole {listed(sorted(nouns), 'or')}, those took the "
+            "place of single epochs in the comparison with chance."
+        )
+    n_untested = sum(chance.standing is Standing.UNTESTED for chance in chances)
+    if n_untested:
+        sentences.append(f"In {n_untested} of {_total(summary)}, that left chance not ruled out.")
     return sentences
 
 
+def _total(summary: Summary) -> str:
+    return counted(len(summary.subjects), "session" if summary.each_session else "subject")
+
+
 def _checks(summary: Summary) -> list[str]:
-    doubts = {
-        "order": "the order of the classes could not rule out drift",
-        "source": "the decision came in part from outside the motor areas or rhythms",
-        "before_cue": "the class could be decoded before the cue",
-    }
-    counts = Counter(check.name for s in summary.subjects for check in s.warnings)
-    total = counted(len(summary.subjects), "session" if summary.each_session else "subject")
-    return [f"In {count} of {total}, {doubts[name]}." for name, count in counts.items()]
+    """A sentence for each check that warned."""
+    counts: Counter[str] = Counter()
+    for subject in summary.subjects:
+        counts.update({check.name: 1 for check in subject.warnings})
+    return [f"In {n} of {_total(summary)}, {_DOUBTS[name]}." for name, n in counts.items()]
 
 
-def _tests(summary: Summary, tables: Tables) -> list[str]:
+def _paired_tests(summary: Summary, tables: Tables) -> list[str]:
     if not tables.comparisons:
         return []
-    over = counted(len(tables.comparisons), "pair")
+    corrected_over = all_pairs = counted(len(tables.comparisons), "pair")
     if 0 < len(tables.against_baseline) < len(tables.comparisons):
         count = counted(len(tables.against_baseline), "comparison")
-        over = f"the {count} with {summary.baseline}, and separately over all {over}"
+        corrected_over = f"the {count} with {summary.baseline}, and separately over all {all_pairs}"
+    by_person = ", each with its mean over sessions," if summary.each_session else ""
     return [
-        f"Methods were compared in {METRICS[summary.metric].title} across subjects"
-        + ", each with its mean over sessions," * summary.each_session
-        + " by exact two-sided Wilcoxon signed-rank tests, with zero differences dropped and "
-        f"Holm's correction over {over}."
+        f"Methods were compared in {METRICS[summary.metric].title} across subjects{by_person} by "
+        "exact two-sided Wilcoxon signed-rank tests, with zero differences dropped and Holm's "
+        f"correction over {corrected_over}."
     ]
 
 
 def methods_paragraph(manifest: Manifest, summary: Summary, tables: Tables) -> str:
-    sentences = [*_data(manifest), *_search(manifest), *_chance(summary), *_checks(summary)]
-    sentences += _tests(summary, tables)
+    """What was done, from the data to the software's versions."""
+    sentences = [
+        *_data(manifest),
+        *_search(manifest, summary),
+        *_chance(manifest, summary),
+        *_checks(summary),
+        *_paired_tests(summary, tables),
+    ]
     versions = [f"{_LIBRARIES.get(k, k)} {version}" for k, version in manifest.versions.items()]
     if versions:
         sentences.append(f"The software was {listed(versions)}.")
     if summary.finished_units < summary.n_units:
         sentences.append("(This describes the plan: the sweep has not finished.)")
     return " ".join(sentences)
-
-
-def _dimension(dimension: Any) -> str:
-    if isinstance(dimension, list):
-        return ", ".join(map(value_text, dimension))
-    return value_text(dimension)
-
-
-def _searched(plan: MethodPlan, key: str) -> str:
-    """A searched parameter with its values, and with its condition if it has one."""
-    text = f"{key}: {_dimension(plan.searched[key])}"
-    clauses = []
-    for decider, values in plan.conditions.get(key, {}).items():
-        clauses.append(f"{decider} is {listed([value_text(value) for value in values], 'or')}")
-    return f"{text} (when {listed(clauses)})" if clauses else text
-
-
-def space_table(manifest: Manifest) -> Table:
-    """As it was searched: cut to the recordings, so it can differ between subjects."""
-    rows = []
-    for method in manifest.spec.methods:
-        plans = _plans(manifest, method)
-        variants: dict[tuple[str, str], int] = {}
-        for plan in plans:
-            searched = "; ".join(_searched(plan, key) for key in plan.searched)
-            settled = "; ".join(f"{k}: {value_text(v)}" for k, v in plan.fixed.items())
-            variants[searched, settled] = variants.get((searched, settled), 0) + 1
-        for (searched, settled), count in variants.items():
-            name = method if len(variants) == 1 else f"{method} ({counted(count, 'subject')})"
-            family = f"{plans[0].family} v{plans[0].version}"
-            rows.append([name, family, searched or "–", settled or "–"])
-    caption = "The search spaces. Times are in seconds from the cue, and bands in Hz."
-    note = "Other parameters keep their defaults, which the command “bcisearch methods” lists."
-    return Table("spaces", caption, ["Method", "Family", "Searched", "Fixed"], rows, (), note, 4)

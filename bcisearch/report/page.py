@@ -1,51 +1,25 @@
 """report.html: one file that needs no network, written as a stream."""
 
-from dataclasses import dataclass
-from statistics import fmean, stdev
-
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bcisearch.analysis import schemes, statistics
-from bcisearch.maths.metrics import METRICS
-from bcisearch.report import cohort, gallery, methods_text
-from bcisearch.report.breakdowns import check_text
-from bcisearch.report.summary import Summary, summarise
-from bcisearch.report.tables import cell_text, make_tables, write_table_files
-from bcisearch.spec.reserved import BEST
+from bcisearch.maths.metrics import ACCURACY, METRICS
+from bcisearch.report import gallery, words
+from bcisearch.report.cohort import write_cohort
+from bcisearch.report.findings import find_all
+from bcisearch.report.methods_text import methods_paragraph
+from bcisearch.report.space_table import space_table
+from bcisearch.report.table_files import write_table_files
+from bcisearch.report.tables import make_tables
+from bcisearch.results.summary import Summary
 from bcisearch.store.files import replacing
+from bcisearch.store.manifest import Manifest
 from bcisearch.store.reader import Store
 from bcisearch.text import formatting
 
 
-@dataclass(frozen=True)
-class Headline:
-    """One method in one metric, over the subjects that have it."""
-
-    metric: str
-    n: int
-    mean: float | None
-    sd: float | None
-
-
-def _headline(summary: Summary, metric: str, method: str = BEST) -> Headline:
-    values = list(summary.scores(method, metric).values())
-    mean, sd = fmean(values) if values else None, stdev(values) if len(values) > 1 else None
-    return Headline(metric, len(values), mean, sd)
-
-
-def _other_metrics(summary: Summary) -> list[str]:
-    """Those shown beside the accuracy."""
-    balanced = summary.unequal or summary.metric == "balanced_accuracy"
-    return [*(["balanced_accuracy"] if balanced else []), "kappa", "auc"]
-
-
-def write_report(store: Store) -> None:
-    """Write report.html and the folders `tables` and `figures`."""
-    summary, manifest, folder = summarise(store), store.manifest, store.path / "tables"
-    by_count = sorted(manifest.subjects.values(), key=lambda plan: -len(plan.sessions))
-    tables = make_tables(summary, list({name: None for plan in by_count for name in plan.sessions}))
-    write_table_files(folder, summary, tables)
-    cohort_pictures = cohort.write_cohort(store, summary)
+def _environment() -> Environment:
+    """The templates, with the filters that turn results into words."""
     environment = Environment(
         loader=PackageLoader("bcisearch.report"),
         autoescape=True,
@@ -54,31 +28,49 @@ def write_report(store: Store) -> None:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        score=cell_text,
-        verdict=check_text,
+        score=words.score_text,
+        verdict=words.check_text,
+        flag=words.flag_text,
+        setting=words.setting_text,
         listed=formatting.listed,
         p=formatting.p_text,
-        value=formatting.value_text,
         counted=formatting.counted,
-        metric_label=lambda name: METRICS[name].label,
     )
-    others = _other_metrics(summary)
-    parts = environment.get_template("report.html").generate(
+    return environment
+
+
+def _session_order(manifest: Manifest) -> list[str]:
+    """All sessions' names. The subject with the most sets their order."""
+    names = []
+    for plan in sorted(manifest.subjects.values(), key=lambda plan: -len(plan.sessions)):
+        names += plan.sessions
+    return list(dict.fromkeys(names))
+
+
+def write_report(store: Store, summary: Summary) -> None:
+    """Write report.html and the folders `tables` and `figures`."""
+    manifest, folder = store.manifest, store.path / "tables"
+    tables = make_tables(summary, _session_order(manifest))
+    write_table_files(folder, summary, tables)
+    findings = find_all(store, summary)
+    cohort_pictures = write_cohort(store, summary, findings)
+
+    template = _environment().get_template("report.html")
+    parts = template.generate(
         spec=manifest.spec,
         version=manifest.versions.get("bcisearch", ""),
         summary=summary,
-        metric_name=METRICS[summary.metric].title,
-        others=others,
-        means={metric: _headline(summary, metric) for metric in ("accuracy", *others)},
-        ensemble=[_headline(summary, "accuracy", method) for method in summary.pooled[1:]],
+        findings=findings,
+        search_metric=METRICS[summary.metric],
+        other_metrics=[METRICS[name] for name in summary.metrics if name != ACCURACY.name],
         tables=tables,
         subjects_needed=statistics.subjects_needed,
         alpha=statistics.ALPHA,
         cohort=cohort_pictures,
         gallery=gallery.make_gallery(store, summary, folder / "figures.csv"),
         budget=f"{gallery.BUDGET / 1e6:g} MB",
-        paragraph=methods_text.methods_paragraph(manifest, summary, tables),
-        spaces=methods_text.space_table(manifest),
+        paragraph=methods_paragraph(manifest, summary, tables),
+        spaces=space_table(manifest),
         outer=schemes.splits_text(manifest, manifest.spec.cv.outer),
         question=schemes.question(manifest),
         aligned=schemes.aligned_methods(manifest),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from bcisearch.eeg.assignment import Assignment, infer_assignment
 from bcisearch.eeg.preparation import Preparation
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import StoredSpec
@@ -76,6 +77,13 @@ class SubjectPlan:
     """What running alignment starts afresh with; None if the folds allow none, or before 0.3.0."""
     cohort_start: int | None = None
     """Where its epochs begin among a cohort's, by which that cohort's studies number them."""
+    overlaps: list[int] | None = None
+    """As `overlap_groups` gives them; None also where the sweep did not record them."""
+
+    @property
+    def assignment(self) -> Assignment:
+        """The units that were given a class. It is inferred anew at every call."""
+        return infer_assignment(self, self.overlaps)
 
     @property
     def n_samples(self) -> int:

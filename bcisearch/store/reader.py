@@ -13,7 +13,7 @@ from bcisearch.maths.metrics import METRICS
 from bcisearch.search.cohort_results import share_of
 from bcisearch.search.combining import Voter, combine, members_of
 from bcisearch.search.nested_score import is_pooled, nested_score, with_current_metrics
-from bcisearch.search.records import StudyResult, Trial, member_states
+from bcisearch.search.records import MemberRecord, StudyResult, Trial, member_states
 from bcisearch.spec.curves import Point
 from bcisearch.spec.reserved import BEST, ENSEMBLE
 from bcisearch.store.files import read_states
@@ -112,8 +112,10 @@ class Store(Folder):
             pooled[name] = MethodResults(subject, name, folds, final, top, y, n_classes)
         return pooled | found
 
-    def model(self, final: StudyResult) -> "Family":
-        """A final study's winner, fitted on all the subject's epochs."""
+    def model(self, final: StudyResult, member: MemberRecord | None = None) -> "Family":
+        """A final study's winner, or one of its members, fitted on all the subject's epochs."""
+        if member is not None:
+            return self._restored(final, member.params, member.number)
         if final.error:
             raise InputError(f"{final.method} has no model for {final.subject}: {final.error}")
         return self._restored(final, final.params or {}, None)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bcisearch.analysis.chance import against_chance, balanced_threshold, chance_threshold
+from bcisearch.analysis.chance import Standing, against_chance, balanced_threshold, chance_threshold
+from bcisearch.eeg.assignment import Assignment
 from bcisearch.maths.metrics import all_metrics
 from bcisearch.search.records import Check, StudyResult
 from bcisearch.store.reader import MethodResults
@@ -46,13 +47,34 @@ def one_fold(y, test, said):
     return MethodResults("s", "m", [fold], fold, None, np.array(y), 3)
 
 
+def judged(results, permutation=None, unit_size=1, shuffled=False):
+    labels = results.y[::unit_size]
+    units = Assignment(np.arange(len(results.y)) // unit_size, labels, 0 * labels, "blocks")
+    return against_chance(results, units, permutation, shuffled)
+
+
+def test_the_threshold_counts_blocks_and_not_their_epochs():
+    y = np.repeat([0, 1] * 6, 8)
+    for n_wrong, standing in ((8, Standing.ABOVE), (24, Standing.UNTESTED), (44, Standing.AT)):
+        results = one_fold(y, range(96), y ^ (np.arange(96) < n_wrong))
+        chance = judged(results, unit_size=8)
+        assert (chance.threshold, chance.standing) == (10 / 12, standing)
+    parted = judged(one_fold(y, range(96), y), unit_size=8, shuffled=True)
+    assert (parted.threshold, parted.standing) == (None, Standing.UNTESTED)
+
+
+def test_among_many_epochs_a_slightly_larger_class_hides_no_effect():
+    y = np.repeat([0, 1], [580, 420])
+    chance = judged(one_fold(y, range(1000), y ^ (np.arange(1000) % 20 < 9)))
+    assert (chance.metric, chance.above) == ("balanced_accuracy", True)
+    assert chance.score == pytest.approx(0.55)
+
+
 def test_only_the_epochs_that_were_tested_count():
     y = [0, 1, 2] * 40
-    chance = against_chance(y, one_fold(y, range(12), [0, 1, 2, 0, 1, 2, 0, 0, 0, 1, 2, 0]))
+    chance = judged(one_fold(y, range(12), [0, 1, 2, 0, 1, 2, 0, 0, 0, 1, 2, 0]))
     assert (chance.score, chance.threshold, chance.above) == pytest.approx((7 / 12, 8 / 12, False))
-    close, clear = (
-        against_chance(y, one_fold(y, range(12), y[:k] + [0] * (12 - k))) for k in (7, 9)
-    )
+    close, clear = (judged(one_fold(y, range(12), y[:k] + [0] * (12 - k))) for k in (7, 9))
     assert close.score == pytest.approx(8 / 12)
     assert (close.narrowly, clear.above, clear.narrowly) == (True, True, False)
 
@@ -61,7 +83,7 @@ def test_unequal_classes_are_judged_by_balanced_accuracy():
     y = [0] * 20 + [1] * 20 + [2] * 80
     informed = [0] * 16 + [1] * 4 + [1] * 16 + [0] * 4 + [2] * 40 + [0] * 40
     for said, score, above in ((informed, 0.7, True), ([2] * 120, 1 / 3, False)):
-        chance = against_chance(y, one_fold(y, range(120), said))
+        chance = judged(one_fold(y, range(120), said))
         assert (chance.metric, chance.above) == ("balanced_accuracy", above)
         assert chance.score == pytest.approx(score)
 
@@ -69,6 +91,6 @@ def test_unequal_classes_are_judged_by_balanced_accuracy():
 def test_a_permutation_test_that_was_run_replaces_the_threshold():
     y = [0, 1, 2] * 10
     perfect, wrong = one_fold(y, range(30), y), one_fold(y, range(30), [0] * 30)
-    assert not against_chance(y, perfect, Check("permutation", "warn", 0.2, "")).above
-    assert against_chance(y, wrong, Check("permutation", "pass", 0.01, "")).above
-    assert against_chance(y, perfect, Check("permutation", "skipped", None, "")).p is None
+    assert not judged(perfect, Check("permutation", "warn", 0.2, "")).above
+    assert judged(wrong, Check("permutation", "pass", 0.01, "")).above
+    assert judged(perfect, Check("permutation", "skipped", None, "")).p is None

@@ -1,39 +1,14 @@
 from itertools import permutations
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from bcisearch.analysis.order import neighbour_test, order_check
+from bcisearch.analysis.order import order_check
+from bcisearch.eeg.blocks import neighbour_test
 from benchmarks.recordings import twelve_sets
+from tests.analysis.labels import MIXED, blocks, design
 from tests.recordings import recordings
-
-MIXED = "abbabaabbaababba"
-
-
-def design(text, timed=True):
-    """Classes as letters, with a space between files and a bar between sessions."""
-    files = [(k, file) for k, session in enumerate(text.split("|")) for file in session.split()]
-    rows = [
-        (ord(letter) - ord("a"), number, session, 6.5 * i if timed else i)
-        for number, (session, file) in enumerate(files)
-        for i, letter in enumerate(file)
-    ]
-    y, file_index, session_index, onsets = map(list, zip(*rows, strict=True))
-    names = [f"run{number}" for number in range(len(files))]
-    return SimpleNamespace(
-        y=y,
-        files=names,
-        file_index=file_index,
-        session_index=session_index,
-        onsets=onsets,
-        timed=timed,
-    )
-
-
-def blocks(text, length=10):
-    return "".join(c * length if c.isalpha() else c for c in text)
 
 
 def test_the_runs_test_has_the_moments_of_all_orders():
@@ -119,3 +94,8 @@ def test_a_class_that_grows_commoner_is_flagged():
 def test_the_twelve_real_sets_pass():
     recordings("data/eegmmidb"), recordings("data/bciiv2b")
     assert [order_check(e, "5x5").verdict for e in twelve_sets().values()] == ["pass"] * 12
+
+
+def test_a_rare_class_that_lies_in_one_file_is_flagged():
+    found = order_check(design("a" * 210 + " " + ("a" * 9 + "b") * 21), "5x5")
+    assert found.verdict == "warn" and "from the file" in found.detail

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bcisearch import simulate
-from bcisearch.analysis.origins import Origins, assumed_origins, measured_origins
+from bcisearch.analysis.origins import Origins, assumed_origins, measured_origins, scope_of
 from bcisearch.analysis.source import source_check
 from bcisearch.methods import get_family
 from bcisearch.methods.registry import BUILT_IN
@@ -119,3 +119,19 @@ def test_an_aligned_models_patterns_are_taken_back_to_the_scalp():
         return np.abs(np.corrcoef(patterns, truth.patterns)[:2, 2:]).max(axis=0).min()
 
     assert match(True) > max(0.9, match(False))
+
+
+@pytest.mark.parametrize(
+    ("params", "advice"),
+    [
+        ({"band": (8, 45)}, "with only channels: motor and bands within 7 to 30 Hz."),
+        ({"band": (7, 30)}, "with only channels: motor."),
+        ({"band": (8, 45), "channels": "motor"}, "with only bands within 7 to 30 Hz."),
+        ({"band": (7, 30), "channels": "motor"}, "a narrower search will not help"),
+    ],
+)
+def test_the_advice_is_a_step_that_the_model_has_not_taken(params, advice):
+    epochs = simulate(0, channels=21, **SIZE)[0]
+    scope = scope_of(fitted(epochs, **params))
+    origins = Origins(np.array([bump("T8")]), np.array([MOTOR_RHYTHM]), np.ones(1), scope=scope)
+    assert advice in verdict(CAP, origins).detail

@@ -33,7 +33,7 @@ def store(tmp_path_factory):
 
 @pytest.fixture
 def inputs(store):
-    return cohort.CohortInputs(store, "accuracy", SCORES, compare_with("csp", SCORES), {})
+    return cohort.CohortInputs(store, "accuracy", SCORES, compare_with("csp", SCORES), {}, 0.5)
 
 
 def test_every_subjects_score_is_a_dot_in_its_methods_row(inputs):

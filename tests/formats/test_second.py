@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bcisearch
@@ -28,8 +29,13 @@ def test_a_sweep_opens_whole_and_resumes_without_computing(unpacked, tmp_path):
     def contents():
         records = (folder.glob(f"store/{kind}/*") for kind in ("studies", "trials", "reruns"))
         paths = [*folder.glob("*.csv"), *(path for some in records for path in some)]
-        return {path: path.read_bytes() for path in paths if path.name != "checks.csv"}
+        return {
+            path: path.read_bytes()
+            for path in paths
+            if path.name not in ("checks.csv", "summary.csv")
+        }
 
+    summary = pd.read_csv(folder / "summary.csv")
     before, sweep = contents(), bcisearch.load_sweep(folder)
     assert sweep.trials("a", "csp").pruned.any()
     assert "skipped" not in set(sweep.checks.query("check == 'permutation'").verdict)
@@ -39,3 +45,4 @@ def test_a_sweep_opens_whole_and_resumes_without_computing(unpacked, tmp_path):
     assert np.equal(found.predicted, found.labels).mean() > 0.7
     bcisearch.run(stored / "spec.yaml", folder, tracking_uri="none", quiet=True)
     assert contents() == before
+    assert pd.read_csv(folder / "summary.csv").iloc[:, : summary.shape[1]].equals(summary)

@@ -15,7 +15,7 @@ from bcisearch.analysis.checks import subject_checks
 from bcisearch.cli.output import print_scores
 from bcisearch.driver.plan import Request
 from bcisearch.report import write_derived
-from bcisearch.report.summary import summarise
+from bcisearch.results.summary import summarise
 from tests.figures.support import texts
 from tests.report.sweeps import rows, run, subject, sweep, words
 

@@ -14,8 +14,8 @@ from bcisearch.figures.catalogue import OF_COHORT, OF_SUBJECT
 from bcisearch.methods.registry import BUILT_IN
 from bcisearch.report import gallery, write_derived
 from bcisearch.report.range_ends import edge_of, open_edges
-from bcisearch.report.summary import summarise
 from bcisearch.report.table_formats import latex_text, markdown_text
+from bcisearch.results.summary import summarise
 from bcisearch.store.reader import Store
 from tests.figures.support import drawing
 from tests.report.sweeps import Silent, change, page, rows, subject, sweep, words
@@ -232,7 +232,9 @@ def test_a_small_budget_goes_to_the_chosen_patterns(copy, monkeypatch):
 def test_writing_the_report_imports_no_heavy_library(copy):
     code = (
         "import sys, bcisearch.figures.drawing, bcisearch.report.page as page\n"
-        "page.write_report(page.Store(sys.argv[1]))\n"
+        "from bcisearch.results.summary import summarise\n"
+        "store = page.Store(sys.argv[1])\n"
+        "page.write_report(store, summarise(store))\n"
         "print(*{'matplotlib', 'mne', 'ray', 'mlflow'} & set(sys.modules))"
     )
     done = subprocess.run([sys.executable, "-c", code, copy.path], capture_output=True, text=True)

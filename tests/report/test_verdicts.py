@@ -53,8 +53,8 @@ def test_the_page_and_the_terminal_warn_beside_the_score(confounded, capsys):
     text = words(confounded)
     for phrase in (
         "The score may not be motor imagery in 2 of 5 subjects",
-        "check order",
-        "check source",
+        "may be drift",
+        "may be an artifact",
         "In 1 of 5 subjects, the order of the classes could not rule out drift.",
         "This is approximate: cross-validated predictions are not independent",
     ):

@@ -1,13 +1,15 @@
 """The permutation test and the check before the cue."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import bcisearch
-from bcisearch.search.reruns import run_shuffle, shuffled
-from bcisearch.store.reruns import count_shuffles
+from bcisearch.analysis.permutation import count_shuffles
+from bcisearch.search.procedure import run_shuffle, shuffled
+from benchmarks import designs
 from benchmarks.nested import nested, plan_of
 from tests.support import subject
 
@@ -40,18 +42,18 @@ def test_labels_are_shuffled_within_sessions():
 def test_a_shuffle_is_the_whole_search_on_those_labels():
     plan = plan_of(subject(), spec := SPEC | {"cv": "1x3", "search": {"ensemble": True}})
     epochs = plan.epochs("a")
-    (line,) = run_shuffle(epochs, plan.procedure("a"), plan.subjects["a"].fingerprint, 3)
+    (record,) = run_shuffle(epochs, plan.procedure("a"), plan.subjects["a"].fingerprint, 3)
     found = nested(shuffled(epochs, 0, 3), spec)
     for method in ("best", "ensemble"):
         folds = found[method]
-        assert line["scores"][method] == pytest.approx(
+        assert record.scores[method] == pytest.approx(
             np.mean([f.metrics["accuracy"] for f in folds])
         )
 
 
 def test_shuffles_count_in_order_and_ties_and_failures_count_against():
     def counted(scores, most):
-        lines = {k: {"scores": {"best": score}} for k, score in scores.items()}
+        lines = {k: {"best": score} for k, score in scores.items()}
         found = count_shuffles({"best": 0.7}, lines, most)
         return found.count, found.p("best"), found.finished
 
@@ -81,6 +83,22 @@ def test_it_passes_imagery_stops_early_on_noise_resumes_and_changes_no_score(tmp
     )
     config = bcisearch.load_model(longer.export(tmp_path / "best")["noise"]).config
     assert config["checks"]["permutation"]["verdict"] == "warn"
+
+
+def test_stored_shuffles_of_single_epochs_do_not_count_for_blocks(tmp_path):
+    data = {"a": designs.blocks(0, effect=0.4)}
+    spec = {
+        "cv": {"outer": "runs", "inner": "1x2", "permutations": 19},
+        "methods": {"csp": {"r": 1}},
+    }
+    first = verdicts(sweep(tmp_path, data, **spec), "permutation")
+    assert "Each of the 12 blocks was kept whole" in first.detail["a"]
+    (path,) = (tmp_path / "store" / "reruns").iterdir()
+    old_lines = (json.dumps({"rerun": k, "scores": {"best": 0.5}}) + "\n" for k in range(19))
+    path.write_text("".join(old_lines))
+    opened = verdicts(bcisearch.load_sweep(tmp_path), "permutation")
+    assert opened.verdict["a"] == "skipped" and "give no p-value" in opened.detail["a"]
+    assert verdicts(sweep(tmp_path, data, **spec), "permutation").equals(first)
 
 
 def test_a_class_that_shows_before_the_cue_is_flagged(tmp_path):

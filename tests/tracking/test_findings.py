@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import bcisearch
+from bcisearch.analysis.checks import judge
 from bcisearch.search.records import Trial
 from bcisearch.store.reader import Store
 from bcisearch.tracking import register_models
@@ -21,6 +22,7 @@ from tests.tracking.support import (
     SHORT,
     Tracked,
     as_another_sweep,
+    edit_manifest,
     loaded,
     sync,
     without_trial_runs,
@@ -99,11 +101,6 @@ def test_the_report_s_files_go_to_the_mean_or_to_the_only_subject(original, days
     assert (original / "figures" / "scores.svg").is_file()
 
 
-def write_checks(folder, *rows):
-    with (folder / "checks.csv").open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows([("subject", "check", "verdict", "value", "detail"), *rows])
-
-
 @pytest.mark.parametrize("place", ["folder", pytest.param("server", marks=pytest.mark.slow)])
 def test_verdicts_stand_beside_the_scores_and_follow_the_checks(copy, request, place):
     uri = request.getfixturevalue("server") if place == "server" else None
@@ -115,32 +112,29 @@ def test_verdicts_stand_beside_the_scores_and_follow_the_checks(copy, request, p
         runs = Tracked(copy, uri).runs("tags.`bcisearch.key` = 'root' and tags.method LIKE '%s%'")
         return {name: run.data.tags["warnings"] for name, run in runs.items()}, runs
 
-    write_checks(
-        copy,
-        (LONG, "order", "warn", 1, "In `blocks`."),
-        (LONG, "source", "warn", 0.9, "The eyes."),
-        (SHORT, "order", "pass", 0, "Mixed."),
-    )
-    found, runs = warnings()
-    assert found == {
-        f"{LONG} · best": "order, source",
-        f"{LONG} · csp": "order",
-        f"{SHORT} · best": "-",
-        f"{SHORT} · csp": "-",
-        "mean of 2 · best": "1 of 2 subjects",
-        "mean of 2 · csp": "1 of 2 subjects",
-    }
-    assert "`In 'blocks'.`" in runs[f"{LONG} · csp"].data.tags["mlflow.note.content"]
-    assert runs[f"{SHORT} · best"].data.tags["check.order"] == "pass"
+    def set_overlaps(overlaps):
+        edit_manifest(copy, lambda manifest: manifest["subjects"][LONG].update(overlaps=overlaps))
 
-    write_checks(
-        copy, (LONG, "order", "pass", 1, "In `blocks`."), (LONG, "source", "pass", 0.9, "The eyes.")
-    )
+    # As if each class were the windows of a single cue, which `order` warns of.
+    y = Store(copy).manifest.subjects[LONG].y
+    set_overlaps([y.index(label) for label in y])
+    found, runs = warnings()
+    for name in (LONG, SHORT):
+        for method in ("best", "csp"):
+            verdicts = judge(Store(copy), name, method)
+            tags = runs[f"{name} · {method}"].data.tags
+            assert tags["verdict"] == verdicts.headline
+            assert all(tags[f"check.{check.name}"] == check.verdict for check in verdicts.checks)
+            assert ("order" in tags["warnings"]) == (name == LONG)
+    assert found["mean of 2 · best"] == found["mean of 2 · csp"] == "1 of 2 subjects"
+    assert "`Some epochs share samples" in runs[f"{LONG} · csp"].data.tags["mlflow.note.content"]
+
+    set_overlaps(None)
     found, later = warnings()
     assert set(found.values()) == {"-"}
     best = later[f"{LONG} · best"]
     assert best.info.run_id == runs[f"{LONG} · best"].info.run_id
-    assert {row["verdict"] for row in Tracked(copy, uri).table(best, "checks.json")} == {"pass"}
+    assert Tracked(copy, uri).table(best, "checks.json")[0]["verdict"] == "pass"
 
 
 def test_a_pruned_trial_is_shown_as_such_and_is_no_failure(original, monkeypatch):

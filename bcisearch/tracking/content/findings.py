@@ -1,18 +1,16 @@
-"""What the report has found, put beside the scores: the checks, and the cohort's figures.
+"""What stands beside the scores in MLflow: their verdicts, and the cohort's figures."""
 
-They are read from the sweep's files, so MLflow says what checks.csv says, and computes nothing.
-"""
-
-import csv
 import zlib
-from collections import defaultdict
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+from bcisearch.analysis.checks import Verdicts
+from bcisearch.results.subject import Subject, summarise_subject
+from bcisearch.results.summary import Summary, summarise
 from bcisearch.spec.reserved import BEST
 from bcisearch.store.folder import CAPTIONS, COHORT, FIGURES
 from bcisearch.store.reader import Store
-from bcisearch.text.escaping import cell
 from bcisearch.tracking.content.descriptions import DESCRIPTION_TAG
 from bcisearch.tracking.content.parts import add_table
 from bcisearch.tracking.content.runs import Run, safe_key, text
@@ -31,55 +29,74 @@ def _sweep_files(store: Store) -> dict[str, Path]:
     return files | {f"cohort_{CAPTIONS}": store.figures_path(COHORT) / CAPTIONS}
 
 
+def _check_rows(verdicts: Verdicts) -> list[list[object]]:
+    return [[check.name, check.verdict, check.value, check.detail] for check in verdicts.checks]
+
+
 class Findings:
-    """As they are now. A `subject` of None stands for the mean over all."""
+    """The sweep's results as one sync sees them. A `subject` of None stands for the mean."""
 
     def __init__(self, store: Store) -> None:
-        self._subjects = list(store.manifest.subjects)
+        self._store = store
+        self._names = list(store.manifest.subjects)
+        self._subjects: dict[str, Subject] = {}
         self._files: dict[str, bytes] = {}
         for name, path in _sweep_files(store).items():
             with suppress(OSError):
                 self._files[name] = path.read_bytes()
-        self._checks: dict[object, list[dict[str, str]]] = defaultdict(list)
-        lines = self._files.get(_CHECKS, b"").decode("utf-8-sig", "replace").splitlines(True)
-        with suppress(csv.Error, KeyError):  # it was edited by hand
-            for row in csv.DictReader(lines, restval=""):
-                self._checks[row["subject"]].append({key: row[key] for key in _COLUMNS})
 
-    def _warned(self, subject: str, method: str) -> list[dict[str, str]]:
-        """`source` examines the best model alone, and `permutation` only says "at chance"."""
-        skipped = ("permutation",) if method == BEST else ("permutation", "source")
-        checks = self._checks[cell(subject)]
-        return [c for c in checks if c["verdict"] == "warn" and c["check"] not in skipped]
+    def subject(self, name: str) -> Subject:
+        """One subject's results, read at most once."""
+        if name not in self._subjects:
+            self._subjects[name] = summarise_subject(self._store, name)
+        return self._subjects[name]
+
+    def summary(self, progress: Callable[[], None]) -> Summary:
+        """All subjects' results. `progress` is called for each, since that can take long."""
+
+        def read(_: Store, name: str) -> Subject:
+            progress()
+            return self.subject(name)
+
+        return summarise(self._store, read)
+
+    def _verdicts(self, subject: str, method: str) -> Verdicts:
+        return self.subject(subject).outcomes[method].verdicts
 
     def _warnings(self, subject: str | None, method: str) -> str:
+        """The checks that warn of this method's own score; of a mean, on how many subjects."""
         if subject is not None:
-            return ", ".join(check["check"] for check in self._warned(subject, method))
-        count = sum(bool(self._warned(name, method)) for name in self._subjects)
-        return f"{count} of {len(self._subjects)} subjects" if count else ""
+            return ", ".join(check.name for check in self._verdicts(subject, method).warnings)
+        count = sum(bool(self._verdicts(name, method).warnings) for name in self._names)
+        return f"{count} of {len(self._names)} subjects" if count else ""
 
     def _artifacts(self, subject: str | None, method: str) -> dict[str, bytes]:
-        """They go to the mean of `best`, or to a single subject's `best`."""
-        whole = subject is None or len(self._subjects) == 1
-        return self._files if method == BEST and whole else {}
+        """The whole sweep's files go to the mean of `best`, or to a single subject's `best`."""
+        is_whole_sweep = subject is None or len(self._names) == 1
+        return self._files if method == BEST and is_whole_sweep else {}
 
     def signature(self, subject: str | None, method: str) -> list[object]:
-        """Changes with what `add_to` adds, and is empty if that is nothing."""
-        sums = [zlib.crc32(content) for content in self._artifacts(subject, method).values()]
-        checks = self._checks[cell(subject)] if method == BEST else []
-        return [part for part in (self._warnings(subject, method), checks, sums) if part]
+        """Something that changes whenever `add_to` would add anything else."""
+        checksums = [zlib.crc32(content) for content in self._artifacts(subject, method).values()]
+        if subject is None:
+            return [self._warnings(subject, method), checksums]
+        verdicts = self._verdicts(subject, method)
+        return [verdicts.headline, _check_rows(verdicts), checksums]
 
     def add_to(self, run: Run, subject: str | None, method: str) -> None:
+        """Give a result's run, or a mean's, its verdicts and files."""
         run.tags["warnings"] = text(self._warnings(subject, method) or "-")
         run.artifacts |= self._artifacts(subject, method)
         run.changing |= {"checks.json", _CHECKS, *self._files}
         if subject is None:
             return
-        for check in self._warned(subject, method):
+        verdicts = self._verdicts(subject, method)
+        run.tags["verdict"] = text(verdicts.headline or "-")
+        for check in verdicts.checks:
+            run.tags[f"check.{safe_key(check.name)}"] = check.verdict
+        add_table(run, "checks.json", _COLUMNS, _check_rows(verdicts))
+        for check in verdicts.warnings:
             # As code, so that a channel's or a file's name in it is not taken for Markdown.
-            detail = " ".join(check["detail"].replace("`", "'").split())
-            warning = f"**The check {safe_key(check['check'])} warns:** `{text(detail, 1000)}`"
+            detail = " ".join(check.detail.replace("`", "'").split())
+            warning = f"**The check {check.name} warns:** `{text(detail, 1000)}`"
             run.tags[DESCRIPTION_TAG] += f"\n\n{warning}"
-        if method == BEST and (checks := self._checks[cell(subject)]):
-            run.tags |= {f"check.{safe_key(c['check'])}": text(c["verdict"]) for c in checks}
-            add_table(run, "checks.json", _COLUMNS, [list(check.values()) for check in checks])

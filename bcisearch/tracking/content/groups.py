@@ -13,7 +13,7 @@ from bcisearch.text.json_values import digest
 from bcisearch.tracking.content import tree
 from bcisearch.tracking.content.axes import chart_axes
 from bcisearch.tracking.content.findings import Findings
-from bcisearch.tracking.content.means import Mean
+from bcisearch.tracking.content.means import mean_run
 from bcisearch.tracking.content.runs import RETIRED, Run
 
 _LAYOUT = 1
@@ -86,26 +86,25 @@ class Groups:
 
         Reading the subjects may take long, so `heartbeat` is called after each.
         """
-        means = [Mean(method) for method in self._methods if self._mean_is_pending(method)]
-        if not means:
+        methods = [method for method in self._methods if self._has_all_results(method)]
+        if len(self._manifest.subjects) < 2 or not methods:
             return
-        for subject in self._manifest.subjects:
-            by_method = self._store.results(subject)
-            means = [mean for mean in means if mean.method in by_method]
-            for mean in means:
-                mean.add(by_method[mean.method])
-            heartbeat()
-        for mean in means:
-            run = mean.run(self._manifest.skipped)
-            self._findings.add_to(run, None, mean.method)
-            group = self._id(None, mean.method)
-            signature = self._mean_signature(mean.method)
-            yield PendingGroup(run.name, group, signature, partial(list, [run]))
+        summary = self._findings.summary(heartbeat)
+        for method in methods:
+            group = self._id(None, method)
+            signature = digest(self._findings.signature(None, method))
+            is_whole = all(subject.outcomes[method].finished for subject in summary.usable)
+            if is_whole and self._states.get(group) != signature:
+                run = mean_run(summary, method)
+                self._findings.add_to(run, None, method)
+                yield PendingGroup(run.name, group, signature, partial(list, [run]))
 
     def _id(self, subject: str | None, method: str) -> str:
         """A group's id, which changes with any study that the group stands on."""
         if subject is None:
             results = sorted(self._id(name, method) for name in self._manifest.subjects)
+            if any(plan.person for plan in self._manifest.subjects.values()):
+                results.append("by person")  # release 0.2 logged a mean over sessions
             return digest(results, sorted(self._manifest.skipped))
         plan = self._manifest.subjects[subject]
         pooled = self._store.pooled
@@ -117,7 +116,17 @@ class Groups:
             parts.append([plan.sessions, plan.session_index])
         if method in pooled:
             parts += pooled[1:]
+        # MLflow keeps a run's metrics for good, and release 0.2 logged wrong ones for such folds.
+        if self._has_lopsided_folds(subject):
+            parts.append("lopsided folds")
         return digest(*parts)
+
+    def _has_lopsided_folds(self, subject: str) -> bool:
+        """False until a method has finished, before which the subject has no runs."""
+        if self._manifest.spec.cv.outer.follows_class_sizes:  # stratified, and so never
+            return False
+        outcomes = self._findings.subject(subject).outcomes.values()
+        return any(outcome.pooled_metrics for outcome in outcomes)
 
     def _result_signature(
         self, subject: str, method: str, figures: Mapping[str, _FigureSizes]
@@ -147,15 +156,10 @@ class Groups:
             return None
         return [(name, path.stat().st_size) for name, path in paths.items() if path.is_file()]
 
-    def _mean_signature(self, method: str) -> str:
-        return digest(self._findings.signature(None, method))
-
-    def _mean_is_pending(self, method: str) -> bool:
-        subjects = self._manifest.subjects
-        if len(subjects) < 2:
-            return False
+    def _has_all_results(self, method: str) -> bool:
+        """Whether MLflow has the method's result for every subject."""
         # From the last, which is the likeliest to be unfinished.
-        for subject in reversed(subjects):
+        for subject in reversed(self._manifest.subjects):
             if self._states.get(self._id(subject, method), RETIRED) == RETIRED:
                 return False
-        return self._states.get(self._id(None, method)) != self._mean_signature(method)
+        return True

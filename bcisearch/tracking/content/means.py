@@ -1,12 +1,8 @@
-"""A method's mean over the subjects."""
+"""The run that shows a method's mean over the cohort."""
 
-import statistics
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
-
-from bcisearch.maths.metrics import METRICS
-from bcisearch.store.reader import MethodResults
+from bcisearch.maths.metrics import ACCURACY, METRICS
+from bcisearch.results.outcome import number
+from bcisearch.results.summary import Summary
 from bcisearch.tracking.content.descriptions import DESCRIPTION_TAG
 from bcisearch.tracking.content.parts import (
     NESTED,
@@ -19,43 +15,46 @@ from bcisearch.tracking.content.parts import (
 )
 from bcisearch.tracking.content.runs import ROOT, Run, text
 
+_BY_PERSON = "Each person's sessions are averaged first, and count once."
 
-@dataclass
-class Mean:
-    """One method over all subjects, gathered a subject at a time."""
 
-    method: str
-    scores: dict[str, list[float | None]] = field(default_factory=dict)
-    """By subject: the nested metrics, then the tuned score."""
-    start: float = float("inf")
-    end: float = 0.0
+def _add_subjects(run: Run, summary: Summary, method: str) -> None:
+    rows = []
+    for subject in summary.usable:
+        outcome = subject.outcomes[method]
+        scores = [*outcome.nested.values(), outcome.tuned]
+        rows.append([subject.name, *(rounded(number(score)) for score in scores)])
+    add_table(run, "subjects.json", ["subject", *METRICS, "tuned_score"], rows)
 
-    def add(self, results: MethodResults) -> None:
-        self.scores[results.subject] = [*map(results.mean, METRICS), results.tuned_score]
-        studies = [*results.folds, results.final]
-        self.start = min(self.start, *(study.started for study in studies))
-        self.end = max(self.end, *(study.finished for study in studies))
 
-    def run(self, skipped: Mapping[str, str]) -> Run:
-        """A metric that any subject lacks has no mean."""
-        total = len(self.scores)
-        failed = [subject for subject, scores in self.scores.items() if scores[0] is None]
-        error = f"no mean: it failed on {len(failed)} of {total} subjects: {', '.join(failed)}"
-        tags = base_tags("mean", None, self.method, error if failed else None) | {
-            DESCRIPTION_TAG: NESTED
-        }
-        name = f"mean of {total}" + (f" ({len(skipped)} skipped)" if skipped else "")
-        run = new_run(ROOT, None, run_name(name, self.method), self.start, self.end, tags)
-        if skipped:
-            tags["skipped_subjects"] = text(", ".join(skipped))
-        names = [*METRICS, "tuned_score"]
-        columns: Any = zip(*self.scores.values(), strict=True)
-        whole = {n: c for n, c in zip(names, columns, strict=True) if not failed and None not in c}
-        means = {name: statistics.fmean(column) for name, column in whole.items()}
-        run.measure({**means, "n_subjects": total})
-        if not failed:
-            run.measure({"accuracy_sd": statistics.stdev(whole["accuracy"])})
-        rank(run, 0, means.get("accuracy"))
-        rows = [[subject, *map(rounded, scores)] for subject, scores in self.scores.items()]
-        add_table(run, "subjects.json", ["subject", *names], rows)
-        return run
+def mean_run(summary: Summary, method: str) -> Run:
+    """The mean of a method that has finished on every subject.
+
+    The leaderboard has no room for a footnote, so a score that any subject lacks has no mean.
+    """
+    usable, accuracy = summary.usable, summary.mean(method)
+    error = None
+    if accuracy.lacking:
+        count = f"{len(accuracy.lacking)} of {len(usable)}"
+        error = f"no mean: it failed on {count} subjects: {', '.join(accuracy.lacking)}"
+    tags = base_tags("mean", None, method, error)
+    tags[DESCRIPTION_TAG] = f"{NESTED} {_BY_PERSON}" if summary.each_session else NESTED
+
+    n_people = len({subject.person for subject in usable})
+    name = f"mean of {n_people}"
+    skipped = [subject.name for subject in summary.subjects if subject.skipped is not None]
+    if skipped:
+        name += f" ({len(skipped)} skipped)"
+        tags["skipped_subjects"] = text(", ".join(skipped))
+    start = min(subject.outcomes[method].started for subject in usable)
+    end = max(subject.outcomes[method].ended for subject in usable)
+    run = new_run(ROOT, None, run_name(name, method), start, end, tags)
+
+    run.measure({"n_subjects": n_people})
+    if error is None:
+        run.measure({metric: summary.mean(method, metric).comparable_mean for metric in METRICS})
+        run.measure({"tuned_score": summary.tuned_mean(method).comparable_mean})
+        run.measure({f"{ACCURACY.name}_sd": accuracy.sd})
+    rank(run, 0, accuracy.comparable_mean)
+    _add_subjects(run, summary, method)
+    return run

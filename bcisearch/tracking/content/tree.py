@@ -1,12 +1,12 @@
 """A result's run, which is one method on one subject, and the tree of runs under it."""
 
-import statistics
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bcisearch.maths.metrics import METRICS
-from bcisearch.search.records import StudyResult, winning_class
+from bcisearch.results.outcome import accuracy_by_session
+from bcisearch.search.records import StudyResult
 from bcisearch.spec.reserved import BEST
 from bcisearch.store.folder import CAPTIONS
 from bcisearch.store.manifest import SubjectPlan
@@ -85,7 +85,7 @@ def _result_run(store: Store, results: MethodResults, studies: list[StudyResult]
         run.tags["trial_errors"] = failures_text(failures)
 
     run.measure({metric: results.mean(metric) for metric in METRICS})
-    run.measure(_accuracy_by_session(plan, results))
+    run.measure(_session_metrics(plan, results))
     run.measure(
         {
             "tuned_score": results.tuned_score,
@@ -110,16 +110,12 @@ def _error(results: MethodResults) -> str | None:
     return None
 
 
-def _accuracy_by_session(plan: SubjectPlan, results: MethodResults) -> dict[str, float]:
+def _session_metrics(plan: SubjectPlan, results: MethodResults) -> dict[str, float]:
     """The metric of each tested session, if the subject has several and no fold failed."""
-    if len(plan.sessions) < 2 or not plan.session_index or results.failed_folds:
+    if len(plan.sessions) < 2:
         return {}
-    hits: dict[str, list[bool]] = defaultdict(list)
-    for fold in results.folds:
-        for epoch, decision in zip(fold.test, fold.decisions, strict=True):
-            session = plan.sessions[plan.session_index[epoch]]
-            hits[session].append(winning_class(decision) == plan.y[epoch])
-    return {session_metric(session): statistics.fmean(own) for session, own in hits.items()}
+    by_session = accuracy_by_session(plan, results)
+    return {session_metric(session): score for session, score in by_session.items()}
 
 
 def _describe_model(run: Run, store: Store, results: MethodResults) -> None:

@@ -12,7 +12,7 @@ from bcisearch.cluster.protocol import PoolOptions
 from bcisearch.driver.faults import reopen_overruns
 from bcisearch.driver.plan import Plan, Request
 from bcisearch.driver.progress import Display
-from bcisearch.driver.reruns import Reruns
+from bcisearch.driver.rerun_schedule import RerunSchedule
 from bcisearch.driver.schedule import Schedule
 from bcisearch.driver.tasks import SweepContext, units_of
 from bcisearch.errors import InputError, SweepError
@@ -95,7 +95,7 @@ def _run_locked(
             f"{counted(len(plan.methods), 'method')}, "
             f"{total:,} studies, {schedule.n_studies:,} of them to do"
         )
-        reruns = Reruns(plan, store, display) if schedule.finished() else None
+        reruns = RerunSchedule(plan, store, display) if schedule.finished() else None
         if reruns is None or not reruns.finished():
             options = PoolOptions(
                 workers=workers,
@@ -111,7 +111,7 @@ def _run_locked(
                     with display.working(schedule.open_trials(), _guesses(plan)):
                         dispatcher.run(schedule, deadline)
                 if reruns is None and schedule.finished():
-                    reruns = Reruns(plan, store, display)
+                    reruns = RerunSchedule(plan, store, display)
                 if reruns is not None:
                     dispatcher.run(reruns, deadline)
         write_derived(Store(writer.path))  # anew, for the workers' versions

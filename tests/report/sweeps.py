@@ -10,7 +10,7 @@ import numpy as np
 from bcisearch import simulate
 from bcisearch.driver.plan import Plan, Request
 from bcisearch.driver.progress import Display
-from bcisearch.driver.reruns import Reruns
+from bcisearch.driver.rerun_schedule import RerunSchedule
 from bcisearch.driver.schedule import Schedule
 from bcisearch.driver.tasks import FigureTask, SweepContext
 from bcisearch.methods import BandFamily, Stage, family
@@ -80,7 +80,7 @@ def run(folder, request, draw):
 
     with display.working(schedule.open_trials(), dict.fromkeys(plan.methods, 1.0)):
         work(schedule)
-    work(Reruns(plan, store, display))
+    work(RerunSchedule(plan, store, display))
     return store, jobs
 
 

@@ -39,7 +39,7 @@ class _Rerun:
         self.owner.record(item)
 
 
-class Reruns:
+class RerunSchedule:
     """The dispatcher's scheduler for the reruns."""
 
     def __init__(self, plan: Plan, store: Store, display: Display) -> None:

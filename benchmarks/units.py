@@ -64,7 +64,7 @@ def verdicts(epochs: EpochSet, with_control: bool) -> dict[str, bool]:
 
     def by_unit() -> Iterator[float | None]:
         for number in range(SHUFFLES):
-            yield next(run_shuffle(epochs, procedure, signals, number)).scores["best"]
+            yield next(run_shuffle(epochs, procedure, signals, number, assignment)).scores["best"]
 
     def by_epoch() -> Iterator[float | None]:
         rng = np.random.default_rng(int(signals[:8], 16))
@@ -86,24 +86,29 @@ def verdicts(epochs: EpochSet, with_control: bool) -> dict[str, bool]:
     return found
 
 
-def _show_passes(design: Callable[..., EpochSet], count: int, effect: float) -> None:
+def _show_passes(
+    design: Callable[..., EpochSet], count: int, effect: float, n_controls: int
+) -> None:
+    """Of `count` subjects, the first `n_controls` also get the tests that count epochs."""
     passes: Counter[str] = Counter()
-    with_control = effect == 1 and design in _MAIN_DESIGNS
+    tested: Counter[str] = Counter()
     for seed in range(count):
-        for test, passed in verdicts(design(seed, effect), with_control).items():
+        for test, passed in verdicts(design(seed, effect), seed < n_controls).items():
             passes[test] += int(passed)
+            tested[test] += 1
     kind = "null subjects" if effect == 1 else "subjects with an effect"
-    show(f"  of {count} {kind}", ", ".join(f"{test} {n}" for test, n in passes.items()))
+    for test, n_passed in passes.items():
+        show(f"  {kind}, {test}", f"{n_passed} of {tested[test]}")
 
 
 def main(folder: Path | None, n_subjects: int = SUBJECTS) -> None:
     start = time.process_time()
     for name, design in DESIGNS.items():
-        count = n_subjects if design in _MAIN_DESIGNS else n_subjects // 3
+        count = n_subjects if design in _MAIN_DESIGNS else n_subjects // 5
         most = stats.binom.ppf(0.95, count, ALPHA)
         print(f"{name}: a test at 5% should pass at most {most:.0f} null subjects", flush=True)
-        _show_passes(design, count, effect=1.0)
-        _show_passes(design, count // 10, effect=EFFECT)
+        _show_passes(design, count, 1.0, n_controls=count // 5 if design in _MAIN_DESIGNS else 0)
+        _show_passes(design, count // 10, EFFECT, n_controls=0)
     show("processor time", f"{time.process_time() - start:.0f} s")
 
 

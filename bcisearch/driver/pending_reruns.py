@@ -20,6 +20,7 @@ class PendingReruns:
 
     def __init__(self, name: str, log: RerunLog, test: PermutationTest, before_cue: bool) -> None:
         self.name = name
+        self.assignment = test.assignment
         self.tally = test.tally()
         self.begun: set[RerunName] = set()
         self._log = log

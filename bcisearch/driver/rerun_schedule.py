@@ -21,6 +21,8 @@ _MOST_DEATHS = 3
 
 @dataclass(eq=False)
 class _Rerun:
+    """A worker's task: one shuffle of a subject's labels, or its search before the cue."""
+
     subject: str
     name: RerunName
     owner: PendingReruns
@@ -71,11 +73,13 @@ class RerunSchedule:
         return {ONE_CPU: min(most, self._running + len(self._again) + waiting)}
 
     def _task(self, subject: PendingReruns, name: RerunName) -> _Rerun | None:
+        """The rerun as a task; None if it cannot be run, which is then recorded."""
         subject.begun.add(name)
         arguments: tuple[Any, ...]
         if isinstance(name, int):
             fingerprint = self._plan.subjects[subject.name].fingerprint
-            arguments = (run_shuffle, self._plan.procedure(subject.name), fingerprint, name)
+            procedure = self._plan.procedure(subject.name)
+            arguments = (run_shuffle, procedure, fingerprint, name, subject.assignment)
         else:
             try:
                 arguments = (run_before_cue, *self._plan.before_cue(subject.name))
@@ -87,19 +91,26 @@ class RerunSchedule:
     def take(self, worker: Worker, queued: bool) -> _Rerun | None:
         if queued:
             return None
-        task = self._again.popleft() if self._again else None
-        for subject in self._subjects:
-            while task is None and (waiting := subject.waiting()):
-                task = self._task(subject, waiting[0])
-        self._running += task is not None
+        task = self._again.popleft() if self._again else self._next_task()
+        if task is not None:
+            self._running += 1
         self._close()
         return task
+
+    def _next_task(self) -> _Rerun | None:
+        for subject in self._subjects:
+            for name in subject.waiting():
+                task = self._task(subject, name)
+                if task is not None:
+                    return task
+        return None
 
     def done(self, task: Any) -> None:
         self._running -= 1
         self._close()
 
     def _close(self) -> None:
+        """Forget the subjects that need no more reruns, and any of their lost tasks."""
         for subject in [subject for subject in self._subjects if subject.finished]:
             self._subjects.remove(subject)
             if subject.tally.count:

@@ -9,7 +9,7 @@ from bcisearch.eeg.epochs import EpochSet
 
 _FEWEST_SHARED = 8  # samples; fewer could be equal by accident
 _MOST_CHANNELS = 4  # that are enough to tell one moment from another
-_MOST_MATCHES = 1000  # of one moment; more are a flat or repeating signal, and no window's start
+_MOST_MATCHES = 256  # an epoch, that are compared; it bounds the work on a signal that repeats
 
 
 def _pairs_by_time(epochs: EpochSet) -> list[tuple[int, int]]:
@@ -19,16 +19,16 @@ def _pairs_by_time(epochs: EpochSet) -> list[tuple[int, int]]:
     return [(earlier, earlier + 1) for earlier in np.flatnonzero(overlaps).tolist()]
 
 
-def _signatures(epoch: NDArray[Any]) -> NDArray[Any]:
-    """A number for each moment of an epoch. It is the same wherever the next samples are."""
+def _signatures(X: NDArray[Any]) -> NDArray[Any]:
+    """A number for each epoch and moment, which is the same wherever the next samples are."""
     # No matrix product is used, whose rounding could depend on a sample's place in the array.
-    mixed = np.zeros(epoch.shape[1])
-    for number, channel in enumerate(epoch[:_MOST_CHANNELS]):
-        mixed += np.sqrt(2 + number) * channel
-    n_moments = len(mixed) - _FEWEST_SHARED + 1
-    signatures = np.zeros(n_moments)
+    mixed = np.zeros((len(X), X.shape[2]))
+    for channel in range(min(X.shape[1], _MOST_CHANNELS)):
+        mixed += np.sqrt(2 + channel) * X[:, channel]
+    n_moments = X.shape[2] - _FEWEST_SHARED + 1
+    signatures = np.zeros((len(X), n_moments))
     for lag in range(_FEWEST_SHARED):
-        signatures += np.log(2 + lag) * mixed[lag : lag + n_moments]
+        signatures += np.log(2 + lag) * mixed[:, lag : lag + n_moments]
     return signatures
 
 
@@ -37,21 +37,22 @@ def _pairs_by_samples(X: NDArray[Any]) -> list[tuple[int, int]]:
     n_times = X.shape[2]
     if n_times <= _FEWEST_SHARED:
         return []
+    signatures = _signatures(X)
+    # Padding with zeros is no shared signal.
+    begins_flat = ~np.ptp(X[:, :_MOST_CHANNELS, :_FEWEST_SHARED], axis=2).any(axis=1)
     beginning_with: dict[float, list[int]] = {}
-    for number, epoch in enumerate(X):
-        start = epoch[:, :_FEWEST_SHARED]
-        if np.ptp(start, axis=1).any():  # padding with zeros is no shared signal
-            beginning_with.setdefault(_signatures(start)[0], []).append(number)
-    starts = np.array([*sorted(beginning_with), np.inf])
+    for epoch in np.flatnonzero(~begins_flat).tolist():
+        beginning_with.setdefault(signatures[epoch, 0], []).append(epoch)
+    beginnings = np.array([*sorted(beginning_with), np.inf])
+    nearest = np.searchsorted(beginnings[:-1], signatures)
+    firsts, lags = np.nonzero(beginnings[nearest] == signatures)
 
     pairs = []
-    for first, epoch in enumerate(X):
-        signatures = _signatures(epoch)
-        is_a_start = starts[np.searchsorted(starts, signatures)] == signatures
-        for lag in np.flatnonzero(is_a_start)[:_MOST_MATCHES]:
-            for second in beginning_with[signatures[lag]][:_MOST_MATCHES]:
-                if second != first and (epoch[:, lag:] == X[second, :, : n_times - lag]).all():
-                    pairs.append((first, second))
+    most = _MOST_MATCHES * len(X)
+    for first, lag in zip(firsts[:most].tolist(), lags[:most].tolist(), strict=True):
+        for second in beginning_with[signatures[first, lag]][:_MOST_MATCHES]:
+            if second != first and (X[first, :, lag:] == X[second, :, : n_times - lag]).all():
+                pairs.append((first, second))
     return pairs
 
 

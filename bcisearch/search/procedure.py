@@ -63,10 +63,14 @@ def shuffled(
 
 
 def run_shuffle(
-    epochs: EpochSet, procedure: Procedure, fingerprint: str, number: int
+    epochs: EpochSet,
+    procedure: Procedure,
+    fingerprint: str,
+    number: int,
+    assignment: Assignment | None = None,
 ) -> Iterator[ShuffleRecord]:
     """Yield the record of one shuffle. Its folds are drawn anew, as the true labels' were."""
-    assignment = assignment_of(epochs)
+    assignment = assignment or assignment_of(epochs)
     relabelled = shuffled(epochs, procedure.cv.seed, number, assignment)
     try:
         folds = procedure.folds(relabelled, fingerprint)

@@ -24,11 +24,11 @@ def question(manifest: Manifest) -> str:
 
 
 def aligned_methods(manifest: Manifest) -> list[str]:
-    """Those that could use `align: running`."""
-    found = {
-        method: None
-        for subject in manifest.subjects.values()
-        for method, plan in subject.methods.items()
-        if "running" in (plan.fixed.get("align"), *plan.searched.get("align", ()))
-    }
-    return list(found)
+    """The methods that could use `align: running`."""
+    found = []
+    for subject in manifest.subjects.values():
+        for method, plan in subject.methods.items():
+            choices = [plan.fixed.get("align"), *plan.searched.get("align", ())]
+            if "running" in choices and method not in found:
+                found.append(method)
+    return found

@@ -20,13 +20,15 @@ def signed_rank(differences: Sequence[float]) -> tuple[float, float | None]:
     Ties get midranks, and the p is over all 2^n signs of those. With ties, which accuracies on a
     few epochs often have, SciPy is exact only up to 13 subjects.
     """
-    d = np.round(differences, _DIGITS)
-    d = d[d != 0]
-    if not len(d):
+    rounded = np.round(differences, _DIGITS)
+    nonzero = rounded[rounded != 0]
+    if not len(nonzero):
         return 1.0, None
-    ranks = np.rint(2 * stats.rankdata(np.abs(d))).astype(int)
-    up, down = int(ranks[d > 0].sum()), int(ranks[d < 0].sum())
-    chances = np.zeros(min(up, down) + 1)  # of each rank sum in the lower tail
+    ranks = np.rint(2 * stats.rankdata(np.abs(nonzero))).astype(int)  # doubled, to be whole
+    up = int(ranks[nonzero > 0].sum())
+    down = int(ranks[nonzero < 0].sum())
+    # The chance of each rank sum in the lower tail, as one rank after another gets a random sign.
+    chances = np.zeros(min(up, down) + 1)
     chances[0] = 1.0
     for rank in ranks:
         chances[rank:] += chances[:-rank]
@@ -35,15 +37,19 @@ def signed_rank(differences: Sequence[float]) -> tuple[float, float | None]:
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """Holm's step-down adjustment, in the order given."""
-    adjusted, highest = [0.0] * len(p_values), 0.0
-    for k, i in enumerate(sorted(range(len(p_values)), key=p_values.__getitem__)):
-        adjusted[i] = highest = max(highest, min(1.0, (len(p_values) - k) * p_values[i]))
+    """The p-values after Holm's step-down adjustment, in the order given."""
+    adjusted = [0.0] * len(p_values)
+    highest = 0.0
+    ascending = sorted(range(len(p_values)), key=p_values.__getitem__)
+    for rank, place in enumerate(ascending):
+        n_left = len(p_values) - rank
+        highest = max(highest, min(1.0, n_left * p_values[place]))
+        adjusted[place] = highest
     return adjusted
 
 
 def subjects_needed(n_tests: int) -> int:
-    """The fewest with which an adjusted p can be below ALPHA: the least raw p is 2 / 2^n."""
+    """The fewest subjects for an adjusted p below ALPHA. The least raw p is 2 / 2^n."""
     return floor(log2(2 * n_tests / ALPHA)) + 1
 
 
@@ -59,7 +65,7 @@ class Comparison:
     difference: float
     interval: tuple[float, float] | None
     """Student's 95% interval of the mean difference, not adjusted for the other pairs.
-    None where all differences are equal, since an interval of no width would flatter."""
+    None where all differences are equal, since an interval of no width would mislead."""
     d_z: float | None
     """Cohen's: the mean difference over its standard deviation; None where that is zero."""
     rank_biserial: float | None
@@ -71,24 +77,26 @@ def mean_interval(values: Any) -> tuple[float, float] | None:
     """Student's 95% interval of the mean; None where the values are all equal."""
     if not np.ptp(values):
         return None
-    mean, count = float(np.mean(values)), len(values)
-    half = float(stats.t.ppf(1 - ALPHA / 2, count - 1) * np.std(values, ddof=1)) / sqrt(count)
-    return mean - half, mean + half
+    mean = float(np.mean(values))
+    quantile = stats.t.ppf(1 - ALPHA / 2, len(values) - 1)
+    half_width = float(quantile * np.std(values, ddof=1)) / sqrt(len(values))
+    return mean - half_width, mean + half_width
 
 
 def compare(first: str, second: str, differences: Sequence[float]) -> Comparison:
-    d = np.round(differences, _DIGITS)
-    mean, deviation = float(d.mean()), float(d.std(ddof=1)) if np.ptp(d) else 0.0
+    """The test of one pair, from each subject's difference. Its `p_holm` is not adjusted yet."""
+    rounded = np.round(differences, _DIGITS)
+    mean = float(rounded.mean())
     p, rank_biserial = signed_rank(differences)
     return Comparison(
         first,
         second,
-        n=len(d),
-        higher=int((d > 0).sum()),
-        lower=int((d < 0).sum()),
+        n=len(rounded),
+        higher=int((rounded > 0).sum()),
+        lower=int((rounded < 0).sum()),
         difference=mean,
-        interval=mean_interval(d),
-        d_z=mean / deviation if deviation else None,
+        interval=mean_interval(rounded),
+        d_z=mean / float(rounded.std(ddof=1)) if np.ptp(rounded) else None,
         rank_biserial=rank_biserial,
         p=p,
         p_holm=p,
@@ -99,28 +107,34 @@ def _differences(first: Mapping[str, float], second: Mapping[str, float]) -> lis
     return [value - second[subject] for subject, value in first.items() if subject in second]
 
 
-def _corrected(found: list[Comparison]) -> list[Comparison]:
-    adjusted = holm([comparison.p for comparison in found])
-    return [replace(c, p_holm=p) for c, p in zip(found, adjusted, strict=True)]
+def _corrected(pairs: list[Comparison]) -> list[Comparison]:
+    adjusted = holm([pair.p for pair in pairs])
+    return [replace(pair, p_holm=p) for pair, p in zip(pairs, adjusted, strict=True)]
 
 
 def compare_all(scores: Mapping[str, Mapping[str, float]]) -> list[Comparison]:
     """Every pair of methods with two or more subjects in common, the lowest p first.
 
     `scores` holds one number for each method and subject. Folds overlap and are never samples.
+    In each pair, the method that is ahead comes first.
     """
-    found = []
+    pairs = []
     for first, second in combinations(scores, 2):
-        if len(d := _differences(scores[first], scores[second])) >= 2:
-            ahead = sum(d) >= 0
-            found.append(
-                compare(first, second, d) if ahead else compare(second, first, [-x for x in d])
-            )
-    return sorted(_corrected(found), key=lambda c: (c.p, -c.difference))
+        differences = _differences(scores[first], scores[second])
+        if len(differences) < 2:
+            continue
+        if sum(differences) >= 0:
+            pairs.append(compare(first, second, differences))
+        else:
+            pairs.append(compare(second, first, [-difference for difference in differences]))
+    return sorted(_corrected(pairs), key=lambda pair: (pair.p, -pair.difference))
 
 
 def compare_with(baseline: str, scores: Mapping[str, Mapping[str, float]]) -> list[Comparison]:
     """Each other method less the baseline, the greatest gain first, corrected for these alone."""
-    pairs = ((m, _differences(scores[m], scores[baseline])) for m in scores if m != baseline)
-    found = [compare(method, baseline, d) for method, d in pairs if len(d) >= 2]
-    return sorted(_corrected(found), key=lambda c: -c.difference)
+    pairs = []
+    for method in scores:
+        differences = _differences(scores[method], scores[baseline])
+        if method != baseline and len(differences) >= 2:
+            pairs.append(compare(method, baseline, differences))
+    return sorted(_corrected(pairs), key=lambda pair: -pair.difference)

@@ -25,7 +25,7 @@ _LATEX = {
 
 @dataclass(frozen=True)
 class Table:
-    """The first `n_names` columns hold names, and the rest numbers."""
+    """A table of text. Its first `n_names` columns hold names, and the rest numbers."""
 
     name: str
     caption: str
@@ -41,15 +41,15 @@ class Table:
 
     @property
     def full_rows(self) -> Sequence[Sequence[str]]:
+        """The rows, with each deviation after its number."""
         if not self.deviations:
             return self.rows
-        return [
-            [
-                f"{cell} ± {sd}" if sd else cell
-                for cell, sd in zip(row, [""] * self.n_names + [*own], strict=True)
-            ]
-            for row, own in zip(self.rows, self.deviations, strict=True)
-        ]
+        rows = []
+        for row, deviations in zip(self.rows, self.deviations, strict=True):
+            names, numbers = row[: self.n_names], row[self.n_names :]
+            pairs = zip(numbers, deviations, strict=True)
+            rows.append([*names, *(f"{cell} ± {sd}" if sd else cell for cell, sd in pairs)])
+        return rows
 
 
 def _one_line(text: str) -> str:
@@ -57,22 +57,28 @@ def _one_line(text: str) -> str:
 
 
 def markdown_text(text: str) -> str:
+    """The text on one line, escaped so that it is read as neither Markdown nor HTML."""
     text = _one_line(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     return re.sub(r"([\\`*_\[\]|$~])", r"\\\1", text)
 
 
 def latex_text(text: str) -> str:
+    """The text on one line, escaped so that LaTeX prints it as it is."""
     return "".join(_LATEX.get(c, c) for c in _one_line(text))
 
 
 def markdown(table: Table) -> str:
+    """A pipe table, between its caption and its note."""
+
     def line(cells: Sequence[str]) -> str:
         return f"| {' | '.join(map(markdown_text, cells))} |"
 
     sides = [":--" if k < table.n_names else "--:" for k in range(len(table.header))]
     lines = [markdown_text(table.caption), "", line(table.header), line(sides)]
     lines += map(line, (*table.full_rows, *table.footer))
-    return "\n".join([*lines, *(["", markdown_text(table.note)] if table.note else []), ""])
+    if table.note:
+        lines += ["", markdown_text(table.note)]
+    return "\n".join([*lines, ""])
 
 
 def latex(table: Table) -> str:
@@ -82,19 +88,19 @@ def latex(table: Table) -> str:
         return " & ".join(map(latex_text, cells)) + r" \\"
 
     sides = "".join("l" if k < table.n_names else "r" for k in range(len(table.header)))
+    caption = latex_text(f"{table.caption} {table.note}".strip())
     lines = [
         r"% Needs \usepackage{booktabs}",
         r"\begin{table}",
         r"\centering",
-        rf"\caption{{{latex_text(f'{table.caption} {table.note}'.strip())}}}",
+        rf"\caption{{{caption}}}",
         rf"\begin{{tabular}}{{{sides}}}",
         r"\toprule",
         line(table.header),
         r"\midrule",
         *map(line, table.full_rows),
-        *([r"\midrule", *map(line, table.footer)] if table.footer else []),
-        r"\bottomrule",
-        r"\end{tabular}",
-        r"\end{table}",
     ]
+    if table.footer:
+        lines += [r"\midrule", *map(line, table.footer)]
+    lines += [r"\bottomrule", r"\end{tabular}", r"\end{table}"]
     return "\n".join([*lines, ""])

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from bcisearch.api.plotting import Plots
     from bcisearch.methods import Family
     from bcisearch.methods.ensemble import Ensemble
+    from bcisearch.report.notebook import InlineReport
 
 
 def _frame(rows: Iterable[Any], columns: Sequence[str] | None = None) -> "pd.DataFrame":
@@ -62,6 +63,12 @@ class Sweep:
 
     def __repr__(self) -> str:
         return f"<Sweep {self._store.manifest.spec.name!r} in {self.path}>"
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the scores and their verdicts."""
+        from bcisearch.report.notebook import sweep_html  # late: it loads the report's libraries
+
+        return sweep_html(self._store)
 
     @property
     def path(self) -> Path:
@@ -237,6 +244,15 @@ class Sweep:
                 write_derived(self._store)
                 tracker.finish()
         return self.path / "report.html"
+
+    def show_report(self, height: int = 800) -> "InlineReport":
+        """The report, for a notebook to show in a frame that is `height` pixels high."""
+        from bcisearch.report.notebook import InlineReport  # late, as in `_repr_html_`
+
+        path = self.path / "report.html"
+        if not path.is_file():
+            self.report(tracking_uri="none")
+        return InlineReport(path, height)
 
     def ui(self, *, port: int | None = None, browser: bool = True) -> None:
         """Serve MLflow on 127.0.0.1 at this sweep's leaderboard, until interrupted."""

@@ -15,6 +15,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from bcisearch._version import __version__
 from bcisearch.cli import catalogue, results, sweeps
+from bcisearch.cli.compare import compare
 from bcisearch.cli.inspect import inspect
 from bcisearch.cli.plot import plot
 from bcisearch.cli.predict import predict
@@ -57,6 +58,7 @@ for command in (
     results.status,
     results.report,
     plot,
+    compare,
     results.ui,
     results.export,
     predict,

@@ -1,10 +1,20 @@
 """A progress bar in a notebook: one output that is redrawn in place, and needs no widgets."""
 
+import logging
+import warnings
 from html import escape
 from typing import Any
 
 
+def silence_requests_for_widgets() -> None:
+    """Optuna's tqdm and Ray ask for ipywidgets when they are imported. A sweep uses none."""
+    warnings.filterwarnings("ignore", "IProgress not found")
+    logging.getLogger("ray.widgets.util").setLevel(logging.WARNING)
+
+
 class NotebookBar:
+    """It appears below the running cell when it is made."""
+
     def __init__(self, text: str) -> None:
         from IPython.display import display  # late: only a notebook has IPython
 

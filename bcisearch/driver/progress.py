@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from bcisearch.cluster.protocol import Failure, Status
-from bcisearch.driver.notebook_bar import NotebookBar
+from bcisearch.driver.notebook_bar import NotebookBar, silence_requests_for_widgets
 from bcisearch.search.activity import Activity
 
 _DRAW_EVERY, _LOG_EVERY = 0.2, 20.0  # seconds
@@ -71,6 +71,8 @@ class Display:
 
     def __init__(self, quiet: bool) -> None:
         self._console = Console(stderr=True, quiet=quiet, highlight=False, soft_wrap=True)
+        if self._console.is_jupyter:
+            silence_requests_for_widgets()
         self._bar: Progress | NotebookBar | None = None
         self._workload = _Workload(Counter(), {})
         self._first_worker_at: float | None = None

@@ -7,4 +7,5 @@ and `Sweep` only present them.
 - `subject`: all methods on one subject, and what was chosen.
 - `summary`: all subjects, and the means over people. Begin with its `summarise`.
 - `tables`, `trouble`: the same as CSV files, and as warnings.
+- `comparing`: two sweeps side by side.
 """

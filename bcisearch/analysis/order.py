@@ -31,6 +31,10 @@ _FEWEST_EPOCHS = 6
 _SCHEMES_TO_ADVISE = (Runs(), Sessions(), Blocks(5), Blocks(4), Blocks(3), Blocks(2))
 
 _LIFTS = "EEG drifts, so the score can be high without any imagery."
+_LIFTS_ALIKE = (
+    "The model has not seen this person's drift. But if the others were recorded in the same "
+    "order, a drift that they share, such as growing tired, can lift the score without any imagery."
+)
 _RECORD_AGAIN = "Record again with the classes in random order within each run."
 _WINDOWS_PARTED = (
     "Some epochs share samples with others, and the outer folds test them on models that were "
@@ -212,7 +216,7 @@ def order_check(epochs: EpochSet | SubjectPlan, outer: Any = None) -> Check:
     symptom = of_files or _symptom_of_sequence(timeline)
 
     if symptom and not _is_fair(timeline, scheme):
-        consequence = f"{_LIFTS} {_advice(timeline)}"
+        consequence = _LIFTS_ALIKE if scheme.across_people else f"{_LIFTS} {_advice(timeline)}"
         if timeline.timed or of_files:
             return Check("order", "warn", value, f"{symptom}. {consequence}")
         detail = (

@@ -71,6 +71,8 @@ class PermutationTest:
     """
     shuffles: dict[int, Scores]
     has_outdated_shuffles: bool
+    is_of_new_person: bool = False
+    """Whether the subject's model saw none of their labels, so that no shuffle can change it."""
 
     def tally(self) -> Tally:
         return count_shuffles(self.observed, self.shuffles, self.most)
@@ -87,7 +89,10 @@ class PermutationTest:
             return _skipped(_OUTDATED if self.has_outdated_shuffles else UNFINISHED)
 
         p = tally.p(method)
-        counted = f"{tally.reached[method]} of {tally.count} searches on shuffled labels"
+        what = "searches on shuffled labels"
+        if self.is_of_new_person:
+            what = "shuffles of this person's labels, none of which the model has seen,"
+        counted = f"{tally.reached[method]} of {tally.count} {what}"
         early = ", so the test stopped early" if tally.count < self.most else ""
         sentences = [f"{counted} scored as well{early}."]
         if not self.assignment.is_by_epoch:
@@ -134,6 +139,7 @@ def permutation_test(
         basis=basis,
         shuffles=shuffles,
         has_outdated_shuffles=bool(stored) and not shuffles,
+        is_of_new_person=spec.cv.outer.across_people,
     )
 
 

@@ -33,7 +33,8 @@ class Plots:
 
     @cached_property
     def _cohort(self) -> CohortInputs:
-        return replace(cohort_inputs(self._store, summarise(self._store)), subject=self._subject)
+        inputs = cohort_inputs(self._store, summarise(self._store))
+        return replace(inputs, subject=self._subject, method=self._method)
 
     def _inputs(self, subject: str) -> SubjectInputs | None:
         """None until the method has finished on the subject."""

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from bcisearch.errors import InputError, unknown
 from bcisearch.results import tables
+from bcisearch.results.curves import read_curves
 from bcisearch.results.summary import summarise
 from bcisearch.search.records import StudyResult
+from bcisearch.spec.curves import Point
 from bcisearch.spec.reserved import BEST
 from bcisearch.store.journal import optuna_study
 from bcisearch.store.reader import MethodResults, Store
@@ -115,6 +117,12 @@ class Sweep:
         """As checks.csv: the checks of `best`, a row for each subject and check."""
         return _table(tables.checks_table(summarise(self._store)))
 
+    @property
+    def curves(self) -> "pd.DataFrame":
+        """As curves.csv: a row for each point of a curve, subject and method."""
+        curves = read_curves(self._store, summarise(self._store)).values()
+        return _table(tables.curves_table(curves, self._store.manifest.spec.curves.pause))
+
     def status(self) -> dict[str, int]:
         """The numbers of `studies`, of those `finished`, and of those that `failed`."""
         results = [self._store.result(study) for study in self._store.manifest.study_ids()]
@@ -214,17 +222,21 @@ class Sweep:
         out: str | Path,
         *,
         method: str | None = None,
+        point: str | None = None,
         register: bool = False,
         tracking_uri: str | None = None,
         warn: Callable[[str], None] = _warn,
     ) -> dict[str, Path]:
         """Write each subject's best config and model, or `method`'s. Returns their folders.
 
+        Under `cv.outer: subjects` there is one model, `cohort`. A `point` such as `"epochs=10"`
+        gives the models of that point of a curve.
         With `register`, each also becomes a version of a model in MLflow's registry.
         """
         from bcisearch.export.writing import export_sweep
 
-        written = export_sweep(self._store, Path(out).expanduser(), method, warn)
+        store = self._store if point is None else self._store.at(Point.parse(point))
+        written = export_sweep(store, Path(out).expanduser(), method, warn)
         if register:
             from bcisearch.tracking import register_models
 

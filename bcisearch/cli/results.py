@@ -77,6 +77,9 @@ def export(
     method: Annotated[
         str | None, typer.Option(help="This method's winner, or ensemble; not the overall best.")
     ] = None,
+    point: Annotated[
+        str | None, typer.Option(help="The models of a curve's point, such as epochs=10.")
+    ] = None,
     register: Annotated[
         bool, typer.Option("--register", help="Also add each model to MLflow's registry.")
     ] = False,
@@ -87,7 +90,7 @@ def export(
 
     sweep = load_sweep(folder)
     written = sweep.export(
-        out, method=method, register=register, tracking_uri=tracking_uri, warn=warn
+        out, method=method, point=point, register=register, tracking_uri=tracking_uri, warn=warn
     )
     for path in written.values():
         print(path / "config.yaml")

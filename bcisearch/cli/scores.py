@@ -84,6 +84,9 @@ def score_tables(summary: Summary) -> Iterator[ScoreTable]:
 def footnotes(summary: Summary, manifest: Manifest) -> Iterator[str]:
     """What a reader of the tables must know."""
     yield f"The question: {schemes.question(manifest)}"
+    borrowing = schemes.borrowing(manifest)
+    if borrowing:
+        yield borrowing
     if schemes.aligned_methods(manifest):
         yield f"Among the settings, {schemes.ALIGNMENT}"
     if summary.each_session:

@@ -127,7 +127,6 @@ class Plan:
         self._epochs: dict[str, Subject] = {}
         """All that workers may ask for, by key."""
         self._contributors: dict[str, Contributor] = {}
-        self._cohort_notes: list[str] = []
         self.searches: dict[str, NestedSearch] = {}
         """By the name of their group. The sweep's own come first, and then the curves'."""
         self.work: dict[str, dict[str, MethodPlan]] = {}
@@ -158,8 +157,8 @@ class Plan:
         subjects = self._read(names)
         if subjects and self._takes_other_people:
             self._stop_at_faults(bool(subjects))  # they may explain any fault of the rest
-            subjects, self._cohort_notes = made_alike(subjects)
             self._contributors = {name: contributor(s) for name, s in subjects.items()}
+            subjects = made_alike(subjects)
         self._epochs |= subjects
         for search in self._searches_of(subjects):
             self._add(search)
@@ -275,7 +274,6 @@ class Plan:
             for note in self._notes_on(name):
                 concerned[note].append(name)
         notes = [f"{name} is skipped: {why}" for name, why in self.skipped.items()]
-        notes += self._cohort_notes
         for note, names in concerned.items():
             who = ", ".join(names) if len(names) <= 3 else f"{len(names)} subjects"
             notes.append(f"{who}: {note}")

@@ -17,7 +17,7 @@ from bcisearch.errors import InputError, SweepError
 from bcisearch.maths.arrays import Array
 from bcisearch.search.channel_choice import relative_power
 from bcisearch.spec import DataSpec
-from bcisearch.text.formatting import counted, listed
+from bcisearch.text.formatting import counted
 from bcisearch.text.json_values import digest
 
 _KEPT_BYTES = 2**26  # of checked epochs, to spare small sweeps a second reading
@@ -109,7 +109,7 @@ class Recordings:
 
     def _load_up_to(self, subject: Subject, seconds: float, n_times: int) -> EpochSet:
         whole = subject.load()
-        if not self._spec.resample:
+        if not (self._spec.resample or self._spec.notch):
             return replace(whole, X=whole.X[..., :n_times].copy())
         # Resampling and the notch look ahead, so they must run again on the shorter epochs.
         short = self.recut(subject, (whole.tmin, seconds), max_amplitude=None)
@@ -160,21 +160,23 @@ def on_ground(subject: Subject, ground: CommonGround, reference: Subject) -> Sub
     )
 
 
-def made_alike(subjects: dict[str, Subject]) -> tuple[dict[str, Subject], list[str]]:
-    """The subjects as one model can take them all, and notes on what that has changed."""
+def made_alike(subjects: dict[str, Subject]) -> dict[str, Subject]:
+    """The subjects as one model can take them all, each with notes on what that has changed."""
     ground = common_ground([subject.labels for subject in subjects.values()])
     first = next(iter(subjects.values()))
-    alike = {name: on_ground(subject, ground, first) for name, subject in subjects.items()}
-
-    notes = []
     recorded = [name for subject in subjects.values() for name in subject.labels.channels]
     left_out = [name for name in dict.fromkeys(recorded) if name not in ground.channels]
-    if left_out:
-        notes.append(
-            f"only the {counted(len(ground.channels), 'channel')} that all subjects have are "
-            f"used, matched by name. Left out: {', '.join(left_out)}"
-        )
-    rescaled = [name for name in subjects if alike[name].amplitude != subjects[name].amplitude]
-    if rescaled:
-        notes.append(f"{listed(rescaled)}: converted to the unit of {first.labels.subject}")
-    return alike, notes
+
+    alike = {}
+    for name, subject in subjects.items():
+        changed = on_ground(subject, ground, first)
+        notes = list(subject.labels.notes)
+        if left_out:
+            notes.append(
+                f"only the {counted(len(ground.channels), 'channel')} that all subjects have are "
+                f"used, matched by name. Left out: {', '.join(left_out)}"
+            )
+        if changed.amplitude != subject.amplitude:
+            notes.append(f"converted to the unit of {first.labels.subject}")
+        alike[name] = replace(changed, labels=replace(changed.labels, notes=tuple(notes)))
+    return alike

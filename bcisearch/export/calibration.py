@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from statistics import fmean
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def calibrate_winner(store: Store, results: MethodResults, n_classes: int) -> Ca
     winner = results.final.winner
     if held_out is None or winner is None or winner not in held_out.scores:
         return None
-    return _fit(held_out.scores[winner], held_out, results, n_classes)
+    return _fit(held_out.scores[winner], held_out, _most_confidence(store, results), n_classes)
 
 
 def calibrate_ensemble(
@@ -41,7 +42,12 @@ def calibrate_ensemble(
         weights.append(weight)
     assert held_out is not None
     # A subject's methods have the same inner folds, so their entries line up.
-    return _fit(voting.tally(scores, scales, weights, n_classes), held_out, results, n_classes)
+    return _fit(
+        voting.tally(scores, scales, weights, n_classes),
+        held_out,
+        _most_confidence(store, results),
+        n_classes,
+    )
 
 
 def _held_out(store: Store, final: StudyResult) -> HeldOut | None:
@@ -50,14 +56,13 @@ def _held_out(store: Store, final: StudyResult) -> HeldOut | None:
     return None if state is None else HeldOut.from_state(state)
 
 
-def _fit(scores: Array, held_out: HeldOut, results: MethodResults, n_classes: int) -> Calibration:
+def _fit(scores: Array, held_out: HeldOut, limit: float, n_classes: int) -> Calibration:
     n_epochs = len(np.unique(held_out.epochs))
-    limit = _most_confidence(results)
     temperature = fit_temperature(scores, held_out.y, n_classes, n_epochs, limit)
     return Calibration(temperature=float(f"{temperature:.6g}"))
 
 
-def _most_confidence(results: MethodResults) -> float:
+def _most_confidence(store: Store, results: MethodResults) -> float:
     """The highest mean confidence that the nested estimate bears out.
 
     The held-out scores are those that the model was chosen by, and so are too good: after a wide
@@ -65,10 +70,17 @@ def _most_confidence(results: MethodResults) -> float:
     It gets one standard error of room, since a limit that is itself noisy would lower the sound
     models' confidence too.
     """
-    accuracy = results.mean("accuracy")
-    if accuracy is None:
-        return 1.0
-    tested = set()
-    for fold in results.folds:
-        tested.update(fold.test)
-    return accuracy + math.sqrt(accuracy * (1 - accuracy) / len(tested))
+    everyones = [results]
+    if store.manifest.spec.cv.outer.across_people:
+        found = (store.results(name).get(results.method) for name in store.manifest.subjects)
+        everyones = [own for own in found if own is not None] or everyones
+    accuracies = []
+    n_tested = 0
+    for own in everyones:
+        own_accuracy = own.mean("accuracy")
+        if own_accuracy is None:
+            return 1.0
+        accuracies.append(own_accuracy)
+        n_tested += len({epoch for fold in own.folds for epoch in fold.test})
+    accuracy = fmean(accuracies)
+    return accuracy + math.sqrt(accuracy * (1 - accuracy) / n_tested)

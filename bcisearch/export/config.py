@@ -108,6 +108,8 @@ class Estimate(_Section):
     kappa: float | None = None
     auc: float | None = None
     failed_folds: int = 0
+    tested_people: int | None = None
+    """For a cohort's model: the scores are means over so many people, each one new to its model."""
     tuned_score_not_nested: float | None = None
 
 
@@ -117,6 +119,15 @@ class Verdict(_Section):
     verdict: str
     value: float | None = None
     detail: str = ""
+
+
+class OtherSubject(_Section):
+    """A subject of the cohort that a model was fitted on, or one who lent epochs to it."""
+
+    person: str
+    files: list[str]
+    n_epochs: int
+    fingerprint: str
 
 
 class Training(_Section):
@@ -134,6 +145,10 @@ class Training(_Section):
     aligned_by: Literal["session", "file"] | None = None
     """What running alignment started afresh with. Formats 1 and 2 do not say."""
     data: dict[str, Any] = Field(default_factory=dict)
+    first_epochs: int | None = None
+    """For a point of the `epochs` curve: only so many of the earliest were used, of each person."""
+    others: dict[str, OtherSubject] = Field(default_factory=dict)
+    """By name: a cohort's subjects, or the lenders of a model that borrows."""
 
     @property
     def data_spec(self) -> DataSpec:
@@ -152,6 +167,8 @@ class Provenance(_Section):
     sweep: str | None = None
     sweep_id: str | None = None
     study: str | None = None
+    point: str | None = None
+    """The point of a curve that the model stands for, such as `epochs=10`."""
     search: dict[str, Any] = Field(default_factory=dict)
     versions: dict[str, str] = Field(default_factory=dict)
 
@@ -196,6 +213,11 @@ class ExportConfig(_Section):
     @property
     def is_ensemble(self) -> bool:
         return bool(self.members)
+
+    @property
+    def is_of_cohort(self) -> bool:
+        """Whether the model was chosen and fitted across people, for people that it has not met."""
+        return self.training.cv_spec.outer.across_people
 
     @property
     def decoders(self) -> list[Decoder]:

@@ -1,6 +1,6 @@
 """What a sweep knows of one subject's model, as an export's config and arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bcisearch.analysis.checks import subject_checks
@@ -16,11 +16,13 @@ from bcisearch.export.config import (
     Training,
     Verdict,
 )
+from bcisearch.export.people import as_cohorts, with_lenders
 from bcisearch.maths.metrics import METRICS
 from bcisearch.methods import Family
 from bcisearch.methods.estimator import PREFIX, Estimator
 from bcisearch.methods.stages import Layout, State, parameters_of
 from bcisearch.search.records import member_stage
+from bcisearch.spec.curves import Point
 from bcisearch.spec.reserved import ENSEMBLE
 from bcisearch.store.manifest import Manifest, SubjectPlan
 from bcisearch.store.reader import MethodResults, Store
@@ -43,8 +45,35 @@ def describe_export(store: Store, results: MethodResults, chosen_among: list[str
     shared = _without_model(store, results, chosen_among)
     # A sweep without an ensemble may have a method of the user's by that name.
     if results.method == ENSEMBLE and ENSEMBLE in store.pooled:
-        return _with_ensemble(shared, store, results)
-    return _with_winner(shared, store, results)
+        export = _with_ensemble(shared, store, results)
+    else:
+        export = _with_winner(shared, store, results)
+    if store.manifest.spec.cv.outer.across_people:
+        config = as_cohorts(export.config, store, results.method)
+    else:
+        config = with_lenders(export.config, store.manifest)
+    if store.point is not None:
+        config = _at_point(config, store.point)
+    return replace(export, config=config)
+
+
+def _at_point(config: ExportConfig, point: Point) -> ExportConfig:
+    """The config of a curve's point, with what `refit` needs to repeat it."""
+    training: dict[str, Any] = {}
+    if point.curve == "epochs":
+        n_people = len({other.person for other in config.training.others.values()})
+        count = int(point.value)
+        training["first_epochs"] = count
+        training["n_epochs"] = count * n_people if config.is_of_cohort else count
+    if point.curve == "seconds":
+        training["data"] = config.training.data | {"window": [config.layout.tmin, point.value]}
+    changes = {
+        "training": config.training.model_copy(update=training),
+        "provenance": config.provenance.model_copy(update={"point": str(point)}),
+        # The other checks examine the sweep's own models, and not this one.
+        "checks": {"order": config.checks["order"]},
+    }
+    return config.model_copy(update=changes)
 
 
 def _without_model(store: Store, results: MethodResults, chosen_among: list[str]) -> ExportConfig:

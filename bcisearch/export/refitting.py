@@ -1,29 +1,42 @@
 """Fit an export again from its config."""
 
 import warnings
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bcisearch import data as readers
-from bcisearch.eeg.channels import pick
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
 from bcisearch.export.building import assemble, unfitted_models
 from bcisearch.export.config import Decoder, ExportConfig, Preprocessing, Training, read_config
 from bcisearch.export.model import Model
+from bcisearch.export.training_data import (
+    Examples,
+    is_in_memory,
+    names_subjects,
+    new_persons_epochs,
+    other_peoples_epochs,
+    own_epochs,
+)
 from bcisearch.methods import Family
 from bcisearch.methods.recipe import IMPORT_PATH, Recipe, make_recipe
-from bcisearch.methods.stages import Array
-from bcisearch.search.aligning import aligned_sessions
 from bcisearch.search.trials import layout_of
-from bcisearch.spec import CvSpec, DataSpec
+
+_NEWCOMERS_WEIGHT = 5  # the epochs of the cohort that one of a new person's counts as
 
 
 def refit(
-    path: str | Path, data: Any = None, *, estimator: Any = None, trust_code: bool = False
+    path: str | Path,
+    data: Any = None,
+    *,
+    estimator: Any = None,
+    trust_code: bool = False,
+    add: Any = None,
+    first: int | None = None,
 ) -> Model:
     """Fit an export's model again from its config.yaml alone. An ensemble keeps its weights.
 
@@ -35,12 +48,18 @@ def refit(
         The subject's folder in an export, or its config.yaml.
     data
         By default the files that the config names are read. This is the folder that they have
-        moved to, or other epochs in any form that `run` takes.
+        moved to, or other epochs in any form that `run` takes. A model that learned from several
+        people takes a mapping from their names.
     estimator
         For an export of your own scikit-learn classifier: that classifier; or where an ensemble
         has several, a mapping from the methods' names to them.
     trust_code
         Import the classifier by the path that the config names. This runs its code.
+    add
+        For the model of a cohort: a new person's labelled epochs, or the path of their recording,
+        or a list of paths. They join the cohort's, and each counts as five of those.
+    first
+        Use only so many of the earliest epochs in `add`.
 
     Examples
     --------
@@ -54,33 +73,90 @@ def refit(
     config, _ = read_config(path)
     recipes = _recipes(config, estimator, trust_code)
     models = unfitted_models(config)
-    epochs = _training_epochs(config, data)
-    X = np.take(epochs.X, pick(epochs.channels, config.channels), axis=1)
     for model, decoder in zip(models, config.decoders, strict=True):
         if decoder.method in recipes:
             _use_recipe(model, decoder, recipes[decoder.method])
-        _fit(model, X, epochs, config.training.cv_spec)
-    if epochs.fingerprint() != config.training.fingerprint:
-        config = _for_other_epochs(config, epochs)
+    if first is not None and (add is None or first < 2):
+        raise InputError("`first` is the number of epochs to take from `add`, and at least 2")
+    if config.is_of_cohort:
+        config = _fit_cohort(models, config, data, add, first)
+    elif add is None:
+        config = _fit_subject(models, config, data)
+    else:
+        raise InputError(
+            f"`add` is for the model of a cohort, and this is {config.subject}'s own. "
+            "Pass all the epochs to fit on as `data`"
+        )
+    for model in models:
+        model.classes_ = np.array(list(config.classes))
     return Model(config.to_dict(), assemble(config, models))
 
 
-def _training_epochs(config: ExportConfig, data: Any) -> EpochSet:
-    """The epochs to fit on: `data` itself, or the config's files in their old or new folder."""
-    training = config.training
-    spec = DataSpec.model_validate(training.data | {"subjects": None, "classes": config.classes})
-    if isinstance(data, EpochSet):
-        # These epochs know their classes by name, whatever events they were cut at.
-        by_name = {name: (name,) for name in config.classes}
-        spec = spec.model_copy(update={"classes": by_name})
-    if data is not None and not isinstance(data, str | Path):
-        return readers.from_memory(config.subject, data, spec)
-    folder = data or training.folder
-    if folder is None:
-        raise InputError("this model was fitted on epochs in memory: pass them as `data`")
-    base = Path(folder).expanduser().resolve()
-    files = [base / name for name in training.files]
-    return readers.load_subject(config.subject, files, spec, base)
+def _fit_subject(models: Sequence[Family], config: ExportConfig, data: Any) -> ExportConfig:
+    """Fit as the subject's final study did. Returns the config of the fitted models."""
+    epochs = own_epochs(config, data)
+    others = other_peoples_epochs(config, data)
+    are_the_sweeps = epochs.fingerprint() == config.training.fingerprint
+    # Alignment starts afresh where the sweep's folds made it.
+    own = Examples.of(epochs, config, config.training.cv_spec.outer.whole_groups(epochs))
+    if are_the_sweeps or not is_in_memory(data):
+        own = own.earliest(config.training.first_epochs)
+    if others:
+        own = own.in_unit_of(config.preprocessing.amplitude)
+    lenders = _examples(others, config)
+    for model in models:
+        model.set_params(sfreq=epochs.sfreq, tmin=epochs.tmin)
+        _fit(model, own, lenders)
+    if are_the_sweeps and _are_unchanged(others, config):
+        return config
+    return _for_other_epochs(config, epochs, readers.amplitude(own.X if others else epochs.X))
+
+
+def _fit_cohort(
+    models: Sequence[Family], config: ExportConfig, data: Any, add: Any, first: int | None
+) -> ExportConfig:
+    """Fit on the whole cohort, and on the new person if there is one. Returns the config."""
+    if is_in_memory(data) and not names_subjects(data):
+        raise InputError(
+            "for a cohort's model, `data` is the cohort's folder or a mapping from its subjects' "
+            "names. Pass a new person's epochs as `add`"
+        )
+    subjects = other_peoples_epochs(config, data)
+    by_person = defaultdict(list)
+    for other, examples in zip(
+        config.training.others.values(), _examples(subjects, config), strict=True
+    ):
+        by_person[other.person].append(examples)
+    count = config.training.first_epochs
+    people = [Examples.joined(sessions).earliest(count) for sessions in by_person.values()]
+    if add is None:
+        everyone = Examples.joined(people)
+        for model in models:
+            _fit(model, everyone)
+        return config if _are_unchanged(subjects, config) else _unmeasured(config)
+
+    newcomer = Examples.of(new_persons_epochs(config, add), config).earliest(first)
+    newcomer = newcomer.in_unit_of(config.preprocessing.amplitude)
+    if len(np.unique(newcomer.y)) < len(config.classes):
+        raise InputError("the epochs to add must include every class. Give more of them")
+    # Repeating the epochs weighs them in any family, and in a pipeline that takes no weights.
+    everyone = Examples.joined([*people, *[newcomer] * _NEWCOMERS_WEIGHT])
+    for model in models:
+        _fit(model, everyone)
+    return _unmeasured(config)
+
+
+def _examples(subjects: Mapping[str, EpochSet], config: ExportConfig) -> list[Examples]:
+    amplitude = config.preprocessing.amplitude
+    return [Examples.of(epochs, config).in_unit_of(amplitude) for epochs in subjects.values()]
+
+
+def _are_unchanged(subjects: Mapping[str, EpochSet], config: ExportConfig) -> bool:
+    """Whether these other people's epochs are the ones that the sweep had."""
+    others = config.training.others
+    return all(
+        epochs.fingerprint() == others[name].fingerprint for name, epochs in subjects.items()
+    )
 
 
 def _recipes(config: ExportConfig, given: Any, trust_code: bool) -> dict[str, Recipe]:
@@ -129,27 +205,26 @@ def _use_recipe(model: Family, decoder: Decoder, recipe: Recipe) -> None:
         )
 
 
-def _fit(model: Family, X: Array, epochs: EpochSet, cv: CvSpec) -> None:
-    """Fit as the sweep's final study did. `X` holds the model's channels of `epochs`."""
-    model.set_params(sfreq=epochs.sfreq, tmin=epochs.tmin)
-    sessions = aligned_sessions(epochs, cv) if model.align == "running" else ()
-    if sessions:
-        in_time = np.concatenate(sessions)
-        lengths = [len(session) for session in sessions]
-        session_of = np.repeat(np.arange(len(sessions)), lengths)
-        model.fit(X[in_time], epochs.y[in_time], session_of)
+def _fit(model: Family, own: Examples, lenders: Sequence[Examples] = ()) -> None:
+    X, y, sessions = own.for_alignment() if model.align == "running" else (own.X, own.y, None)
+    if model.borrow:
+        model.fit(X, y, sessions, [lender.for_alignment() for lender in lenders])
+    elif sessions is not None:
+        model.fit(X, y, sessions)
     else:
-        model.fit(X, epochs.y)
-    model.classes_ = np.array(epochs.classes)
+        model.fit(X, y)  # a family of the user's own may know no further argument
 
 
-def _for_other_epochs(config: ExportConfig, epochs: EpochSet) -> ExportConfig:
-    """The config of a model that was fitted on other epochs than its sweep's."""
-    amplitude = readers.amplitude(epochs.X)
+def _unmeasured(config: ExportConfig) -> ExportConfig:
+    """The config without what was measured on the sweep's epochs, which says nothing of others."""
+    return config.without("calibration", "estimate", "checks", "learned")
+
+
+def _for_other_epochs(config: ExportConfig, epochs: EpochSet, amplitude: float) -> ExportConfig:
+    """The config of a subject's model that was fitted on other epochs than its sweep's."""
     preprocessing = Preprocessing.of(layout_of(epochs), amplitude, epochs.preparation)
     training = Training(channels=list(epochs.channels), data=config.training.data)
     if config.training.aligned_by:
         training = training.model_copy(update={"aligned_by": config.training.aligned_by})
-    # What was measured on the old epochs says nothing of this model.
-    unmeasured = config.without("calibration", "estimate", "checks", "learned")
-    return unmeasured.model_copy(update={"preprocessing": preprocessing, "training": training})
+    changes = {"preprocessing": preprocessing, "training": training}
+    return _unmeasured(config).model_copy(update=changes)

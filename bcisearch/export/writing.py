@@ -3,10 +3,11 @@
 import contextlib
 import hashlib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from bcisearch.data.recording import listed
+from bcisearch.eeg.cohort import COHORT
 from bcisearch.errors import InputError, unknown
 from bcisearch.export.config import ARRAYS, CONFIG
 from bcisearch.export.describing import Export, describe_export
@@ -40,10 +41,11 @@ def export_sweep(store: Store, out: Path, method: str | None, warn: Warn) -> dic
     written: dict[str, Path] = {}
     notes: list[str] = []
     uncalibrated = []
-    for subject, name in _folder_names(list(store.manifest.subjects)).items():
-        export = _export_of(store, subject, method or BEST, notes.append)
-        if export is None:
-            continue
+    across_people = store.manifest.spec.cv.outer.across_people
+    folder_names = _folder_names([COHORT] if across_people else list(store.manifest.subjects))
+    for export in _exports(store, method or BEST, notes.append):
+        subject = export.config.subject
+        name = folder_names[subject]
         if not written:
             _withdraw_summary(out)
         _write(export, out / name)
@@ -96,6 +98,19 @@ def _folder_names(subjects: list[str]) -> dict[str, str]:
         # A character that is not safe in a path makes `path_name` add a hash of the name.
         names[subject] = path_name(subject + "?" if is_ambiguous else subject)
     return names
+
+
+def _exports(store: Store, method: str, warn: Warn) -> Iterator[Export]:
+    """Each subject's export, or else the one that all subjects of a cohort share."""
+    for subject, why in store.left_empty.items():
+        warn(f"{subject} is not exported: {why}")
+    subjects = list(store.manifest.subjects)
+    if store.manifest.spec.cv.outer.across_people:
+        subjects = subjects[:1]
+    for subject in subjects:
+        export = _export_of(store, subject, method, warn)
+        if export is not None:
+            yield export
 
 
 def _export_of(store: Store, subject: str, method: str, warn: Warn) -> Export | None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from bcisearch.figures import cohort, learned, maps, search
+from bcisearch.figures import cohort, curves, learned, maps, search
 from bcisearch.figures.cohort import CohortInputs
 from bcisearch.figures.inputs import ModelInputs, SubjectInputs
 from bcisearch.figures.plot import NotAvailable, Plot
@@ -53,6 +53,10 @@ OF_COHORT: dict[str, FigureType[CohortInputs]] = {
     "paired": FigureType("Each method against the baseline", cohort.paired),
     "choices": FigureType("What was chosen", cohort.choices),
     "power": FigureType("Class difference in power", cohort.power),
+    "curve_epochs": FigureType("Score against training epochs", curves.epochs),
+    "curve_seconds": FigureType("Score against time to decide", curves.seconds),
+    "curve_channels": FigureType("Score against channels", curves.channels),
+    "kept_channels": FigureType("The channels that were kept", curves.kept_channels),
 }
 """Of the whole sweep."""
 

@@ -29,6 +29,8 @@ from bcisearch.figures.plot import (
 )
 from bcisearch.figures.spectra import add_decibel_bar, draw_power
 from bcisearch.maths.metrics import METRICS
+from bcisearch.results.curves import Curve
+from bcisearch.spec.curves import CurveName
 from bcisearch.store.reader import Store
 from bcisearch.text.formatting import counted, p_text
 
@@ -60,6 +62,9 @@ class CohortInputs:
     """By subject."""
     guessing: float
     """What a decoder without information can score."""
+    curves: Mapping[CurveName, Curve]
+    method: str
+    """The one whose curves are drawn."""
     subject: str | None = None
     """One to single out: it is marked among the scores, and alone in `power`."""
 

@@ -6,6 +6,7 @@ from bcisearch.figures.cohort import Choice, CohortInputs
 from bcisearch.figures.files import Drawn, sweeps_draw
 from bcisearch.report.findings import Findings
 from bcisearch.report.gallery import Picture
+from bcisearch.results.curves import read_curves
 from bcisearch.results.summary import Summary
 from bcisearch.store.files import write_bytes
 from bcisearch.store.folder import COHORT, FAILED, FIGURES
@@ -29,6 +30,8 @@ def cohort_inputs(store: Store, summary: Summary) -> CohortInputs:
         against_baseline=compare_with(summary.baseline, scores),
         choices=choices,
         guessing=summary.chance_level(summary.metric),
+        curves=read_curves(store, summary),
+        method=summary.pooled[-1],
     )
 
 

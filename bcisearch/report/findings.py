@@ -30,6 +30,7 @@ class Kind(Enum):
     EDGES = "An optimum on the edge of its range"
     SPACES = "Notes on the search spaces"
     FIGURES = "Missing figures"
+    CURVES = "Points of curves that are empty, or depart from the spec"
 
 
 class Findings:

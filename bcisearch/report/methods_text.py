@@ -4,12 +4,13 @@ from collections import Counter
 from collections.abc import Iterable
 
 from bcisearch.analysis.chance import Standing
-from bcisearch.analysis.schemes import aligned_methods, splits_text
+from bcisearch.analysis.schemes import aligned_methods, borrowing, splits_text
 from bcisearch.maths.metrics import ACCURACY, METRICS
 from bcisearch.maths.voting import MOST_MEMBERS, TEMPERATURE
 from bcisearch.report.tables import Tables
 from bcisearch.results.summary import Summary
 from bcisearch.spec import SearchSpec
+from bcisearch.spec.curves import CurvesSpec
 from bcisearch.spec.plugins import plugin_name
 from bcisearch.store.manifest import Manifest, SubjectPlan
 from bcisearch.text.formatting import counted, listed, spread
@@ -139,6 +140,9 @@ def _search(manifest: Manifest, summary: Summary) -> list[str]:
     spec = manifest.spec
     outer = splits_text(manifest, spec.cv.outer)
     inner = splits_text(manifest, spec.cv.inner)
+    own_score = "the mean over the outer folds"
+    if spec.cv.outer.across_people:
+        own_score = "that on all their epochs, by the model of the one fold that left them out"
     sentences = [
         f"Performance was estimated by nested cross-validation (seed {spec.cv.seed}), with the "
         f"same splits for every method: the outer loop was {outer}, and the inner "
@@ -146,7 +150,7 @@ def _search(manifest: Manifest, summary: Summary) -> list[str]:
         *_samplers(manifest),
         f"{_selection_rule(spec.search)}, with ties going to fewer features and then to the first "
         "listed. It was refitted on the outer training set and scored once on the outer test set. "
-        "A subject's score is the mean over the outer folds.",
+        f"A subject's score is {own_score}.",
         *_pooling(summary),
     ]
     if spec.search.pruner not in (None, "none"):
@@ -175,8 +179,30 @@ def _search(manifest: Manifest, summary: Summary) -> list[str]:
             "epoch by the mean covariance of its session's epochs so far, test epochs included, "
             "without their labels."
         )
+    lent = borrowing(manifest)
+    if lent:
+        sentences.append(lent)
     whose = "the cohort's" if spec.cv.outer.across_people else "a subject's"
     return [*sentences, f"The final model came from the same search on all of {whose} epochs."]
+
+
+def _curves(curves: CurvesSpec) -> list[str]:
+    """A sentence for each curve."""
+    changes = {
+        "epochs": "only the earliest {} training epochs",
+        "seconds": "epochs cut {} s after the cue, before any filtering",
+        "channels": (
+            "only the {} channels whose 8-30 Hz log power had the highest Fisher scores in each "
+            "outer training set"
+        ),
+    }
+    sentences = []
+    for name, change in changes.items():
+        values = [f"{value:g}" for value in getattr(curves, name)]
+        if values:
+            what = change.format(listed(values, "or"))
+            sentences.append(f"The search was repeated on the same test epochs with {what}.")
+    return sentences
 
 
 def _chance(manifest: Manifest, summary: Summary) -> list[str]:
@@ -186,9 +212,12 @@ def _chance(manifest: Manifest, summary: Summary) -> list[str]:
     any_permuted = len(by_threshold) < len(chances)
     sentences = []
     if any_permuted:
+        what = "repeated the whole nested search on"
+        if manifest.spec.cv.outer.across_people:
+            what = "scored the model, which had seen none of that subject's labels, against those"
         sentences.append(
             "A subject's score was compared with chance by a permutation test (α = 0.05), which "
-            "repeated the whole nested search on labels shuffled within runs and sessions."
+            f"{what} labels shuffled within runs and sessions."
         )
     if by_threshold or not chances:
         whose = "Where that test has no result, a subject's" if any_permuted else "A subject's"
@@ -245,6 +274,7 @@ def methods_paragraph(manifest: Manifest, summary: Summary, tables: Tables) -> s
     sentences = [
         *_data(manifest),
         *_search(manifest, summary),
+        *_curves(manifest.spec.curves),
         *_chance(manifest, summary),
         *_checks(summary),
         *_paired_tests(summary, tables),

@@ -6,11 +6,13 @@ from bcisearch.analysis import schemes, statistics
 from bcisearch.maths.metrics import ACCURACY, METRICS
 from bcisearch.report import gallery, words
 from bcisearch.report.cohort import write_cohort
-from bcisearch.report.findings import find_all
+from bcisearch.report.curves import curve_notes, curve_tables
+from bcisearch.report.findings import Kind, find_all
 from bcisearch.report.methods_text import methods_paragraph
 from bcisearch.report.space_table import space_table
 from bcisearch.report.table_files import write_table_files
 from bcisearch.report.tables import make_tables
+from bcisearch.results.curves import read_curves
 from bcisearch.results.summary import Summary
 from bcisearch.store.files import replacing
 from bcisearch.store.manifest import Manifest
@@ -53,6 +55,9 @@ def write_report(store: Store, summary: Summary) -> None:
     tables = make_tables(summary, _session_order(manifest))
     write_table_files(folder, summary, tables)
     findings = find_all(store, summary)
+    curves = read_curves(store, summary).values()
+    for note, subject in curve_notes(curves):
+        findings.add(Kind.CURVES, note, subject)
     cohort_pictures = write_cohort(store, summary, findings)
 
     template = _environment().get_template("report.html")
@@ -64,6 +69,8 @@ def write_report(store: Store, summary: Summary) -> None:
         search_metric=METRICS[summary.metric],
         other_metrics=[METRICS[name] for name in summary.metrics if name != ACCURACY.name],
         tables=tables,
+        curves=curve_tables(curves, manifest.spec.curves.pause),
+        borrowing=schemes.borrowing(manifest),
         subjects_needed=statistics.subjects_needed,
         alpha=statistics.ALPHA,
         cohort=cohort_pictures,

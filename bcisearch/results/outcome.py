@@ -22,6 +22,8 @@ class Missing(StrEnum):
     UNFINISHED = "unfinished"
     SKIPPED = "skipped"
     UNDEFINED = "undefined"
+    EMPTY = "empty"
+    """A point of a curve that cannot be fitted."""
 
 
 Score = float | Missing
@@ -121,16 +123,22 @@ def _mean_inner_score(results: MethodResults) -> float | None:
     return fmean(scores) if scores and not results.failed_folds else None
 
 
+def nested_or_why(results: MethodResults, metric: str) -> Score:
+    """A finished method's nested score, or why it has none."""
+    score = results.mean(metric)
+    if score is None:
+        return Missing.FAILED if results.failed_folds else Missing.UNDEFINED
+    return score
+
+
 def outcome_of(plan: SubjectPlan, results: MethodResults, verdicts: Verdicts) -> Outcome:
     """A finished method's studies, condensed."""
     nested: dict[str, Score] = {}
     deviations, pooled = {}, []
     for name, metric in METRICS.items():
-        score = results.mean(name)
-        if score is None:
-            nested[name] = Missing.FAILED if results.failed_folds else Missing.UNDEFINED
+        nested[name] = nested_or_why(results, name)
+        if isinstance(nested[name], Missing):
             continue
-        nested[name] = score
         by_fold = fold_scores(results.folds, metric)
         if results.is_pooled(name):
             pooled.append(name)

@@ -1,4 +1,4 @@
-"""The sweep folder's tables: scores, predictions, summary, checks and verdicts."""
+"""The sweep folder's tables: scores, predictions, summary, checks, verdicts and curves."""
 
 import json
 import math
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bcisearch.maths.metrics import ACCURACY, METRICS
+from bcisearch.results.curves import Curve, PointResults, read_curves
 from bcisearch.results.outcome import Outcome, number
 from bcisearch.results.subject import Subject
 from bcisearch.results.summary import Summary
@@ -25,6 +26,10 @@ _SUMMARY_COLUMNS = (
     "subject method n_epochs n_folds failed_folds accuracy accuracy_sd balanced_accuracy kappa auc "
     "inner_score tuned_score choice params "
     "verdict chance_metric chance_threshold p_value order source before_cue permutation"
+)
+_CURVE_COLUMNS = (
+    "curve value subject method accuracy balanced_accuracy kappa auc "
+    "bits_per_decision bits_per_minute pause note"
 )
 _CHECK_COLUMNS = "subject check verdict value detail"
 _VERDICT_COLUMNS = "subject method check verdict value detail"
@@ -215,6 +220,24 @@ def verdicts_table(summary: Summary) -> Rows:
     return Rows(_VERDICT_COLUMNS.split(), rows())
 
 
+def _point_rows(results: PointResults, pause: float) -> Iterator[Row]:
+    for name, subject in results.subjects.items():
+        for method, scores in sorted(subject.scores.items()):
+            row: Row = {"subject": name, "method": method, **results.point._asdict()}
+            row |= {measure: _rounded(number(score)) for measure, score in scores.items()}
+            yield row | {"pause": pause, "note": subject.notes.get(method)}
+
+
+def curves_table(curves: Iterable[Curve], pause: float) -> Rows:
+    """curves.csv: a row for each point, subject and method."""
+    rows: list[Row] = []
+    for curve in curves:
+        for results in curve.points:
+            rows += _point_rows(results, pause)
+    columns = _CURVE_COLUMNS.split()
+    return Rows(columns + [name for name in METRICS if name not in columns], rows)
+
+
 def write_tables(store: Store, summary: Summary) -> None:
     """Write all of these into the sweep's folder."""
     tables = {
@@ -224,5 +247,10 @@ def write_tables(store: Store, summary: Summary) -> None:
         "checks.csv": checks_table(summary),
         "tables/verdicts.csv": verdicts_table(summary),
     }
+    if store.manifest.curves:
+        curves = read_curves(store, summary).values()
+        tables["curves.csv"] = curves_table(curves, store.manifest.spec.curves.pause)
+    else:
+        (store.path / "curves.csv").unlink(missing_ok=True)
     for name, table in tables.items():
         write_csv(store.path / name, table.columns, table)

@@ -164,15 +164,19 @@ class Manifest:
                 ids.update(plan.studies)
         return ids
 
-    def at(self, point: Point) -> "Manifest":
-        """A point of a curve as if it were the whole sweep, with the subjects that it fits."""
+    def point(self, point: Point) -> CurvePoint:
+        """The record of a curve's point. Raises InputError if the sweep has no such point."""
         by_point = {stored.point: stored for stored in self.curves}
         if not by_point:
             raise InputError("this sweep has no curves: set `curves` in its spec and run it again")
         if point not in by_point:
             raise InputError(unknown("point", str(point), by_point))
+        return by_point[point]
+
+    def at(self, point: Point) -> "Manifest":
+        """A point of a curve as if it were the whole sweep, with the subjects that it fits."""
         subjects = {}
-        for name, plan in by_point[point].subjects.items():
+        for name, plan in self.point(point).subjects.items():
             if plan.methods:
                 whole = self.subjects[name]
                 subjects[name] = replace(whole, methods=plan.methods, n_times=plan.n_times)

@@ -65,12 +65,18 @@ class Store(Folder):
         self.manifest = read_manifest(self.path)
         self.point: Point | None = None
         """The point of a curve that it shows in place of the sweep's own studies, if any."""
+        self.left_empty: dict[str, str] = {}
+        """The subjects that this point cannot be fitted for, with the reason."""
 
     def at(self, point: Point) -> "Store":
         """The results at a point of a curve, to be read like those of a sweep."""
         store = copy(self)
         store.manifest = self.manifest.at(point)
         store.point = point
+        store.left_empty = {}
+        for name, plan in self.manifest.point(point).subjects.items():
+            if not plan.methods:
+                store.left_empty[name] = plan.note or ""
         return store
 
     @property

@@ -24,6 +24,7 @@ _DERIVED = (
     "predictions.csv",
     "summary.csv",
     "checks.csv",
+    "curves.csv",
     "report.html",
     "tables",
     "optuna.log",

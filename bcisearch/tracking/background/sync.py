@@ -59,6 +59,9 @@ class Mirror:
                 self._write(pending)
         for pending in groups.pending_means(self._heartbeat):
             self._write(pending)
+        if final:  # reading the curves is slow, and their points finish last
+            for pending in groups.pending_curves(self._heartbeat):
+                self._write(pending)
 
     def complete(self) -> None:
         """Do a final sync, and a second one if a fault may have left something behind."""
@@ -94,6 +97,7 @@ class Mirror:
         if results:
             return [f"all or part of these results, and their means: {_first_few(results)}"]
         means = [pending.name for pending in groups.pending_means(self._heartbeat)]
+        means += [pending.name for pending in groups.pending_curves(self._heartbeat)]
         return [_first_few(means)] if means else []
 
     def find_experiment(self) -> str | None:

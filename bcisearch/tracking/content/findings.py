@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from bcisearch.analysis.checks import Verdicts
+from bcisearch.analysis.schemes import question
 from bcisearch.results.subject import Subject, summarise_subject
 from bcisearch.results.summary import Summary, summarise
 from bcisearch.spec.reserved import BEST
@@ -22,6 +23,8 @@ _COLUMNS = ("check", "verdict", "value", "detail")
 def _sweep_files(store: Store) -> dict[str, Path]:
     """The files of the whole sweep, by their names in MLflow. Some may be absent."""
     files = {_CHECKS: store.path / _CHECKS}
+    if store.manifest.curves:
+        files["curves.csv"] = store.path / "curves.csv"
     for figure in store.captions(COHORT) or {}:
         for name in (f"{figure}.png", f"{figure}.svg"):
             files[name] = store.path / FIGURES / name
@@ -85,6 +88,9 @@ class Findings:
 
     def add_to(self, run: Run, subject: str | None, method: str) -> None:
         """Give a result's run, or a mean's, its verdicts and files."""
+        manifest = self._store.manifest
+        if manifest.spec.cv.outer.across_people:
+            run.tags[DESCRIPTION_TAG] += f"\n\n**The question:** {question(manifest)}"
         run.tags["warnings"] = text(self._warnings(subject, method) or "-")
         run.artifacts |= self._artifacts(subject, method)
         run.changing |= {"checks.json", _CHECKS, *self._files}

@@ -1,17 +1,20 @@
 """Which groups of runs a sweep has, and which of them MLflow still needs.
 
 There is a group for each method on each subject, and one for each method's mean over the subjects.
-Wherever a `subject` is None, it stands for that mean.
+Wherever a `subject` is None, it stands for that mean. Each method has one more for each curve.
 """
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
 
+from bcisearch.results.curves import read_curves
+from bcisearch.spec.curves import CurveName
 from bcisearch.store.reader import MethodResults, Store
 from bcisearch.text.json_values import digest
 from bcisearch.tracking.content import tree
 from bcisearch.tracking.content.axes import chart_axes
+from bcisearch.tracking.content.curves import curve_run
 from bcisearch.tracking.content.findings import Findings
 from bcisearch.tracking.content.means import mean_run
 from bcisearch.tracking.content.runs import RETIRED, Run
@@ -54,6 +57,8 @@ class Groups:
         ids: set[str] = set()
         for subject in (None, *self._manifest.subjects):
             ids.update(self._id(subject, method) for method in self._methods)
+        for curve in self._curve_names():
+            ids.update(self._curve_id(curve, method) for method in self._methods)
         return ids
 
     def pending_results(self, subject: str, final: bool) -> Iterator[PendingGroup]:
@@ -98,6 +103,35 @@ class Groups:
                 run = mean_run(summary, method)
                 self._findings.add_to(run, None, method)
                 yield PendingGroup(run.name, group, signature, partial(list, [run]))
+
+    def pending_curves(self, heartbeat: Callable[[], None]) -> Iterator[PendingGroup]:
+        """The curves that are to be written. Each waits until all its points have finished."""
+        signature = digest("curve")  # all that a curve's run holds is decided by its group's id
+        pending = []
+        for name in self._curve_names():
+            for method in self._methods:
+                if self._states.get(self._curve_id(name, method)) != signature:
+                    pending.append((name, method))
+        if not pending or not all(map(self._has_all_results, self._methods)):
+            return
+        curves = read_curves(self._store, self._findings.summary(heartbeat))
+        for name, method in pending:
+            if curves[name].is_finished:
+                run = curve_run(curves[name], method, self._manifest.spec.curves.pause)
+                group = self._curve_id(name, method)
+                yield PendingGroup(run.name, group, signature, partial(list, [run]))
+
+    def _curve_names(self) -> list[CurveName]:
+        return list(dict.fromkeys(point.curve for point in self._manifest.curves))
+
+    def _curve_id(self, curve: CurveName, method: str) -> str:
+        """A curve's group, whose id changes with any of its points' studies."""
+        parts: list[object] = [_LAYOUT, curve, method, self._manifest.spec.curves.pause]
+        for point in self._manifest.curves:
+            if point.curve == curve:
+                for subject, plan in point.subjects.items():
+                    parts.append([point.value, subject, [own.id for own in plan.methods.values()]])
+        return digest(*parts)
 
     def _id(self, subject: str | None, method: str) -> str:
         """A group's id, which changes with any study that the group stands on."""

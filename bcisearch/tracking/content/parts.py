@@ -44,7 +44,7 @@ def as_params(params: Mapping[str, Any] | None) -> dict[str, str]:
 
 
 def base_tags(level: str, subject: str | None, method: str, error: str | None) -> dict[str, str]:
-    """The tags that every run has. `level` is mean, result, study or trial."""
+    """The tags that every run has. `level` is mean, curve, result, study or trial."""
     given = {"level": level, "subject": subject, "method": method, "error": error}
     tags = {key: text(value, LONGEST_REASON) for key, value in given.items() if value is not None}
     tags["bcisearch.method"] = safe_key(method)  # for the views, whose filters cannot quote a name

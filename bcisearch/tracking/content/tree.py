@@ -41,13 +41,26 @@ def method_runs(store: Store, results: MethodResults, axes: Sequence[Axis] = ())
     plan = store.manifest.subjects[results.subject]
     studies = [*results.folds, results.final]
     runs = [_result_run(store, results, studies)]
-    for study in studies:
+    for study in _studies_to_log(store, results):
         of_study = StudyRuns(plan, study, store.trials(study), axes)
         runs.append(of_study.study_run())
         is_final = study.fold is None
         if tracking.trial_runs == "all" or (tracking.trial_runs == "final" and is_final):
             runs += of_study.trial_runs(tracking.max_trial_runs)
     return runs
+
+
+def _studies_to_log(store: Store, results: MethodResults) -> list[StudyResult]:
+    """A method's studies. A cohort's are logged once, under the first subject who has them."""
+    studies = [*results.folds, results.final]
+    if not store.manifest.spec.cv.outer.across_people:
+        return studies
+    logged: set[str] = set()
+    for name, plan in store.manifest.subjects.items():
+        if name == results.subject:
+            break
+        logged.update(plan.methods[results.method].studies)
+    return [study for study in studies if study.id not in logged]
 
 
 def pooled_run(store: Store, by_method: Mapping[str, MethodResults], method: str) -> Run:

@@ -1,0 +1,151 @@
+"""The epochs that an export was fitted on, read again: its subject's, and other people's."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from bcisearch import data as readers
+from bcisearch.data.units import unit_factor
+from bcisearch.eeg.channels import pick
+from bcisearch.eeg.epochs import EpochSet
+from bcisearch.errors import InputError
+from bcisearch.export.config import ExportConfig
+from bcisearch.methods.stages import Array
+from bcisearch.search.splits import in_time
+from bcisearch.spec import DataSpec
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Labelled epochs as an estimator takes them."""
+
+    X: Array
+    y: Array
+    sessions: Array
+    """For each epoch, the number of the stretch that running alignment takes as one session."""
+    in_time: Array
+    """The epochs' numbers in the order of recording."""
+
+    @classmethod
+    def of(cls, epochs: EpochSet, config: ExportConfig, sessions: Array | None = None) -> Self:
+        """The epochs with the export's channels and its order of the classes."""
+        X = np.take(epochs.X, pick(epochs.channels, config.channels), axis=1)
+        numbers = np.array([list(config.classes).index(name) for name in epochs.classes])
+        sessions = epochs.session_of if sessions is None else sessions
+        return cls(X, numbers[epochs.y], sessions, in_time(epochs))
+
+    @classmethod
+    def joined(cls, people: Sequence[Self]) -> Self:
+        """Several people's examples in turn. Each session keeps a number of its own."""
+        sessions, order = [], []
+        n_sessions = n_epochs = 0
+        for person in people:
+            sessions.append(n_sessions + person.sessions)
+            order.append(n_epochs + person.in_time)
+            n_sessions += person.sessions.max() + 1
+            n_epochs += len(person.y)
+        X = np.concatenate([person.X for person in people])
+        y = np.concatenate([person.y for person in people])
+        return cls(X, y, np.concatenate(sessions), np.concatenate(order))
+
+    def earliest(self, count: int | None) -> Self:
+        """Only the first `count` epochs in time; all of them for None."""
+        if count is None:
+            return self
+        rows = np.sort(self.in_time[:count])
+        order = np.searchsorted(rows, self.in_time[:count])
+        return type(self)(self.X[rows], self.y[rows], self.sessions[rows], order)
+
+    def in_unit_of(self, amplitude: float) -> Self:
+        """In the unit of epochs that have this typical size."""
+        factor = unit_factor(readers.amplitude(self.X), amplitude, "the training epochs")
+        return self if factor == 1 else replace(self, X=self.X * factor)
+
+    def for_alignment(self) -> tuple[Array, Array, Array]:
+        """`X`, `y` and `sessions` in the order of recording, which running alignment follows."""
+        return self.X[self.in_time], self.y[self.in_time], self.sessions[self.in_time]
+
+
+def _data_spec(config: ExportConfig) -> DataSpec:
+    changes = {"subjects": None, "classes": config.classes}
+    return DataSpec.model_validate(config.training.data | changes)
+
+
+def is_in_memory(data: Any) -> bool:
+    """Whether `data` holds epochs, and does not name a folder or a file."""
+    return data is not None and not isinstance(data, str | Path)
+
+
+def names_subjects(data: Any) -> bool:
+    """Whether `data` maps subjects' names to epochs, as opposed to being one subject's."""
+    return isinstance(data, Mapping) and not ("X" in data and "y" in data)
+
+
+def _from_memory(name: str, source: Any, spec: DataSpec) -> EpochSet:
+    if isinstance(source, EpochSet):
+        # These epochs know their classes by name, whatever events they were cut at.
+        spec = spec.model_copy(update={"classes": {key: (key,) for key in spec.classes or ()}})
+    return readers.from_memory(name, source, spec)
+
+
+def _from_files(config: ExportConfig, name: str, files: Sequence[str], folder: Any) -> EpochSet:
+    folder = folder or config.training.folder
+    if folder is None:
+        raise InputError("this model was fitted on epochs in memory: pass them as `data`")
+    base = Path(folder).expanduser().resolve()
+    return readers.load_subject(name, [base / file for file in files], _data_spec(config), base)
+
+
+def _named(config: ExportConfig, name: str, person: str, data: Mapping[str, Any]) -> EpochSet:
+    """One subject of a mapping. Under `data.each_session` the mapping names people."""
+    for key in (name, person):
+        if key in data:
+            return _from_memory(name, data[key], _data_spec(config))
+    raise InputError(f"this model was fitted on the epochs of {person} too, which `data` lacks")
+
+
+def own_epochs(config: ExportConfig, data: Any) -> EpochSet:
+    """The subject's epochs: those in `data`, or the config's files in their old or new folder."""
+    if names_subjects(data):
+        person = config.subject
+        if config.training.data_spec.each_session and config.subject not in data:
+            person = next((key for key in data if config.subject.startswith(f"{key}_")), person)
+        return _named(config, config.subject, person, data)
+    if is_in_memory(data):
+        return _from_memory(config.subject, data, _data_spec(config))
+    return _from_files(config, config.subject, config.training.files, data)
+
+
+def other_peoples_epochs(config: ExportConfig, data: Any) -> dict[str, EpochSet]:
+    """The cohort's or the lenders' epochs: from `data` if it names subjects, else from files."""
+    found = {}
+    for name, other in config.training.others.items():
+        if names_subjects(data):
+            found[name] = _named(config, name, other.person, data)
+        elif is_in_memory(data) and config.training.folder is None:
+            raise InputError(
+                "this model was also fitted on other people's epochs: pass everyone's as `data`, "
+                "in a mapping from the subjects' names"
+            )
+        else:
+            folder = None if is_in_memory(data) else data
+            found[name] = _from_files(config, name, other.files, folder)
+    return found
+
+
+def new_persons_epochs(config: ExportConfig, source: Any) -> EpochSet:
+    """Someone's epochs, from memory or from their recordings, cut as the training ones were."""
+    layout = config.layout
+    window = (layout.tmin, layout.tmax)
+    # The spec's files and sessions are those of the people that it was run on.
+    changes = {"sessions": None, "each_session": False, "window": window, "resample": layout.sfreq}
+    spec = _data_spec(config).model_copy(update=changes)
+    sources = source if isinstance(source, list) else [source]
+    if not all(isinstance(path, str | Path) for path in sources):
+        return _from_memory("to add", source, spec)
+    files = [Path(path).expanduser().resolve() for path in sources]
+    spec = spec.model_copy(update={"files": None, "bids": None, "moabb": None})
+    return readers.load_subject("to add", files, spec, files[0].parent)

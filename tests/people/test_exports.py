@@ -1,0 +1,123 @@
+"""The export of a cohort, of a borrower and of a curve's point, and their refits."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bcisearch import InputError, load_model, load_sweep, refit
+from bcisearch.methods import CSP
+from benchmarks.common import save
+from tests.people.cohorts import cohort, sweep
+from tests.support import estimator
+
+ALIGNED = {"csp": {"band": [[7, 15], [7, 30]], "align": "running"}}
+LATER = {"outer": {"train": ["1"], "test": ["2"]}, "inner": "1x2"}
+STRANGER = cohort(5)["sim004"]
+
+
+@pytest.fixture(scope="module")
+def across(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("across")
+    for name, epochs in cohort().items():
+        save(folder / "eeg" / f"{name}.npz", epochs)
+    keys = {"search": {"ensemble": True}, "curves": {"epochs": 10}}
+    sweep(
+        folder / "sweep", folder / "eeg", data={"files": "{subject}.npz"}, methods=ALIGNED, **keys
+    )
+    return load_sweep(folder / "sweep")
+
+
+@pytest.mark.parametrize("method", ["best", "ensemble"])
+def test_one_model_predicts_and_streams_for_a_stranger(across, tmp_path, method):
+    written = across.export(tmp_path, method=method)
+    assert written == {"cohort": tmp_path / "cohort"}
+    model = load_model(written["cohort"])
+    scores = model.decision_function(STRANGER.X)
+    assert np.mean((scores > 0) == STRANGER.y) > 0.7
+    stream = model.stream()
+    assert [stream.predict(epoch) for epoch in STRANGER.X] == list(model.predict(STRANGER.X))
+
+    nested = across.summary.query("method == @method").accuracy.mean()
+    assert model.config["estimate"]["accuracy"] == pytest.approx(nested, abs=1e-6)
+    assert model.config["estimate"]["tested_people"] == 4
+    assert model.config["training"]["n_epochs"] == 96
+    again = refit(written["cohort"])
+    assert again.decision_function(STRANGER.X) == pytest.approx(scores, abs=1e-6)
+    assert again.config == model.config
+
+
+def test_a_new_persons_first_epochs_each_count_as_five(across, tmp_path):
+    folder = across.export(tmp_path / "best")["cohort"]
+    save(tmp_path / "new.npz", STRANGER)
+    added = refit(folder, add=tmp_path / "new.npz", first=10)
+    assert "estimate" not in added.config
+
+    people = [*cohort().values(), *[replace(STRANGER, X=STRANGER.X[:10], y=STRANGER.y[:10])] * 5]
+    band = added.config["params"]["band"]
+    literal = estimator(CSP, STRANGER, band=band, align="running").fit(
+        np.concatenate([person.X for person in people]),
+        np.concatenate([person.y for person in people]),
+        np.concatenate([[k] * len(person.y) for k, person in enumerate(people)]),
+    )
+    scores = added.decision_function(STRANGER.X)
+    assert scores == pytest.approx(literal.decision_function(STRANGER.X), abs=1e-3)
+    assert scores != pytest.approx(load_model(folder).decision_function(STRANGER.X), abs=1e-3)
+
+
+def test_a_refit_that_cannot_be_meant_is_refused(across, tmp_path):
+    folder = across.export(tmp_path)["cohort"]
+    with pytest.raises(InputError, match="Pass a new person's epochs as `add`"):
+        refit(folder, STRANGER)
+    with pytest.raises(InputError, match="sim000 too, which `data` lacks"):
+        refit(folder, {"sim004": STRANGER})
+    with pytest.raises(InputError, match="`first` is the number"):
+        refit(folder, first=10)
+
+
+def test_a_cohorts_point_is_refitted_on_everyones_first_epochs(across, tmp_path):
+    folder = across.export(tmp_path, point="epochs=10")["cohort"]
+    model = load_model(folder)
+    assert model.config["training"]["n_epochs"] == 40
+    expected = model.decision_function(STRANGER.X)
+    assert refit(folder).decision_function(STRANGER.X) == pytest.approx(expected, abs=1e-6)
+    with pytest.raises(InputError, match=r"unknown point 'epochs=12'.*epochs=10"):
+        across.export(tmp_path, point="epochs=12")
+
+
+@pytest.fixture(scope="module")
+def people():
+    return {name: replace(e, sessions=("1", "2")) for name, e in cohort(3, sessions=2).items()}
+
+
+@pytest.fixture(scope="module")
+def borrowing(tmp_path_factory, people):
+    folder = tmp_path_factory.mktemp("borrowing")
+    methods = {"csp": ALIGNED["csp"] | {"borrow": 0.5}}
+    curves = {"epochs": [8, 99], "seconds": 1, "channels": 4}
+    sweep(folder, people, subjects=["sim001"], cv=LATER, methods=methods, curves=curves)
+    return load_sweep(folder)
+
+
+@pytest.mark.parametrize(
+    ("point", "n_channels", "n_times"),
+    [(None, 8, 128), ("epochs=8", 8, 128), ("seconds=1", 8, 64), ("channels=4", 4, 128)],
+)
+def test_a_borrowers_export_needs_only_its_points_signal_and_can_be_refitted(
+    borrowing, people, tmp_path, point, n_channels, n_times
+):
+    folder = borrowing.export(tmp_path, point=point)["sim001"]
+    model = load_model(folder)
+    assert list(model.config["training"]["others"]) == ["sim000", "sim002"]
+    assert len(model.channels) == n_channels
+    picks = [STRANGER.channels.index(name) for name in model.channels]
+    X = STRANGER.X[:, picks, :n_times]
+    expected = model.decision_function(X)
+    assert refit(folder, people).decision_function(X) == pytest.approx(expected, abs=1e-5)
+
+
+def test_an_empty_point_has_no_export_and_says_why(borrowing, tmp_path):
+    said = []
+    with pytest.raises(InputError, match="no finished model"):
+        borrowing.export(tmp_path, point="epochs=99", warn=said.append)
+    assert said == ["sim001 is not exported: a fold has only 24 epochs of one person to train on"]

@@ -145,7 +145,9 @@ def judge_all(
         tested = permutation.permutation_check(store, test, method)
         chance = None
         if method in found:
-            chance = against_chance(found[method], assignment, tested, shuffled_folds)
+            # A test that no score can pass must not put a good score at chance.
+            deciding = tested if spec.cv.permutations >= permutation.FEWEST_SHUFFLES else None
+            chance = against_chance(found[method], assignment, deciding, shuffled_folds)
         verdicts[method] = Verdicts(chance, [order, models.source(method, chance), early, tested])
     return verdicts
 

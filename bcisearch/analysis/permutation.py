@@ -14,6 +14,8 @@ from bcisearch.store.reader import MethodResults, Store
 from bcisearch.text.json_values import digest
 
 NAME = "permutation"
+FEWEST_SHUFFLES = round(1 / ALPHA) - 1
+"""With fewer, p cannot reach ALPHA."""
 UNFINISHED = "It has not finished. Run the sweep again."
 _OUTDATED = (
     "The stored shuffles did not keep runs, blocks or cues together, or were scored otherwise, so "
@@ -100,8 +102,8 @@ class PermutationTest:
             sentences.append(f"Each of the {n_units} {self.assignment.noun} was kept whole.")
         if p <= ALPHA:
             return Check(NAME, "pass", p, " ".join(sentences))
-        if 1 / (1 + self.most) > ALPHA:
-            sentences.append("No score can pass with fewer than 19 shuffles.")
+        if self.most < FEWEST_SHUFFLES:
+            sentences.append(f"No score can pass with fewer than {FEWEST_SHUFFLES} shuffles.")
         else:
             sentences.append("The score may be chance.")
         return Check(NAME, "warn", p, " ".join(sentences))

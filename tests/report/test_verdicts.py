@@ -93,3 +93,11 @@ def test_a_permutation_test_replaces_the_threshold(tmp_path):
     assert "p = 0.050" in text and "1 of 2 above chance" in text
     assert "by a permutation test" in text and "binomial" not in text
     assert "on shuffled labels does as well too often. noise (" in text
+
+
+def test_too_few_shuffles_leave_the_verdict_to_the_threshold(tmp_path):
+    sweep(
+        tmp_path, subject(channels=3), CSP, cv={"outer": "1x2", "inner": "1x2", "permutations": 2}
+    )
+    best = load_sweep(tmp_path).summary.iloc[0]
+    assert (best.permutation, best.verdict) == ("warn", "pass")

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import time
@@ -22,13 +21,11 @@ from bcisearch.driver.plan import Plan
 from bcisearch.search.records import Trial
 from bcisearch.search.timing import Cost
 from bcisearch.spec.resources import ONE_CPU
-from bcisearch.store.files import write_states
 from bcisearch.store.reader import Store
 from bcisearch.store.trial_log import decode_trials, encode_trials
 from benchmarks import waiting
 from benchmarks.common import IVA, show, write_subjects
 from benchmarks.simulated_cluster import (
-    MODEL,
     DriverCosts,
     WorkerCosts,
     plan_of_copies,
@@ -53,24 +50,14 @@ def _cpu(function: Callable[[], Any], times: int = 1) -> float:
     return (time.process_time() - start) / times
 
 
-def _sync_seconds(folder: Path) -> float:
-    """How long the driver waits for the disk when it stores a model."""
-    waits = []
-    for _ in range(21):
-        start = time.perf_counter()
-        busy = _cpu(lambda: write_states(folder / "model.npz", MODEL))
-        waits.append(max(0.0, time.perf_counter() - start - busy))
-    return statistics.median(waits)
-
-
 def _replay_seconds() -> float:
     """For a trial: to parse it, and about as much again to find it among the proposals."""
     line = encode_trials([Trial({"a": 1, "b": 2.5, "c": [8, 30]}, 2 / 3, 2 / 3, 6.0)] * 10_000)
     return 2 * _cpu(lambda: decode_trials(line)) / 10_000
 
 
-def driver_costs(folder: Path, plan: Plan) -> DriverCosts:
-    """Measured on the product's pool, with a real Ray, a real subject and a real folder."""
+def driver_costs(plan: Plan) -> DriverCosts:
+    """Measured on the product's pool, with a real Ray and a real subject."""
 
     def echo(subjects: Any, payload: bytes, seconds: float) -> Iterator[bytes]:
         time.sleep(seconds)
@@ -114,15 +101,13 @@ def driver_costs(folder: Path, plan: Plan) -> DriverCosts:
         survey = _cpu(lambda: pool._surveyor.survey(pool._caps), 10) / 100
         pool.close()
     byte = max(0.0, large - call - report) / (2 * 10**6)
-    return DriverCosts(
-        read_seconds, start, call, report, byte, watch, survey, _sync_seconds(folder)
-    )
+    return DriverCosts(read_seconds, start, call, report, byte, watch, survey)
 
 
 def _show_costs(costs: DriverCosts) -> None:
     show(
-        "the driver's costs: a call; a report; a worker's start; a sync",
-        "; ".join(f"{1e3 * s:.2f} ms" for s in (costs.call, costs.report, costs.start, costs.sync)),
+        "the driver's costs: a call; a report; a worker's start",
+        "; ".join(f"{1e3 * s:.2f} ms" for s in (costs.call, costs.report, costs.start)),
     )
     show(
         "  to watch a worker; a megabyte; to read a subject",
@@ -195,7 +180,7 @@ def main(folder: Path) -> None:
     plans = {}
     for space, (n_subjects, keys) in SWEEPS.items():
         plans[space] = plan_of_copies({"data": data, "space": space, **keys}, folder, n_subjects)
-    costs = driver_costs(folder, plans["all"])
+    costs = driver_costs(plans["all"])
     _show_costs(costs)
     busy_workers(folder / "busy", costs)
     for space, plan in plans.items():

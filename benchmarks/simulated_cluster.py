@@ -23,6 +23,7 @@ import numpy as np
 
 from bcisearch.cluster.dispatcher import Dispatcher
 from bcisearch.cluster.protocol import Call, Demand, Events, Ready, Report
+from bcisearch.cluster.ray_pool import MOST_READERS
 from bcisearch.cluster.sizing import with_growth
 from bcisearch.driver import plan as planning
 from bcisearch.driver import work
@@ -41,7 +42,7 @@ from bcisearch.store.reader import Store
 from bcisearch.store.trial_log import encode_trials
 from bcisearch.store.writer import Writer
 
-# Assumed, as are the sizes of a model and of a method's figures.
+# Assumed, as is a head with a core for each of the driver's threads.
 NODE_CORES = 32
 LINK = 1.25e9  # bytes a second from the head
 MODEL = {"spatial": {"filters": np.zeros((118, 20)), "patterns": np.zeros((118, 20))}}
@@ -56,7 +57,7 @@ class DriverCosts:
     """What the driver pays beyond its own Python, in seconds."""
 
     read: float
-    """To read a subject and put it in the object store, in the background thread."""
+    """To read a subject and put it in the object store, in a background thread."""
     start: float
     """To ask Ray for a worker, and hear its greeting."""
     call: float
@@ -67,8 +68,6 @@ class DriverCosts:
     """For each busy worker, each time that the driver looks for reports."""
     survey: float
     """For each node and each worker, each time that the pool is resized."""
-    sync: float
-    """To wait until a model is on the disk."""
 
 
 @dataclass(frozen=True)
@@ -180,6 +179,8 @@ class _Worker:
             seconds = self._pool.seconds_to_fetch(subjects[0], self._node)
         if call.function is work.search_study:
             script = self._study(*call.arguments)
+        elif call.function is work.search_studies:
+            script = self._batch(*call.arguments)
         elif call.function is work.evaluate_share:
             script = self._share(*call.arguments)
         else:
@@ -211,6 +212,16 @@ class _Worker:
             seconds = extra + size * each
             yield seconds, work.TrialBlock(_line_of(study, each, size), size, seconds)
             count, extra = count - size, 0.0
+
+    def _batch(self, searches: Sequence[tuple[Any, ...]], most_seconds: float) -> Script:
+        """As `search_studies`."""
+        spent = 0.0
+        for place, arguments in enumerate(searches):
+            for seconds, item in self._study(*arguments):
+                spent += seconds
+                yield seconds, (place, item)
+            if spent > most_seconds:
+                return
 
     def _share(self, study: Study, numbers: Any, cache_bytes: int) -> Script:
         """As `evaluate_share`. It makes half a fit again that another share has made."""
@@ -244,10 +255,7 @@ class _Worker:
                 yield 0.0, PendingTrials(numbers, common, smallest_share, n_new, spent)
                 return
         seconds = last_seconds + n_recorded * self._costs.replay
-        states = {}
-        if study.split.fold is None:
-            states = MODEL
-            self._pool.spend(self._pool.costs.sync)
+        states = MODEL if study.split.fold is None else {}
         yield seconds, work.StudyReport(last_block, n_trials, _result_of(study), states)
 
 
@@ -265,7 +273,7 @@ class SimulatedPool:
         self._order = itertools.count()
         self._read_at: dict[str, float] = {}
         self._fetched_at: dict[tuple[str, int], float] = {}
-        self._reader_free_at = 0.0
+        self._readers_free_at = [0.0] * MOST_READERS
         self._link_free_at = 0.0
         self._resize_at = 0.0
         self._charged_until = time.process_time()
@@ -286,10 +294,10 @@ class SimulatedPool:
         heapq.heappush(self._calendar, (when, next(self._order), worker, event))
 
     def is_read(self, subject: str) -> bool:
-        """One thread reads the subjects, in the order of asking."""
+        """The pool's threads read the subjects, in the order of asking."""
         if subject not in self._read_at:
-            self._reader_free_at = max(self._reader_free_at, self.now) + self.costs.read
-            self._read_at[subject] = self._reader_free_at
+            self._read_at[subject] = max(self._readers_free_at[0], self.now) + self.costs.read
+            heapq.heapreplace(self._readers_free_at, self._read_at[subject])
         return self._read_at[subject] <= self.now
 
     def seconds_to_fetch(self, subject: str, node: int) -> float:

@@ -1,6 +1,7 @@
 """From where a sweep was told to run, to a pool of workers there."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
@@ -25,9 +26,11 @@ def open_pool(
 ) -> Iterator[WorkerPool]:
     """The workers at an address, or on this machine if there is none.
 
-    `read` gives a subject's epochs. It is called in one background thread.
+    `read` gives a subject's epochs. It is called in background threads.
     """
     with ExitStack() as stack:
+        # Readers that change the filters side by side might each put the other's back.
+        stack.enter_context(warnings.catch_warnings())
         subjects = stack.enter_context(closing(SubjectCache(read)))
         ray = own_connection()
         if ray is not None:  # the caller's own, which is left open

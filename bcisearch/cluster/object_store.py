@@ -5,13 +5,12 @@ import mmap
 import re
 import sys
 from collections import OrderedDict
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from bcisearch.cluster.subjects import SubjectCache
-from bcisearch.eeg.epochs import EpochSet
 
 _RELEASED_BYTES = 2**27  # kept though no task needs them, so that a small sweep's reruns find them
 _STORE_MAPPING = re.compile(r"(?m)^([0-9a-f]+)-([0-9a-f]+) r.-s .*plasma")
@@ -33,9 +32,13 @@ def unmap_store_pages() -> None:
 
 
 class StoredSubjects:
-    """The driver's references to subjects. When the store is full, Ray spills them to disk."""
+    """The driver's references to subjects. When the store is full, Ray spills them to disk.
 
-    def __init__(self, ray: Any, cache: SubjectCache, subject_bytes: int) -> None:
+    Subjects are read and stored by `n_readers` background threads, in the order of asking.
+    """
+
+    def __init__(self, ray: Any, cache: SubjectCache, subject_bytes: int, n_readers: int) -> None:
+        self._readers = ThreadPoolExecutor(n_readers)
         self._ray = ray
         self._cache = cache
         self._most_released = _RELEASED_BYTES // max(1, subject_bytes)
@@ -48,7 +51,7 @@ class StoredSubjects:
             if subject in self._released:
                 self._needed[subject] = self._released.pop(subject)
             elif subject not in self._needed:
-                self._needed[subject] = self._cache.move(subject, self._put)
+                self._needed[subject] = self._readers.submit(self._put, subject)
         return all(self._needed[subject].done() for subject in subjects)
 
     def references(self, subjects: tuple[str, ...]) -> dict[str, Any]:
@@ -64,13 +67,11 @@ class StoredSubjects:
 
     def close(self) -> None:
         """Drop every reference. No subject is on its way into the store after this."""
-        for future in self._needed.values():
-            future.cancel()
-        self._cache.finish_pending()
+        self._readers.shutdown(cancel_futures=True)
         self._needed.clear()
         self._released.clear()
 
-    def _put(self, epochs: EpochSet) -> Any:
-        reference = self._ray.put(epochs)
+    def _put(self, subject: str) -> Any:
+        reference = self._ray.put(self._cache.remove(subject))
         unmap_store_pages()
         return reference

@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any
 
+from bcisearch.cluster.limits import local_cores
 from bcisearch.cluster.object_store import StoredSubjects
 from bcisearch.cluster.probes import Finding, Probes
 from bcisearch.cluster.protocol import (
@@ -29,6 +30,7 @@ from bcisearch.cluster.survey import NAMESPACE, Survey, Surveyor, actor_name
 from bcisearch.errors import SweepError
 from bcisearch.spec.resources import Resources
 
+MOST_READERS = 4
 _RESIZE_EVERY, _IDLE_FOR = 1.0, 5.0  # seconds
 _MOST_FAILED_STARTS = 10
 _NODE_LOST = Failure("its node is gone")
@@ -42,7 +44,9 @@ class RayPool:
         self._options = options
         self._private = private
         self._actor_class = ray.remote(actor_class())
-        self._subjects = StoredSubjects(ray, cache, options.subject_bytes)
+        # One thread keeps up with one machine's workers, but not with a large cluster's.
+        n_readers = 1 if private else min(MOST_READERS, local_cores())
+        self._subjects = StoredSubjects(ray, cache, options.subject_bytes, n_readers)
         self._probes = Probes(ray, on_this_machine=private)
         self._caps = MemoryCaps()
         self._sweep = uuid.uuid4().hex

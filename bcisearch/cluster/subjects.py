@@ -6,20 +6,18 @@ from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from typing import IO, TypeVar
+from typing import IO
 
 from bcisearch.eeg.epochs import EpochSet
 
 MEMORY_BYTES = 2**28
-
-Stored = TypeVar("Stored")
 
 
 class SubjectCache:
     """Holds `MEMORY_BYTES` of epochs and one subject more. The others wait in a temporary file.
 
     It serves the forked worker. For Ray's workers a subject is moved on, into the object store.
-    One background thread does all the work in the order of asking, so nothing here is locked.
+    One background thread does all its work in the order of asking, so nothing here is locked.
     """
 
     def __init__(self, read: Callable[[str], EpochSet]) -> None:
@@ -35,17 +33,14 @@ class SubjectCache:
         """The subject's epochs, which stay in the cache."""
         return self._thread.submit(self._get, subject)
 
-    def move(self, subject: str, store: Callable[[EpochSet], Stored]) -> Future[Stored]:
-        """What `store` returns for the subject's epochs, which leave the cache."""
-        return self._thread.submit(lambda: store(self._take(subject)))
+    def remove(self, subject: str) -> EpochSet:
+        """The subject's epochs, which leave the cache. If it lacks them, the caller reads them."""
+        epochs = self._thread.submit(self._take, subject).result()
+        return self._read(subject) if epochs is None else epochs
 
     def release(self, subject: str) -> None:
         """Let the subject be forgotten, once its room is needed."""
         self._thread.submit(self._released.add, subject)
-
-    def finish_pending(self) -> None:
-        """Wait for all that has been asked so far."""
-        self._thread.submit(lambda: None).result()
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
@@ -53,18 +48,21 @@ class SubjectCache:
             with suppress(OSError):
                 self._file.close()
 
-    def _take(self, subject: str) -> EpochSet:
+    def _take(self, subject: str) -> EpochSet | None:
+        """Take the subject out of memory or out of the file, if it is in either."""
         if subject in self._in_memory:
             return self._in_memory.pop(subject)
         self._make_room()
         if self._file is None or subject not in self._offsets:
-            return self._read(subject)
+            return None
         self._file.seek(self._offsets[subject])
         return pickle.load(self._file)
 
     def _get(self, subject: str) -> EpochSet:
         self._released.discard(subject)
         epochs = self._take(subject)
+        if epochs is None:
+            epochs = self._read(subject)
         self._in_memory[subject] = epochs
         return epochs
 

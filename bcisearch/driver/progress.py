@@ -47,19 +47,19 @@ class _Workload:
             return None
         return self._timed_seconds[method] / self._n_timed[method]
 
+    def trial_seconds(self, method: str) -> float:
+        """Its mean, or else its guess on the scale of the timed methods; 0 before any is timed."""
+        mean = self.mean_seconds(method)
+        if mean is not None:
+            return mean
+        guessed = sum(self._guesses[timed] * count for timed, count in self._n_timed.items())
+        if not guessed:
+            return 0.0
+        return self._guesses[method] * sum(self._timed_seconds.values()) / guessed
+
     def seconds_left(self) -> float:
         """Of one core; 0 before the first trial has been timed."""
-        spent = sum(self._timed_seconds.values())
-        if not spent:
-            return 0.0
-        guessed = sum(self._guesses[method] * count for method, count in self._n_timed.items())
-        seconds = 0.0
-        for method, count in self.trials_left.items():
-            each = self.mean_seconds(method)
-            if each is None:
-                each = self._guesses[method] * spent / guessed
-            seconds += count * each
-        return seconds
+        return sum(count * self.trial_seconds(method) for method, count in self.trials_left.items())
 
     def share_done(self) -> float:
         spent = sum(self._timed_seconds.values())
@@ -160,6 +160,10 @@ class Display:
     def seconds_left(self) -> float:
         """The work that is left, in seconds of one core."""
         return self._workload.seconds_left()
+
+    def trial_seconds(self, method: str) -> float:
+        """What one of the method's trials is expected to take; 0 while nothing is known."""
+        return self._workload.trial_seconds(method)
 
     def tick(self, n_workers: int) -> None:
         """Redraw the bar, or add a line to the log, if it is time to."""

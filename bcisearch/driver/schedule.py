@@ -13,6 +13,7 @@ from bcisearch.driver.task_queue import TaskQueue, share_seconds
 from bcisearch.driver.tasks import (
     FigureTask,
     ShareTask,
+    StudyBatch,
     StudyTask,
     SweepContext,
     SweepTask,
@@ -22,6 +23,7 @@ from bcisearch.driver.tasks import (
 from bcisearch.spec.resources import ONE_CPU, Resources
 
 _MOST_DEATHS = 5
+_WORKERS_FOR_BATCHES = 8  # with fewer, the driver has time to spare
 
 
 class Schedule:
@@ -56,6 +58,8 @@ class Schedule:
         self._n_workers = 0
         self._most_workers = 2  # until the pool says, so that the first study may be shared
         self._share_seconds: float | None = None
+        self._suspects: set[str] = set()
+        """Methods that have lost a worker in a trial. Their studies are no longer batched."""
 
     def open_trials(self) -> Counter[str]:
         """The number of trials that each method has still to run."""
@@ -96,9 +100,23 @@ class Schedule:
         if task is None:
             return None
         if isinstance(task, StudyTask):
-            task.share_after = seconds if task.may_share and self._most_workers > 1 else None
+            studies = [task, *queue.take_more(task, self._batch_size(task, seconds) - 1)]
+            for study in studies:
+                study.share_after = seconds if study.may_share and self._most_workers > 1 else None
+            if len(studies) > 1:
+                task = StudyBatch(self._context, task.unit, studies, seconds)
         self._n_running[task.resources] += 1
         return task
+
+    def _batch_size(self, task: StudyTask, seconds: float) -> int:
+        """How many studies like this one a worker gets at once: about `seconds` of them."""
+        method = task.unit.method
+        if self._n_workers < _WORKERS_FOR_BATCHES or method in self._suspects:
+            return 1
+        each = self._context.display.trial_seconds(method) * task.unit.plan.n_trials
+        if not each or not task.may_batch:
+            return 1
+        return max(1, int(seconds / each))
 
     def done(self, task: SweepTask) -> None:
         self._n_running[task.resources] -= 1
@@ -106,11 +124,11 @@ class Schedule:
             self._figures_done(task)
         elif isinstance(task, ShareTask):
             self._share_done(task.whole)
-        elif task.pending:
-            self._queues[task.resources].share(task)
-            self._share_seconds = None
+        elif isinstance(task, StudyBatch):
+            for study in reversed(task.tasks):
+                self._study_returned(study)
         else:
-            self._study_done(task)
+            self._study_returned(task)
 
     def lost(self, task: SweepTask, failure: Failure | None) -> None:
         """Put a lost worker's task back at the front of its queue, or give it up.
@@ -121,6 +139,11 @@ class Schedule:
         """
         self._n_running[task.resources] -= 1
         display = self._context.display
+        if failure is not None and failure.status.activity is not None:
+            self._suspects.add(task.unit.method)
+        if isinstance(task, StudyBatch):
+            self._batch_lost(task, failure)
+            return
         if failure is not None and not task.bad_trials.blame(failure, str(task.unit), display):
             task.deaths += 1
             if task.deaths >= _MOST_DEATHS:
@@ -135,8 +158,27 @@ class Schedule:
         else:
             self._put_first(task)
 
+    def _batch_lost(self, batch: StudyBatch, failure: Failure | None) -> None:
+        """It is not known in which study the worker was, so no trial is blamed this time."""
+        if failure is not None:
+            self._context.display.worker_lost(str(batch.unit), failure)
+        for task in reversed(batch.tasks):
+            task.pending = None
+            if failure is not None:
+                task.deaths += 1
+            self._study_returned(task)
+
     def still_running(self, task: SweepTask, status: Status) -> None:
         self._context.display.warn_if_slow(task.group, status)
+
+    def _study_returned(self, task: StudyTask) -> None:
+        if task.has_result:
+            self._study_done(task)
+        elif task.pending:
+            self._queues[task.resources].share(task)
+            self._share_seconds = None
+        else:
+            self._put_first(task)  # its batch ran out of time before it
 
     def _share_done(self, whole: StudyTask) -> None:
         whole.shares_running -= 1

@@ -95,6 +95,21 @@ class TaskQueue:
             del self._backlogs[group]
         return task
 
+    def take_more(self, first: StudyTask, most: int) -> list[StudyTask]:
+        """Remove and return up to `most` of the same unit's studies that came next after it."""
+        backlog = self._backlogs.get(first.group)
+        more: list[StudyTask] = []
+        while backlog and backlog.tasks and len(more) < most:
+            task = backlog.tasks[0]
+            if not (isinstance(task, StudyTask) and task.unit is first.unit and task.may_batch):
+                break
+            more.append(task)
+            backlog.tasks.popleft()
+        self.n_waiting -= len(more)
+        if more and not backlog:
+            del self._backlogs[first.group]
+        return more
+
     def _group_for(self, worker: Hashable) -> str | None:
         last = self._group_of.get(worker)
         if last in self._backlogs:

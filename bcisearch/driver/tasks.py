@@ -106,6 +106,7 @@ class StudyTask(UnitTask):
     shares_running: int = 0
     n_done: int = 0
     """Its trials that the progress display has counted."""
+    has_result: bool = False
 
     def __post_init__(self) -> None:
         self._log = TrialLog(self.context.writer.log_path(self.study.log))
@@ -116,6 +117,11 @@ class StudyTask(UnitTask):
     def may_share(self) -> bool:
         """Whether it can be shared, and has not been yet."""
         return self.pending is None and can_share(self.study)
+
+    @property
+    def may_batch(self) -> bool:
+        """Whether it can run along with other studies, which would not share its faults."""
+        return self.pending is None and not self.deaths and not self.bad_trials.errors
 
     def call(self) -> Call:
         self._replayed_seconds = self._recorded_seconds
@@ -135,6 +141,7 @@ class StudyTask(UnitTask):
         if item.result is not None:
             seconds = round(item.result.method_seconds + self._replayed_seconds, 4)
             self.context.writer.finish(replace(item.result, method_seconds=seconds), item.states)
+            self.has_result = True
 
     def record(self, block: work.TrialBlock, n_done: int) -> None:
         """Append new trials to the log. With them, the study has `n_done`."""
@@ -150,6 +157,26 @@ class StudyTask(UnitTask):
         self.shares_running += 1
         numbers = self.pending.take(seconds)
         return ShareTask(self.context, self.unit, self, numbers, bad_trials=self.bad_trials)
+
+
+@dataclass(eq=False)
+class StudyBatch(UnitTask):
+    """Runs several short studies of one unit in one call, and begins none after `seconds`.
+
+    That spares the driver of a large cluster most of its messages, and lets one worker's cache
+    serve them all.
+    """
+
+    tasks: list[StudyTask]
+    seconds: float
+
+    def call(self) -> Call:
+        searches = [task.call().arguments for task in self.tasks]
+        return Call(work.search_studies, (searches, self.seconds))
+
+    def receive(self, item: tuple[int, work.StudyReport | PendingTrials]) -> None:
+        place, report = item
+        self.tasks[place].receive(report)
 
 
 @dataclass(eq=False)
@@ -212,4 +239,4 @@ class FigureTask(UnitTask):
         self.context.writer.store_figures(self._plan.id, item)
 
 
-SweepTask = StudyTask | ShareTask | FigureTask
+SweepTask = StudyTask | StudyBatch | ShareTask | FigureTask

@@ -4,6 +4,7 @@ Each gets the task's subjects first, as a mapping that fetches one when it is as
 travel as lines of their log, so that the driver handles a block of them at the cost of one.
 """
 
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -95,6 +96,21 @@ def search_study(
             yield item
         else:
             yield StudyReport(TrialBlock.of(item.trials), item.done, item.result, item.states)
+
+
+def search_studies(
+    subjects: Subjects, searches: Sequence[tuple[Any, ...]], seconds: float
+) -> Iterator[tuple[int, StudyReport | PendingTrials]]:
+    """Run short studies in turn, and begin none after `seconds`. Each item has its study's place.
+
+    `searches` has the arguments of `search_study` for each.
+    """
+    began = time.monotonic()
+    for place, arguments in enumerate(searches):
+        for item in search_study(subjects, *arguments):
+            yield place, item
+        if time.monotonic() - began > seconds:
+            return
 
 
 def evaluate_share(

@@ -5,6 +5,7 @@ import io
 import json
 import logging
 import os
+import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -90,14 +91,23 @@ def read_lines(path: Path) -> tuple[list[Any], int]:
     return records, length
 
 
-def write_states(path: Path, states: Mapping[str, Mapping[str, Any]]) -> None:
+def write_states(path: Path, states: Mapping[str, Mapping[str, Any]], durable: bool = True) -> None:
     """Store a fitted model: each stage's arrays, in one .npz file, under the names STAGE.NAME."""
     arrays = {}
     for stage, state in states.items():
         for name, array in state.items():
             arrays[f"{stage}.{name}"] = array
-    with replacing(path, durable=True) as file:
+    with replacing(path, durable) as file:
         np.savez(file, allow_pickle=False, **arrays)
+
+
+def are_states_whole(path: Path) -> bool:
+    """Whether a file of `write_states` is there, and every array in it passes its checksum."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None
+    except (OSError, EOFError, zipfile.BadZipFile):
+        return False
 
 
 def read_states(path: Path) -> dict[str, dict[str, Any]]:

@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 
 from bcisearch.errors import InputError
 from bcisearch.search.records import StudyResult
-from bcisearch.store.files import read_json, write_bytes, write_json, write_states
+from bcisearch.store.files import are_states_whole, read_json, write_bytes, write_json, write_states
 from bcisearch.store.folder import FIGURE_INDEX, FIGURES, Folder
 from bcisearch.store.manifest import MANIFEST, Manifest, read_manifest
 from bcisearch.text.json_values import digest
@@ -146,7 +146,7 @@ class Writer(Folder):
         again from the log.
         """
         if result.fold is None and states:
-            write_states(self.model_path(result.id), states)
+            write_states(self.model_path(result.id), states, durable=False)
         write_json(self.result_path(result.id), result.to_json())
 
     def is_whole(self, study: str, log: str) -> bool:
@@ -154,7 +154,8 @@ class Writer(Folder):
         result = self.result(study)
         if result is None:
             return False
-        if result.fold is None and not result.error and not self.model_path(study).exists():
+        has_model = result.fold is None and not result.error
+        if has_model and not are_states_whole(self.model_path(study)):
             return False
         needed = max(result.order) + 1 if result.order else result.n_trials
         try:

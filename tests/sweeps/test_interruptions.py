@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 from bcisearch import SweepError, load_sweep, run
+from bcisearch.store.files import read_states
 from benchmarks import waiting
 from tests.sweeps.commands import Command, recorded_trials, write_spec
 
@@ -137,6 +138,15 @@ def test_ctrl_c_then_sigterm_then_kill_9_then_a_torn_record(unbroken, tmp_path):
         )
         os.truncate(newest, newest.stat().st_size - 25)
     assert_resumes(unbroken, tmp_path)
+
+
+def test_a_model_that_a_power_cut_has_emptied_is_made_again(unbroken, tmp_path):
+    out = shutil.copytree(unbroken.out, tmp_path / "out")
+    model = next(out.glob("store/models/*.npz"))
+    names = read_states(model).keys()
+    model.write_bytes(bytes(model.stat().st_size))
+    run(unbroken.spec, out, quiet=True, tracking_uri="none")
+    assert read_states(model).keys() == names
 
 
 @pytest.mark.slow

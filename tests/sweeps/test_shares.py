@@ -10,7 +10,7 @@ import pytest
 from bcisearch.driver import schedule as scheduling
 from bcisearch.driver import task_queue
 from bcisearch.driver.progress import Display
-from bcisearch.driver.tasks import FigureTask, ShareTask, SweepContext
+from bcisearch.driver.tasks import FigureTask, ShareTask, StudyBatch, SweepContext
 from bcisearch.search import shares
 from bcisearch.search import study as studies
 from bcisearch.store.files import read_states
@@ -37,7 +37,7 @@ def planned(**search):
     return plan, plan.epochs("a")
 
 
-def work(plan, epochs, folder, seed, steps=10_000):
+def work(plan, epochs, folder, seed, steps=10_000, n_workers=0):
     """Five workers take steps in a random order, and some die. Counts the kinds of task."""
     chance, writer, display = random.Random(seed), Writer(folder), Display(quiet=True)
     writer.begin(plan.manifest(None, None), None)
@@ -46,6 +46,7 @@ def work(plan, epochs, folder, seed, steps=10_000):
     workers = [StandInWorker() for _ in range(5)]
     running, kinds = {}, Counter()
     schedule.demand(200)
+    schedule.tick(n_workers)
     with display.working(schedule.open_trials(), {"csp": 1.0}):
         while not schedule.finished() and (steps := steps - 1):
             worker = chance.choice(workers)
@@ -94,6 +95,19 @@ def test_shared_studies_conclude_as_unshared_ones_and_repeat_no_trial(search, se
 @pytest.mark.parametrize("search", [{"sampler": "tpe"}, {"sampler": "random", "pruner": "auto"}])
 def test_a_study_that_learns_from_its_trials_is_not_shared(search, tmp_path):
     assert ShareTask not in work(*planned(trials=6, **search), tmp_path, seed=0)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_batched_studies_conclude_as_single_ones(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr(task_queue, "_SHORTEST_SHARE", 60.0)
+    plan = plan_of(
+        subject(), {"cv": {"outer": "4x3", "inner": "1x2"}, "methods": {"csp": {"r": [1, 2]}}}
+    )
+    epochs = plan.epochs("a")
+    assert work(plan, epochs, tmp_path, seed, n_workers=8)[StudyBatch] > 0
+    for study in plan.studies_of("a")["csp"]:
+        assert Store(tmp_path).result(study.id).decisions == finish(epochs, study)[0].decisions
+    assert {len(trials) for trials in recorded_trials(tmp_path).values()} == {2}
 
 
 def test_shares_end_where_the_cached_stages_do():

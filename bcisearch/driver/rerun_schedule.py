@@ -1,11 +1,11 @@
 """Hand out the reruns of each subject's search, once its studies are done, and record them."""
 
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from bcisearch.cluster.protocol import Call, Demand, Failure, Status, Worker
-from bcisearch.driver.faults import BadTrials
+from bcisearch.driver.faults import BadTrials, StoredFaults
 from bcisearch.driver.pending_reruns import PendingReruns, RerunName
 from bcisearch.driver.plan import Plan
 from bcisearch.driver.progress import Display
@@ -13,7 +13,7 @@ from bcisearch.driver.work import on_one_subject
 from bcisearch.errors import InputError
 from bcisearch.search.procedure import run_before_cue, run_shuffle
 from bcisearch.search.rerun_records import BeforeCueRecord, RerunRecord
-from bcisearch.spec.resources import ONE_CPU
+from bcisearch.spec.resources import enough_for
 from bcisearch.store.reader import Store
 
 _MOST_DEATHS = 3
@@ -27,8 +27,8 @@ class _Rerun:
     name: RerunName
     owner: PendingReruns
     arguments: tuple[Any, ...]
+    bad_trials: BadTrials
     deaths: int = 0
-    bad_trials: BadTrials = field(default_factory=BadTrials)
 
     @property
     def subjects(self) -> tuple[str, ...]:
@@ -49,6 +49,9 @@ class RerunSchedule:
         self._subjects: list[PendingReruns] = []
         self._again: deque[_Rerun] = deque()
         self._running = 0
+        self._faults = StoredFaults(store)
+        # A rerun holds every method.
+        self._resources = enough_for([space.resources for space in plan.methods.values()])
         self.abandoned: list[str] = []
         most, before_cue = plan.spec.cv.permutations, plan.spec.checks.before_cue
         if most or before_cue:
@@ -70,7 +73,7 @@ class RerunSchedule:
 
     def demand(self, most: int) -> Demand:
         waiting = sum(len(subject.waiting()) for subject in self._subjects[:most])
-        return {ONE_CPU: min(most, self._running + len(self._again) + waiting)}
+        return {self._resources: min(most, self._running + len(self._again) + waiting)}
 
     def _task(self, subject: PendingReruns, name: RerunName) -> _Rerun | None:
         """The rerun as a task; None if it cannot be run, which is then recorded."""
@@ -86,10 +89,11 @@ class RerunSchedule:
             except InputError as error:
                 subject.record(BeforeCueRecord(skipped=f"No signal precedes the cues: {error}"))
                 return None
-        return _Rerun(subject.name, name, subject, arguments)
+        bad_trials = self._faults.of_rerun(self._plan.subjects[subject.name].methods.values())
+        return _Rerun(subject.name, name, subject, arguments, bad_trials)
 
     def take(self, worker: Worker, queued: bool) -> _Rerun | None:
-        if queued:
+        if queued or worker.resources != self._resources:
             return None
         task = self._again.popleft() if self._again else self._next_task()
         if task is not None:

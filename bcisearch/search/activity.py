@@ -28,6 +28,11 @@ class Activity(NamedTuple):
         return f"the {kind} with {self.settings}" if self.settings else f"the {kind}"
 
 
+def is_fault(error: str) -> bool:
+    """Whether a trial's error tells of a crash or an overrun. Others begin with a class's name."""
+    return error.startswith(("the trial ", "the refit "))
+
+
 class KnownFailure(Exception):
     """Raised in place of an activity that has killed its worker, or overrun, before."""
 

@@ -142,8 +142,8 @@ class Writer(Folder):
         """Store a finished study: its fitted model if it is a final one, and then its result.
 
         Once the result is there, all else of the study is. It does not wait for the disk, since
-        every worker would wait with it. A result that a power cut tears counts as none, and is made
-        again from the log.
+        every worker would wait with it. A result or a model that a power cut tears counts as none,
+        and is made again from the log.
         """
         if result.fold is None and states:
             write_states(self.model_path(result.id), states, durable=False)

@@ -39,6 +39,7 @@ _ENVIRONMENT = {
     "PYTHONDONTWRITEBYTECODE": "1",
     "PYTHONPATH": str(REPO),
     "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_worker_niceness": "0",  # at Ray's own 15, any other busy program starves the workers
     "MLFLOW_DISABLE_TELEMETRY": "true",
 }
 

@@ -1,6 +1,8 @@
 """A user's estimator whose setting k=3 misbehaves, as the variable `MISDEED` says.
 
 `MISDEED_ON` narrows that to fits on so many epochs. Each misdeed adds a line to `MISDEED_LOG`.
+Where workers cannot be given variables, the parameter `misdeed` says the same of fits on over ten
+epochs.
 """
 
 import ctypes
@@ -32,13 +34,16 @@ def misbehave(misdeed):
 
 
 class Unruly(ClassifierMixin, BaseEstimator):
-    def __init__(self, k=1):
+    def __init__(self, k=1, misdeed="none"):
         self.k = k
+        self.misdeed = misdeed
 
     def fit(self, X, y):
         misdeed = os.environ.get("MISDEED")
         if misdeed and self.k == 3 and int(os.environ.get("MISDEED_ON", len(y))) == len(y):
             misbehave(misdeed)
+        if self.misdeed != "none" and len(y) > 10:
+            misbehave(self.misdeed)
         self.classes_ = np.unique(y)
         self.lda_ = LinearDiscriminantAnalysis().fit(self._features(X), y)
         return self

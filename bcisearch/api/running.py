@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bcisearch.api.alerts import require_a_score, warn_of_trouble
+from bcisearch.api.given import Given
 from bcisearch.api.sweep import Sweep
 from bcisearch.cluster.limits import local_cores
 from bcisearch.driver.estimate import DryRun, estimate
@@ -84,7 +85,9 @@ def run(
     summary = summarise(Store(folder))
     require_a_score(summary)
     warn_of_trouble(summary, shortfall(folder))
-    return Sweep(folder)
+    sweep = Sweep(folder)
+    sweep._given = Given.of(spec, data)
+    return sweep
 
 
 def dry_run(

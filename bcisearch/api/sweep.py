@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bcisearch.api.given import Given
 from bcisearch.errors import InputError, unknown
 from bcisearch.results import tables
 from bcisearch.results.curves import read_curves
@@ -62,6 +63,7 @@ class Sweep:
 
     def __init__(self, path: str | Path) -> None:
         self._store = Store(path)
+        self._given = Given()
 
     def __repr__(self) -> str:
         return f"<Sweep {self._store.manifest.spec.name!r} in {self.path}>"
@@ -224,6 +226,10 @@ class Sweep:
         method: str | None = None,
         point: str | None = None,
         register: bool = False,
+        pickle: bool = False,
+        data: Any = None,
+        estimator: Any = None,
+        objects: Sequence[Any] = (),
         tracking_uri: str | None = None,
         warn: Callable[[str], None] = _warn,
     ) -> dict[str, Path]:
@@ -232,11 +238,22 @@ class Sweep:
         Under `cv.outer: subjects` there is one model, `cohort`. A `point` such as `"epochs=10"`
         gives the models of that point of a curve.
         With `register`, each also becomes a version of a model in MLflow's registry.
+
+        With `pickle`, an estimator of your own is fitted and stored. That imports and runs what
+        the sweep names. `data`, `estimator` and `objects` are then as for `refit`, and by default
+        what `run` was given.
         """
+        from bcisearch.export.pickling import add_pickle
         from bcisearch.export.writing import export_sweep
 
         store = self._store if point is None else self._store.at(Point.parse(point))
         written = export_sweep(store, Path(out).expanduser(), method, warn)
+        if pickle:
+            given_estimators, given_objects = self._given.code()
+            data = self._given.data if data is None else data
+            estimator = given_estimators if estimator is None else estimator
+            for folder in written.values():
+                add_pickle(folder, data, estimator, [*objects, *given_objects])
         if register:
             from bcisearch.tracking import register_models
 

@@ -34,7 +34,7 @@ def predict(
     trust_code: Annotated[
         bool,
         typer.Option(
-            "--trust-code", help="Import the estimator that the export names, and fit it again."
+            "--trust-code", help="Open the export's pickle, or else import and fit its estimator."
         ),
     ] = False,
 ) -> None:
@@ -45,8 +45,10 @@ def predict(
     from bcisearch.export.refitting import refit
 
     config, _ = read_config(export)
-    must_be_fitted = trust_code and config.user_estimators
-    model = refit(export, trust_code=True) if must_be_fitted else load_model(export)
+    if trust_code and config.user_estimators and config.pickle is None:
+        model = refit(export, trust_code=True)
+    else:
+        model = load_model(export, trust_code=trust_code)
     results = model.predict_files(files, cue or (), one_session=one_session)
 
     columns = ["file", "onset", "predicted", "score", "label"]

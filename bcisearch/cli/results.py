@@ -83,6 +83,12 @@ def export(
     register: Annotated[
         bool, typer.Option("--register", help="Also add each model to MLflow's registry.")
     ] = False,
+    pickle: Annotated[
+        bool,
+        typer.Option(
+            "--pickle", help="Import the estimator that the sweep names, fit it, and store it."
+        ),
+    ] = False,
     tracking_uri: TrackingUri = None,
 ) -> None:
     """Write each subject's best config and fitted model."""
@@ -90,11 +96,28 @@ def export(
 
     sweep = load_sweep(folder)
     written = sweep.export(
-        out, method=method, point=point, register=register, tracking_uri=tracking_uri, warn=warn
+        out,
+        method=method,
+        point=point,
+        register=register,
+        pickle=pickle,
+        tracking_uri=tracking_uri,
+        warn=warn,
     )
     for path in written.values():
         print(path / "config.yaml")
     if register:
         say("Registered in MLflow: see Models in `bcisearch ui`.")
-    first_export = next(iter(written.values()))
-    say(f"Next: bcisearch predict {quoted(first_export)} FILE")
+    say(f"Next: {_how_to_use(next(iter(written.values())))}")
+
+
+def _how_to_use(export: Path) -> str:
+    """The command that applies an export; or the call, if only Python has what it needs."""
+    from bcisearch.export.config import read_config
+    from bcisearch.export.user_code import needs_python
+
+    config, _ = read_config(export)
+    if needs_python(config):
+        return f"from Python, bcisearch.refit({str(export)!r}, DATA, estimator=YOURS)"
+    trust = "--trust-code " if config.user_estimators else ""
+    return f"bcisearch predict {trust}{quoted(export)} FILE"

@@ -301,6 +301,13 @@ class Plan:
                 fate = "" if at_point.methods else " is left empty"
                 yield f"the point {point.point}{fate}: {at_point.note}"
 
+    def _code_folder(self) -> str | None:
+        """Where a user's estimator was imported from, besides the usual places."""
+        if not any("estimator" in space.fixed for space in self.methods.values()):
+            return None
+        path = self._document.path
+        return str((path.parent if path else Path()).resolve())
+
     def manifest(self, previous: Manifest | None, tracking_uri: str | None) -> Manifest:
         spec = self.spec.model_copy(update={"search": self.search, "methods": None}).model_dump(
             mode="json"
@@ -318,6 +325,7 @@ class Plan:
             versions=versions,
             tracking_uri=tracking_uri,
             data_folder=str(self._base) if self._base else None,
+            code_folder=self._code_folder(),
             default_space=self._defaults.space,
             former_defaults=self._defaults.former,
             contributors=self._contributors,

@@ -21,6 +21,7 @@ from bcisearch.spec import CvSpec, DataSpec
 FORMAT = 3
 CONFIG = "config.yaml"
 ARRAYS = "model.npz"
+PICKLE = "model.pkl"
 _MOST_FOLDERS_NAMED = 20
 
 
@@ -48,6 +49,8 @@ class Decoder(_Section):
     estimator_digest: str | None = None
     """Of a user's estimator: its classes, parameters and code."""
     params: dict[str, Any]
+    objects: dict[str, str] = Field(default_factory=dict)
+    """The digest of each of `params` that was a Python object, of which `params` has the text."""
 
 
 class Preprocessing(_Section):
@@ -136,6 +139,8 @@ class Training(_Section):
     n_epochs: int | None = None
     folder: str | None = None
     """What `files` are relative to; None for epochs that were given in memory."""
+    code_folder: str | None = None
+    """The spec's folder, where the module of a user's estimator may lie."""
     files: list[str] = Field(default_factory=list)
     channels: list[str] = Field(default_factory=list)
     positions: dict[str, list[float]] = Field(default_factory=dict)
@@ -173,10 +178,18 @@ class Provenance(_Section):
     versions: dict[str, str] = Field(default_factory=dict)
 
 
+class Pickled(_Section):
+    """model.pkl, which holds the user's fitted estimators."""
+
+    sha256: str
+    requirements: list[str] = Field(default_factory=list)
+    """The packages that opening it needs, as pip takes them."""
+
+
 class ExportConfig(_Section):
     """The content of config.yaml.
 
-    A single model is described by the keys from `method` to `params`, and an ensemble by
+    A single model is described by the keys from `method` to `objects`, and an ensemble by
     `members`. `decoders` gives both in one form.
     """
 
@@ -187,6 +200,7 @@ class ExportConfig(_Section):
     family_version: int = 1
     estimator_digest: str | None = None
     params: dict[str, Any] = Field(default_factory=dict)
+    objects: dict[str, str] = Field(default_factory=dict)
     channels: list[str]
     """The channels that the fitted estimator takes, in its order."""
     seed: int = 0
@@ -201,6 +215,7 @@ class ExportConfig(_Section):
     training: Training
     provenance: Provenance = Provenance()
     model_sha256: str | None = None
+    pickle: Pickled | None = None
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any], source: str | Path = "the config") -> Self:
@@ -230,6 +245,7 @@ class ExportConfig(_Section):
             family_version=self.family_version,
             estimator_digest=self.estimator_digest,
             params=self.params,
+            objects=self.objects,
         )
         return [only]
 

@@ -139,9 +139,14 @@ def _decoder(plan: SubjectPlan, method: str, model: Family) -> Decoder:
         method=method, family=model.name, family_version=model.version, params=_params(model)
     )
     digest = plan.methods[method].digest
-    if digest:
-        return decoder.model_copy(update={"estimator_digest": digest})
-    return decoder
+    if not digest:
+        return decoder
+    keys: dict[str, Any] = {"estimator_digest": digest}
+    for key, digests in plan.methods[method].objects.items():
+        value = decoder.params.get(key)
+        if isinstance(value, str) and value in digests:
+            keys.setdefault("objects", {})[key] = digests[value]
+    return decoder.model_copy(update=keys)
 
 
 def _params(model: Family) -> dict[str, Any]:
@@ -219,6 +224,8 @@ def _training(manifest: Manifest, plan: SubjectPlan) -> Training:
         aligned_by=plan.aligned_by,
         data=manifest.spec.data.model_dump(mode="json", exclude_none=True),
     )
+    if manifest.code_folder:
+        training = training.model_copy(update={"code_folder": manifest.code_folder})
     positions = {}
     for channel, position in zip(plan.channels, plan.positions, strict=True):
         if position is not None and place(channel) is None:

@@ -1,6 +1,7 @@
 """Apply an export to new epochs or recordings."""
 
 import hashlib
+import pickle
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 from bcisearch.errors import InputError
 from bcisearch.export.alignment import aligns, short_call_warning
 from bcisearch.export.building import assemble, unfitted_models
-from bcisearch.export.config import ARRAYS, ExportConfig, read_config
+from bcisearch.export.config import ARRAYS, PICKLE, ExportConfig, read_config
 from bcisearch.export.inputs import batch_from_memory
 from bcisearch.export.recordings import Predictions, predict_files
 from bcisearch.export.stream import Stream
@@ -142,13 +143,15 @@ class Model:
         return scores
 
 
-def load_model(path: str | Path) -> Model:
-    """Open one subject's export. This never imports or runs code that the export names.
+def load_model(path: str | Path, *, trust_code: bool = False) -> Model:
+    """Open one subject's export. Without `trust_code`, none of its code is imported or run.
 
     Parameters
     ----------
     path
         The subject's folder in an export, or its config.yaml.
+    trust_code
+        Open the pickle that `export --pickle` wrote. A pickle can run any code.
 
     Examples
     --------
@@ -159,19 +162,43 @@ def load_model(path: str | Path) -> Model:
     ['left', 'right']
     """
     config, folder = read_config(path)
-    if config.user_estimators:
-        names = ", ".join(repr(name) for name in config.user_estimators.values())
-        raise InputError(
-            f"{folder} uses the estimator {names}, and so holds a "
-            "config but no fitted model. If you trust that code, fit it again: "
-            "`bcisearch predict --trust-code`, or `bcisearch.refit(path, trust_code=True)`"
-        )
+    pickled = _read_pickle(folder, config, trust_code) if config.user_estimators else {}
     states = _read_arrays(folder / ARRAYS, config)
     models = unfitted_models(config)
     for number, model in enumerate(models):
         own_states = member_states(states, number if config.is_ensemble else None)
-        model.restore(config.layout, list(config.classes), own_states)
+        model.restore(config.layout, list(config.classes), pickled.get(number, own_states))
     return Model(config.to_dict(), assemble(config, models))
+
+
+def _read_pickle(
+    folder: Path, config: ExportConfig, trust_code: bool
+) -> dict[int, dict[str, State]]:
+    """The fitted stages of each decoder that is the user's own, by the decoder's number."""
+    names = ", ".join(repr(name) for name in config.user_estimators.values())
+    if config.pickle is None:
+        raise InputError(
+            f"{folder} uses the estimator {names}, and so holds a config but no fitted model. If "
+            "you trust that code, export it with --pickle, or fit it again: "
+            "`bcisearch predict --trust-code`, or `bcisearch.refit(path, trust_code=True)`"
+        )
+    if not trust_code:
+        raise InputError(
+            f"{folder} holds a pickle of {names}, and opening a pickle runs code. If you trust it: "
+            "`bcisearch predict --trust-code`, or `bcisearch.load_model(path, trust_code=True)`"
+        )
+    path = folder / PICKLE
+    content = path.read_bytes() if path.is_file() else b""
+    if hashlib.sha256(content).hexdigest() != config.pickle.sha256:
+        raise InputError(f"{path} is missing, damaged or of another export. Export it again")
+    try:
+        return pickle.loads(content)
+    except Exception as error:
+        python = config.provenance.versions.get("python", "of its export")
+        raise InputError(
+            f"{path} cannot be opened ({type(error).__name__}: {error}). It needs Python {python} "
+            f"with {', '.join(config.pickle.requirements)}"
+        ) from None
 
 
 def _read_arrays(path: Path, config: ExportConfig) -> dict[str, State]:

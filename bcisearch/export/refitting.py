@@ -12,7 +12,7 @@ from bcisearch import data as readers
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
 from bcisearch.export.building import assemble, unfitted_models
-from bcisearch.export.config import Decoder, ExportConfig, Preprocessing, Training, read_config
+from bcisearch.export.config import ExportConfig, Preprocessing, Training, read_config
 from bcisearch.export.model import Model
 from bcisearch.export.training_data import (
     Examples,
@@ -22,8 +22,8 @@ from bcisearch.export.training_data import (
     other_peoples_epochs,
     own_epochs,
 )
+from bcisearch.export.user_code import changed_estimators, estimator_recipes, supply
 from bcisearch.methods import Family
-from bcisearch.methods.recipe import IMPORT_PATH, Recipe, make_recipe
 from bcisearch.search.trials import layout_of
 
 _NEWCOMERS_WEIGHT = 5  # the epochs of the cohort that one of a new person's counts as
@@ -37,6 +37,7 @@ def refit(
     trust_code: bool = False,
     add: Any = None,
     first: int | None = None,
+    objects: Sequence[Any] = (),
 ) -> Model:
     """Fit an export's model again from its config.yaml alone. An ensemble keeps its weights.
 
@@ -60,6 +61,8 @@ def refit(
         or a list of paths. They join the cohort's, and each counts as five of those.
     first
         Use only so many of the earliest epochs in `add`.
+    objects
+        The Python objects that were values under your classifier's `params`, such as its steps.
 
     Examples
     --------
@@ -71,11 +74,13 @@ def refit(
     ['left', 'right']
     """
     config, _ = read_config(path)
-    recipes = _recipes(config, estimator, trust_code)
+    recipes = estimator_recipes(config, estimator, trust_code)
+    for change in changed_estimators(config, recipes):
+        warnings.warn(change, stacklevel=2)
     models = unfitted_models(config)
     for model, decoder in zip(models, config.decoders, strict=True):
         if decoder.method in recipes:
-            _use_recipe(model, decoder, recipes[decoder.method])
+            supply(model, decoder, recipes[decoder.method], objects)
     if first is not None and (add is None or first < 2):
         raise InputError("`first` is the number of epochs to take from `add`, and at least 2")
     if config.is_of_cohort:
@@ -157,52 +162,6 @@ def _are_unchanged(subjects: Mapping[str, EpochSet], config: ExportConfig) -> bo
     return all(
         epochs.fingerprint() == others[name].fingerprint for name, epochs in subjects.items()
     )
-
-
-def _recipes(config: ExportConfig, given: Any, trust_code: bool) -> dict[str, Recipe]:
-    """By method, how to build each of the user's own estimators.
-
-    Only with `trust_code` is anything imported that the config names.
-    """
-    named = config.user_estimators
-    given_by_method = _by_method(given, list(named))
-    recipes = {}
-    for method, name in named.items():
-        if method in given_by_method:
-            recipes[method] = make_recipe(given_by_method[method])
-        elif not IMPORT_PATH.fullmatch(name):
-            raise InputError(f"{method} was a Python object, {name!r}: pass it as `estimator`")
-        elif trust_code:
-            folder = config.training.folder
-            recipes[method] = make_recipe(name, [Path(folder)] if folder else [])
-        else:
-            raise InputError(
-                f"fitting {method} would import and run {name!r}. Pass trust_code=True if you "
-                "trust it, or the classifier itself as `estimator`"
-            )
-    return recipes
-
-
-def _by_method(given: Any, methods: list[str]) -> Mapping[str, Any]:
-    """`refit`'s argument `estimator`, as a mapping from the methods' names."""
-    if given is None:
-        return {}
-    if isinstance(given, Mapping):
-        return given
-    if len(methods) != 1:
-        raise InputError(f"this export uses {len(methods)} estimators, of the methods {methods}")
-    return {methods[0]: given}
-
-
-def _use_recipe(model: Family, decoder: Decoder, recipe: Recipe) -> None:
-    """Give the model the user's estimator, with a warning if the sweep scored another."""
-    model.set_params(estimator=recipe.build())
-    if recipe.digest != decoder.estimator_digest:
-        warnings.warn(
-            f"the estimator of {decoder.method} is not the one that was scored: "
-            "its code, settings or libraries differ",
-            stacklevel=3,
-        )
 
 
 def _fit(model: Family, own: Examples, lenders: Sequence[Examples] = ()) -> None:

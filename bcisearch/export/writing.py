@@ -9,7 +9,7 @@ from pathlib import Path
 from bcisearch.data.recording import listed
 from bcisearch.eeg.cohort import COHORT
 from bcisearch.errors import InputError, unknown
-from bcisearch.export.config import ARRAYS, CONFIG
+from bcisearch.export.config import ARRAYS, CONFIG, PICKLE
 from bcisearch.export.describing import Export, describe_export
 from bcisearch.export.summary import (
     SUMMARY,
@@ -132,6 +132,7 @@ def _export_of(store: Store, subject: str, method: str, warn: Warn) -> Export | 
 
 def _write(export: Export, folder: Path) -> None:
     """Write the arrays, and then the config with their hash, which ties the two together."""
+    (folder / PICKLE).unlink(missing_ok=True)  # it belongs to the model that is being replaced
     write_states(folder / ARRAYS, export.states)
     sha256 = hashlib.sha256((folder / ARRAYS).read_bytes()).hexdigest()
     config = export.config.model_copy(update={"model_sha256": sha256})

@@ -139,6 +139,8 @@ class Manifest:
     """Without credentials. None is the folder's own database."""
     data_folder: str | None = None
     """What the subjects' file names are relative to; None for epochs given in memory."""
+    code_folder: str | None = None
+    """The spec's folder, if the spec names an estimator, whose module may lie there."""
     format: int = FORMAT
     default_space: str = "default"
     """What a spec that asks for the default gets here: the space that the folder began under."""

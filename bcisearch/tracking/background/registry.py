@@ -31,7 +31,7 @@ def register(mirror: Mirror, exports: Mapping[str, Path]) -> None:
     unfitted = []
     for subject, export in exports.items():
         config, _ = read_config(export)
-        if config.user_estimators:
+        if config.user_estimators and config.pickle is None:
             unfitted.append(subject)
             continue
         wanted_name = f"{safe_key(manifest.spec.name)}-{safe_key(subject)}"
@@ -41,8 +41,8 @@ def register(mirror: Mirror, exports: Mapping[str, Path]) -> None:
     if unfitted:
         raise InputError(
             f"{len(unfitted)} of {len(exports)} exports are written but not registered: they use "
-            "an `estimator` of yours, and so hold no fitted model. Choose another with --method, "
-            f"or use `bcisearch predict --trust-code`. They are: {', '.join(unfitted)}"
+            "an `estimator` of yours, and so hold no fitted model. Add --pickle, or choose "
+            f"another with --method. They are: {', '.join(unfitted)}"
         )
 
 

@@ -12,7 +12,7 @@ import yaml
 from mlflow.models import ModelSignature
 from mlflow.types import Schema, TensorSpec
 
-from bcisearch.export.config import ARRAYS, CONFIG, ExportConfig
+from bcisearch.export.config import ARRAYS, CONFIG, PICKLE, ExportConfig
 
 _PACKAGE = Path(__file__).parents[2]
 _REQUIREMENTS = (
@@ -65,6 +65,10 @@ def model_files(config: ExportConfig, export: Path, run: str) -> dict[str, bytes
     """The content of an MLflow model's folder, by path. `run` is the id of the run that has it."""
     python = platform.python_version()
     pins = [f"{package}=={version(package)}" for package in _REQUIREMENTS]
+    pickled = {}
+    if config.pickle:
+        pins = list(dict.fromkeys([*pins, *config.pickle.requirements]))
+        pickled[f"export/{PICKLE}"] = export / PICKLE
     flavor = {
         "loader_module": "bcisearch_loader",
         "code": "code",
@@ -96,6 +100,7 @@ def model_files(config: ExportConfig, export: Path, run: str) -> dict[str, bytes
         "conda.yaml": yaml.safe_dump(conda).encode(),
         f"export/{CONFIG}": export / CONFIG,
         f"export/{ARRAYS}": export / ARRAYS,
+        **pickled,
         "requirements.txt": "".join(f"{pin}\n" for pin in pins).encode(),
         "code/bcisearch_loader.py": _LOADER.encode(),
         "code/bcisearch.zip": _source(),

@@ -30,7 +30,7 @@ def _scipy_range(frozen: Any) -> dict[str, Any]:
     """The range of a distribution such as `loguniform(0.01, 100)`."""
     import scipy.stats
 
-    family: Any = getattr(frozen, "dist", None)
+    family: Any = frozen.dist if hasattr(frozen, "dist") else object()
     name = str(getattr(family, "name", ""))
     if not name or type(getattr(scipy.stats, name, None)) is not type(family):
         raise ValueError(

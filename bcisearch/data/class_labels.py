@@ -5,7 +5,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
-from bcisearch.data.recording import UNLABELLED, Cue, Recording, listed, tally
+from bcisearch.data.messages import name_list, tally
+from bcisearch.data.recording import UNLABELLED, Cue, Recording
 from bcisearch.eeg.chronology import natural
 from bcisearch.errors import InputError
 
@@ -141,7 +142,7 @@ def _evident_classes(
         labels = sorted(counts, key=_numbers_then_text)
     elif all_are_cues and are_few(counts):
         labels = sorted(counts, key=natural)
-        notes.append(f"each label is a class, since data.classes names none: {listed(labels)}")
+        notes.append(f"each label is a class, since data.classes names none: {name_list(labels)}")
     else:
         return None
     return {label: (label,) for label in labels}

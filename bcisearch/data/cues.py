@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bcisearch.data.class_labels import ClassMatcher
-from bcisearch.data.recording import Cue, Recording, tally
+from bcisearch.data.messages import tally
+from bcisearch.data.recording import Cue, Recording
 from bcisearch.errors import InputError
 
 NO_CLASS = -1

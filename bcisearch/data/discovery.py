@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bcisearch.data.class_labels import ClassMatcher
+from bcisearch.data.messages import name_list, tally
 from bcisearch.data.patterns import (
     CLASS,
     PLACEHOLDER,
@@ -20,7 +21,7 @@ from bcisearch.data.patterns import (
 )
 from bcisearch.data.readers import bids
 from bcisearch.data.readers.companions import companions_among
-from bcisearch.data.recording import Cue, listed, tally
+from bcisearch.data.recording import Cue
 from bcisearch.data.sessions import as_listed, people
 from bcisearch.eeg.chronology import natural
 from bcisearch.errors import InputError, unknown
@@ -218,7 +219,7 @@ def _nothing_matches(pattern: str, base: Path) -> str:
         folder /= part
     text = f"data.files: no file matches {pattern!r} from {base}"
     if other := set(re.findall(r"\{[^}]*\}", pattern)) - {*PLACEHOLDERS}:
-        return f"{text}. The placeholders are {listed(PLACEHOLDERS)}, not {min(other)}"
+        return f"{text}. The placeholders are {name_list(PLACEHOLDERS)}, not {min(other)}"
     if not folder.is_dir():
         return f"{text}, which is not a folder"
-    return f"{text}. {folder} holds: {listed(sorted(p.name for p in folder.glob('*')))}"
+    return f"{text}. {folder} holds: {name_list(sorted(p.name for p in folder.glob('*')))}"

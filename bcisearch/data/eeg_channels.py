@@ -4,8 +4,9 @@ import statistics
 from collections.abc import Sequence
 
 from bcisearch.data.limits import MAX_CHANNELS, check_count
+from bcisearch.data.messages import blame, name_list
 from bcisearch.data.readers.timing import whole
-from bcisearch.data.recording import Recording, blame, listed
+from bcisearch.data.recording import Recording
 from bcisearch.eeg.channels import is_eeg, pick, standard_name, standard_names
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
@@ -24,7 +25,7 @@ def complete(recording: Recording, data: DataSpec) -> None:
             recording.notes.append(f"its own {key} of {stored:g} is used, not data.{key}")
     _name_channels(recording, data)
     if railed := [names_of(recording)[i] for i in sorted(recording.railed)]:
-        recording.notes.append(f"railed channels, stuck at their limits: {listed(railed)}")
+        recording.notes.append(f"railed channels, stuck at their limits: {name_list(railed)}")
 
 
 def _name_channels(recording: Recording, data: DataSpec) -> None:
@@ -99,7 +100,7 @@ def common_channels(recordings: Sequence[Recording], data: DataSpec, notes: list
     excluded = {standard_name(name).casefold(): name for name in data.exclude or ()}
     present = {name.casefold() for recording in recordings for name in names_of(recording)}
     if absent := [name for key, name in excluded.items() if key not in present]:
-        notes.append(f"data.exclude names channels that are not there: {listed(absent)}")
+        notes.append(f"data.exclude names channels that are not there: {name_list(absent)}")
     if data.channels:
         with blame(first.name):
             names = names_of(first)
@@ -107,7 +108,7 @@ def common_channels(recordings: Sequence[Recording], data: DataSpec, notes: list
         return [name for name in chosen if name.casefold() not in excluded]
     bad = sorted({names_of(r)[i] for r in recordings for i in r.bad_channels})
     if bad:
-        notes.append(f"channels marked as bad are left out: {listed(bad)}")
+        notes.append(f"channels marked as bad are left out: {name_list(bad)}")
     unwanted = {*excluded, *map(str.casefold, bad)}
     sets = [
         {name.casefold(): name for name in eeg_names(r) if name.casefold() not in unwanted}
@@ -117,11 +118,11 @@ def common_channels(recordings: Sequence[Recording], data: DataSpec, notes: list
         if odd := [(own | sets[0])[key] for key in sorted(own.keys() ^ sets[0].keys())]:
             raise InputError(
                 f"{recording.name}: its channels differ from those of {first.name} in "
-                f"{listed(odd)}. Choose with data.channels or data.exclude"
+                f"{name_list(odd)}. Choose with data.channels or data.exclude"
             )
     if len(sets[0]) < 2:
         raise InputError(
             f"{first.name}: two or more EEG channels are needed, found {len(sets[0])} among "
-            f"{listed(names_of(first))}. List the ones to use in data.channels"
+            f"{name_list(names_of(first))}. List the ones to use in data.channels"
         )
     return list(sets[0].values())

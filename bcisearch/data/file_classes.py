@@ -1,7 +1,8 @@
 """Recordings whose class is in the file's name: one epoch a file, or one class a file."""
 
 from bcisearch.data.eeg_channels import rate_of
-from bcisearch.data.recording import UNLABELLED, Cue, Recording, tally
+from bcisearch.data.messages import tally
+from bcisearch.data.recording import UNLABELLED, Cue, Recording
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
 

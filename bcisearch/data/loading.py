@@ -13,13 +13,14 @@ from bcisearch.data.cues import choose, drop_repeats
 from bcisearch.data.cutting import Cut, span
 from bcisearch.data.discovery import named
 from bcisearch.data.eeg_channels import common_channels, complete, names_of, rate_of, share_rate
+from bcisearch.data.messages import blame, name_list, tally
 from bcisearch.data.odd_channels import warn_of_odd_channels
 from bcisearch.data.opening import open_file, open_subject
 from bcisearch.data.patterns import CLASS
 from bcisearch.data.pooling import Pool
 from bcisearch.data.preprocessing import Preprocessor, plan_preparation
 from bcisearch.data.readers import read_memory
-from bcisearch.data.recording import UNLABELLED, Recording, blame, listed, tally
+from bcisearch.data.recording import UNLABELLED, Recording
 from bcisearch.data.sessions import as_listed, pooled_note, select
 from bcisearch.data.upstream import sample_of, upstream_warnings
 from bcisearch.eeg.channels import pick
@@ -137,7 +138,7 @@ def _training_set(
         raise InputError(f"subject {subject}: has no files")
     who = f"subject {subject}"
     if recordings[0].name != subject:
-        who += f" ({listed(recording.name for recording in recordings)})"
+        who += f" ({name_list(recording.name for recording in recordings)})"
     with blame(who):
         recordings, sessions, person = select(subject, recordings, data, notes)
     share_rate(recordings, notes)
@@ -300,7 +301,7 @@ def _prediction_set(
         raise InputError(f"{recording.name}: no epoch is left. {result.left_out()}")
     wanted = [label for labels in model.labels.values() for label in labels] + list(cues)
     raise InputError(
-        f"{recording.name}: has none of the cues {listed(wanted)}. "
+        f"{recording.name}: has none of the cues {name_list(wanted)}. "
         f"Labels found: {tally(cue.label for cue in recording.cues)}"
     )
 

@@ -6,7 +6,8 @@ They stay in use, since a flat or noisy electrode is EEG too, and only the user 
 import numpy as np
 
 from bcisearch.data.eeg_channels import eeg_names, names_of
-from bcisearch.data.recording import Recording, listed
+from bcisearch.data.messages import name_list
+from bcisearch.data.recording import Recording
 from bcisearch.eeg.channels import place, standard_name
 from bcisearch.spec import DataSpec
 
@@ -40,7 +41,7 @@ def warn_of_odd_channels(recording: Recording, data: DataSpec) -> None:
     odd = np.array(rows)[(is_out_of_scale | holds_still) & ~has_site]
     if len(odd):
         recording.notes.append(
-            f"the channels {listed(names[row] for row in odd)} are taken for EEG, but hold still "
+            f"the channels {name_list(names[row] for row in odd)} are taken for EEG, but hold still "
             "or are far weaker or stronger than the others. If they are no EEG, leave them out "
             "with data.exclude"
         )

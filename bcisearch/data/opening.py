@@ -5,9 +5,10 @@ from pathlib import Path
 
 from bcisearch.data.discovery import files_in_order, relative_name, unmatched
 from bcisearch.data.file_classes import give_class
+from bcisearch.data.messages import blame, name_list
 from bcisearch.data.patterns import CLASS, SESSION
 from bcisearch.data.readers import read_file
-from bcisearch.data.recording import UNLABELLED, Recording, blame, listed
+from bcisearch.data.recording import UNLABELLED, Recording
 from bcisearch.spec import DataSpec
 from bcisearch.spec.labels import label_text
 
@@ -29,7 +30,7 @@ def open_subject(
             seen.add(path.resolve())
             recordings.append(open_file(path, told, data, name, base))
     if lacking := unmatched(subject, files, data, base):
-        notes.append(f"subject {subject} has no file for {listed(lacking)}")
+        notes.append(f"subject {subject} has no file for {name_list(lacking)}")
     return recordings, data, notes
 
 

@@ -12,8 +12,8 @@ from bcisearch.data import duplicates, units
 from bcisearch.data.class_labels import Labels
 from bcisearch.data.cutting import Cut
 from bcisearch.data.limits import MAX_EPOCHS, check_bytes, check_count
+from bcisearch.data.messages import blame, name_list
 from bcisearch.data.montage import positions
-from bcisearch.data.recording import blame, listed
 from bcisearch.data.rejection import reject, rejection_reason, unequal_rejection
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.eeg.preparation import Preparation
@@ -100,7 +100,7 @@ class Pool:
         order = dict.fromkeys(self.sessions.values())
         used = [name for name in order if name in each]
         if empty := [name for name in order if name not in used]:
-            self.notes.append(f"no epoch is left of the sessions {listed(empty)}")
+            self.notes.append(f"no epoch is left of the sessions {name_list(empty)}")
         return tuple(used), np.array([used.index(name) for name in each], dtype=np.int64)
 
     def _read(

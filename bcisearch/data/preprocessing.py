@@ -11,7 +11,8 @@ from typing import Self
 import numpy as np
 
 from bcisearch.data.eeg_channels import names_of, rate_of
-from bcisearch.data.recording import Recording, blame
+from bcisearch.data.messages import blame
+from bcisearch.data.recording import Recording
 from bcisearch.data.upstream import describe_upstream, sample_of
 from bcisearch.eeg.channels import pick
 from bcisearch.eeg.preparation import Preparation

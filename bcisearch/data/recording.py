@@ -1,25 +1,20 @@
 """What every reader makes of a file, before any epoch is cut."""
 
 import bisect
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bcisearch.eeg.chronology import natural
 from bcisearch.eeg.preparation import Upstream
-from bcisearch.errors import InputError
 from bcisearch.spec.labels import label_text
 
 if TYPE_CHECKING:
     from bcisearch.data.readers.timing import Clock
 
 UNLABELLED = "(no label)"
-_MAX_LISTED = 30
 
 
 class Cue(NamedTuple):
@@ -138,35 +133,3 @@ def slices_of(signal: NDArray[Any], scale: float = 1) -> Callable[[int, int], ND
     if scale == 1:
         return lambda start, stop: signal[:, start:stop]
     return lambda start, stop: signal[:, start:stop].astype(float) * scale
-
-
-def listed(names: Iterable[object]) -> str:
-    """Names for a message, cut short where they are many."""
-    names = [str(name) for name in names]
-    more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
-    return (", ".join(names[:_MAX_LISTED]) or "none") + more
-
-
-def tally(labels: Iterable[str]) -> str:
-    """`T0 (15), T1 (8), T2 (7)`."""
-    counts = Counter(labels)
-    return listed(f"{label} ({counts[label]})" for label in sorted(counts, key=natural))
-
-
-@contextmanager
-def blame(name: str) -> Iterator[None]:
-    """Report whatever goes wrong inside as a fault of the named file."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    except ImportError:
-        raise
-    except MemoryError:
-        raise InputError(f"{name}: does not fit in memory, or claims a false size") from None
-    except Exception as error:  # libraries fail on damaged files with errors of every type
-        cause = " ".join(str(error).split())[:300] or "no details"
-        raise InputError(
-            f"{name}: cannot be read; it may be damaged or truncated "
-            f"({type(error).__name__}: {cause})"
-        ) from error

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 
 from bcisearch.data.dates import DATE
-from bcisearch.data.recording import Recording, listed
+from bcisearch.data.messages import name_list
+from bcisearch.data.recording import Recording
 from bcisearch.eeg.chronology import natural
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
@@ -45,13 +46,13 @@ def sessions_of(recordings: Sequence[Recording], data: DataSpec) -> dict[str, st
     found = [name for recording in recordings for name in recording.session_names]
     if silent := [recording.name for recording in recordings if not recording.sessions]:
         if found and (data.sessions or data.each_session):
-            raise InputError(f"{listed(silent)}: names no session, though other files do")
+            raise InputError(f"{name_list(silent)}: names no session, though other files do")
         return {}
     spelt = as_listed(found, data.sessions or recordings[0].session_order)
     if not spelt:
         raise InputError(
-            f"has none of the sessions in data.sessions ({listed(data.sessions or ())}), "
-            f"but {listed(as_listed(found, None))}"
+            f"has none of the sessions in data.sessions ({name_list(data.sessions or ())}), "
+            f"but {name_list(as_listed(found, None))}"
         )
     return spelt
 
@@ -74,7 +75,7 @@ def select(
         # Each person is recorded on dates of their own, so a missing date is no news.
         lacking = [name for name in lacking if not DATE.search(name)]
         if lacking:
-            notes.append(f"data.sessions names sessions that are not there: {listed(lacking)}")
+            notes.append(f"data.sessions names sessions that are not there: {name_list(lacking)}")
     for recording in recordings:
         recording.cues = [cue for cue in recording.cues if recording.session_at(cue.at) in spelt]
     return [r for r in recordings if spelt.keys() & r.session_names], spelt, person
@@ -82,7 +83,7 @@ def select(
 
 def pooled_note(sessions: Sequence[str]) -> str:
     """Says which sessions one subject's epochs come from."""
-    note = f"{len(sessions)} sessions are pooled, in this order: {listed(sessions)}"
+    note = f"{len(sessions)} sessions are pooled, in this order: {name_list(sessions)}"
     if all(any(re.search(word, s, re.I) for s in sessions) for word in ("execut", "imag")):
         note += ". They mix executed with imagined movement: choose with data.sessions"
     return note

@@ -7,10 +7,11 @@ from typing import Any
 
 from bcisearch.data.discovery import find_subjects, named
 from bcisearch.data.loading import from_memory, load_subject
+from bcisearch.data.messages import blame
 from bcisearch.data.opening import open_subject
 from bcisearch.data.patterns import SESSION
 from bcisearch.data.readers import read_memory
-from bcisearch.data.recording import Recording, blame
+from bcisearch.data.recording import Recording
 from bcisearch.data.sessions import as_listed, sessions_of, subject_name
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError, narrowed

@@ -10,12 +10,13 @@ import numpy as np
 
 from bcisearch.data.eeg_channels import complete, eeg_names, names_of
 from bcisearch.data.limits import MAX_FILES, check_count
+from bcisearch.data.messages import blame, tally
 from bcisearch.data.odd_channels import warn_of_odd_channels
 from bcisearch.data.patterns import FOLDERS
 from bcisearch.data.readers import bids, read_file
 from bcisearch.data.readers.companions import companions_among
 from bcisearch.data.readers.formats import SUFFIXES, head_of, is_recording, suffix_of
-from bcisearch.data.recording import Recording, blame, tally
+from bcisearch.data.recording import Recording
 from bcisearch.eeg.chronology import natural
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec

@@ -15,10 +15,11 @@ import numpy as np
 from bcisearch.analysis.order import order_check
 from bcisearch.data.class_labels import usual_spellings
 from bcisearch.data.discovery import find_subjects
+from bcisearch.data.messages import name_list
 from bcisearch.data.patterns import CLASS
 from bcisearch.data.readers import bids
 from bcisearch.data.readers.formats import suffix_of
-from bcisearch.data.recording import UNLABELLED, listed
+from bcisearch.data.recording import UNLABELLED
 from bcisearch.data.sessions import as_listed
 from bcisearch.errors import InputError
 from bcisearch.inspection import labels as guess
@@ -119,7 +120,7 @@ class Draft:
         n_files = Counter(bids.entities(path).get("task", "") for path in paths)
         task = max(n_files, key=lambda name: (bool(_IMAGERY_TASK.search(name)), n_files[name]))
         if len(n_files) > 1:
-            self.messages.append(f"of the tasks {listed(n_files)}, only {task} is used")
+            self.messages.append(f"of the tasks {name_list(n_files)}, only {task} is used")
         root = self.paths[0].as_posix()
         return DataSpec(bids=BidsSpec(root=root, task=(task,) if task else None))
 
@@ -132,7 +133,7 @@ class Draft:
         ((suffix, _),) = sizes.most_common(1)
         others = [path.name for path in paths if suffix_of(path) != suffix]
         if others:
-            self.messages.append(f"only the {suffix} files are used, not {listed(others)}")
+            self.messages.append(f"only the {suffix} files are used, not {name_list(others)}")
         return [path for path in paths if suffix_of(path) == suffix]
 
     def _readable_subjects(self) -> guess.Subjects:
@@ -230,7 +231,7 @@ class Draft:
         for name, check in self.order_checks().items():
             concerned.setdefault(OrderVerdict(check.verdict, check.detail), []).append(name)
         return [
-            OrderVerdict(shared.verdict, f"order of {listed(names)}: {shared.text}")
+            OrderVerdict(shared.verdict, f"order of {name_list(names)}: {shared.text}")
             for shared, names in concerned.items()
         ]
 

@@ -8,7 +8,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from bcisearch.data.class_labels import are_few
-from bcisearch.data.recording import UNLABELLED, tally
+from bcisearch.data.messages import tally
+from bcisearch.data.recording import UNLABELLED
 from bcisearch.eeg.chronology import natural
 from bcisearch.inspection.contents import FileSummary
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from bcisearch.data.dates import DATE
 from bcisearch.data.discovery import find_subjects, named
+from bcisearch.data.messages import name_list
 from bcisearch.data.patterns import CLASS, PLACEHOLDER, SESSION, SUBJECT
 from bcisearch.data.readers.formats import suffix_of
-from bcisearch.data.recording import listed
 from bcisearch.errors import InputError
 from bcisearch.inspection import words
 from bcisearch.spec import DataSpec
@@ -185,12 +185,12 @@ def _usual_templates(
     if unusual_files:
         messages.append(
             "subjects' file sets differ. Files that most subjects lack are left out, since "
-            f"their labels may mean something else: {listed(unusual_files)}"
+            f"their labels may mean something else: {name_list(unusual_files)}"
         )
     for template in sorted(usual):
         lacking = sorted(subjects - owners[template])
         if lacking:
-            messages.append(f"subjects' file sets differ: no {template} for {listed(lacking)}")
+            messages.append(f"subjects' file sets differ: no {template} for {name_list(lacking)}")
     return usual
 
 
@@ -208,7 +208,7 @@ def _warn_of_several_tasks(meanings: Meanings, messages: list[str]) -> None:
     if differing:
         messages.append(
             f"a subject's files are pooled, but their names differ in a word: "
-            f"{listed(sorted(differing))}. If those are different tasks, the same codes may mean "
+            f"{name_list(sorted(differing))}. If those are different tasks, the same codes may mean "
             "different things. Then keep only one task's files in data.files"
         )
 
@@ -227,6 +227,6 @@ def _one_physionet_task(names: list[str], messages: list[str]) -> list[str]:
         return names
     messages.append(
         "in PhysioNet's motor imagery data, T1 and T2 mean other things in other runs. "
-        f"Only the runs {listed(task)} are used"
+        f"Only the runs {name_list(task)} are used"
     )
     return [name for name in names if run_of[name] in task]

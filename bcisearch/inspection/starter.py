@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from bcisearch.data.loading import load_subject
-from bcisearch.data.recording import listed, tally
+from bcisearch.data.messages import name_list, tally
 from bcisearch.errors import InputError
 from bcisearch.inspection.draft import Draft
 from bcisearch.inspection.labels import event_labels
@@ -100,7 +100,7 @@ def _usable_folds(n_epochs: int) -> int:
 def _heading_lines(draft: Draft) -> list[str]:
     """The comments on what was found and what to check, and the sweep's name."""
     comments = [
-        f"Subjects ({len(draft.subjects)}): {listed(draft.subjects)}",
+        f"Subjects ({len(draft.subjects)}): {name_list(draft.subjects)}",
         f"Events: {tally(event_labels(draft.files))}",
     ]
     comments += [

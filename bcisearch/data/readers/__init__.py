@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from bcisearch.data.messages import blame
 from bcisearch.data.readers.arrays import from_arrays
 from bcisearch.data.readers.companions import events_beside
 from bcisearch.data.readers.formats import reader_of
-from bcisearch.data.readers.source import Source
-from bcisearch.data.recording import UNLABELLED, Cue, Recording, blame
+from bcisearch.data.readers.source import SourceFile
+from bcisearch.data.recording import UNLABELLED, Cue, Recording
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
@@ -30,7 +31,7 @@ def read_file(
     """Open a file of any supported kind. Errors begin with `name`."""
     with blame(name):
         reader = importlib.import_module(f"{__name__}.{reader_of(path)}")
-        source = Source(path, data, base, named or {}, training)
+        source = SourceFile(path, data, base, named or {}, training)
         recording: Recording = reader.read(source.without_markers() if data.events else source)
         if data.events or (not recording.cues and events_beside(path)):
             importlib.import_module(f"{__name__}.event_tables").apply_events(recording, source)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from bcisearch.data.messages import name_list
 from bcisearch.data.readers.channel_roles import mark_by_device
 from bcisearch.data.readers.continuous import from_signal, signal_name
 from bcisearch.data.readers.variables import find, labels_in, names_in, number, value_of
-from bcisearch.data.recording import UNLABELLED, Cue, Recording, listed
+from bcisearch.data.recording import UNLABELLED, Cue, Recording
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import DataSpec
 from bcisearch.spec.data import AXES
@@ -91,7 +92,7 @@ def _signal_name(arrays: Mapping[str, Any], notes: list[str]) -> str:
     name = find(cubes, "X") or (next(iter(cubes)) if len(cubes) == 1 else None)
     name = name or (None if cubes else signal_name(arrays)) or find(arrays, "X")
     if name is None:
-        shapes = listed(
+        shapes = name_list(
             f"{key} {getattr(value, 'shape', '')}".strip() for key, value in arrays.items()
         )
         raise InputError(
@@ -99,7 +100,7 @@ def _signal_name(arrays: Mapping[str, Any], notes: list[str]) -> str:
             "Name it and its labels in data.variables: {X: ..., y: ...}"
         )
     if others := [other for other in cubes if other != name]:
-        notes.append(f"{name} is read and {listed(others)} is not (data.variables)")
+        notes.append(f"{name} is read and {name_list(others)} is not (data.variables)")
     return name
 
 

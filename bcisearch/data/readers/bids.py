@@ -6,8 +6,9 @@ import statistics
 from pathlib import Path
 
 from bcisearch.data.limits import MAX_TEXT_BYTES, check_bytes
-from bcisearch.data.readers.source import Source
-from bcisearch.data.recording import Cue, Recording, blame, listed
+from bcisearch.data.messages import blame, name_list
+from bcisearch.data.readers.source import SourceFile
+from bcisearch.data.recording import Cue, Recording
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import BidsSpec
 from bcisearch.spec.encoding import decode
@@ -54,7 +55,7 @@ def find_recordings(spec: BidsSpec, base: Path) -> list[Path]:
         if wanted:
             paths = [path for path in paths if label_text(values[path]) in wanted]
         elif key == "task" and len(present) > 1:
-            raise InputError(f"data.bids.task: choose among the tasks {listed(present)}")
+            raise InputError(f"data.bids.task: choose among the tasks {name_list(present)}")
     return paths
 
 
@@ -72,7 +73,7 @@ def sidecar(path: Path, kind: str) -> Path | None:
     return None
 
 
-def apply_sidecars(recording: Recording, source: Source, events: Path) -> None:
+def apply_sidecars(recording: Recording, source: SourceFile, events: Path) -> None:
     """Replace the file's own events by those of `events`, and apply channels.tsv."""
     if recording.epochs is not None:
         raise InputError(f"holds epochs, which {events.name} cannot be matched to")

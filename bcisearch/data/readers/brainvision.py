@@ -5,16 +5,17 @@ from pathlib import Path, PureWindowsPath
 
 import mne
 
+from bcisearch.data.messages import name_list
 from bcisearch.data.readers.formats import beside
 from bcisearch.data.readers.mne_objects import from_raw
-from bcisearch.data.readers.source import Source
-from bcisearch.data.recording import Recording, listed
+from bcisearch.data.readers.source import SourceFile
+from bcisearch.data.recording import Recording
 from bcisearch.errors import InputError
 from bcisearch.spec.encoding import decode
 from bcisearch.spec.labels import label_text
 
 
-def read(source: Source) -> Recording:
+def read(source: SourceFile) -> Recording:
     """The recording of a .vhdr or .ahdr file, even if its three files were renamed."""
     path = source.path
     header, _ = decode(path.read_bytes())
@@ -39,7 +40,7 @@ def read(source: Source) -> Recording:
     if overrides:
         recording.notes.append(
             "names files that are not there, as if they were renamed. In their place are read: "
-            f"{listed(overrides.values())}"
+            f"{name_list(overrides.values())}"
         )
     if markers is None and fields.get("MarkerFile"):
         recording.notes.append(f"its marker file {fields['MarkerFile']} is not beside it")

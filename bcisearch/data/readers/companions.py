@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from bcisearch.data.messages import name_list
 from bcisearch.data.patterns import PLACEHOLDER, expand, tidy
-from bcisearch.data.readers.source import Source
-from bcisearch.data.recording import listed
+from bcisearch.data.readers.source import SourceFile
 from bcisearch.errors import InputError
 
 _EVENT_WORDS = ("events", "markers", "stimulations", "intervalMarker")
@@ -70,7 +70,7 @@ def companions_among(paths: Sequence[Path], events: str | None = None) -> set[Pa
     return found
 
 
-def find_companion(source: Source, key: Literal["events", "label_files"]) -> Path | None:
+def find_companion(source: SourceFile, key: Literal["events", "label_files"]) -> Path | None:
     """The file that a key's pattern names for a recording. Only a file to predict may lack it."""
     pattern = tidy(getattr(source.data, key))
     filled = _filled_in(pattern, source)
@@ -84,7 +84,7 @@ def find_companion(source: Source, key: Literal["events", "label_files"]) -> Pat
         if not source.training:
             paths = [path for path in paths if not _is_anothers(path, source.path)]
         if len(paths) > 1 and len({path.read_bytes() for path in paths}) > 1:
-            names = listed(path.name for path in paths)
+            names = name_list(path.name for path in paths)
             raise InputError(f"data.{key} matches several files: {names}")
         if paths:
             return paths[0]
@@ -93,7 +93,7 @@ def find_companion(source: Source, key: Literal["events", "label_files"]) -> Pat
     return None
 
 
-def _filled_in(pattern: str, source: Source) -> str:
+def _filled_in(pattern: str, source: SourceFile) -> str:
     """The pattern with this recording's texts in place of `{stem}` and the other placeholders."""
     texts = {**source.named, _STEM: source.path.stem}
     placeholder = f"{PLACEHOLDER.pattern}|{re.escape(_STEM)}"

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bcisearch.data.limits import MAX_CHANNELS, check_count
-from bcisearch.data.recording import listed
+from bcisearch.data.messages import name_list
 from bcisearch.eeg.channels import is_eeg, place
 from bcisearch.errors import InputError
 
@@ -49,7 +49,7 @@ def check_edf(path: Path, width: int, notes: list[str]) -> dict[str, float]:
     counts = {n: k for n, k in zip(names, samples, strict=True) if "DF Annotations" not in n}
     eeg = [k for n, k in counts.items() if place(n)] or [k for n, k in counts.items() if is_eeg(n)]
     if not eeg:
-        raise InputError(f"has no EEG channels among {listed(names)}")
+        raise InputError(f"has no EEG channels among {name_list(names)}")
     usual = statistics.mode(eeg)
     return {name: k / usual for name, k in counts.items() if k != usual}
 

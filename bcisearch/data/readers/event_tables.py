@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bcisearch.data.messages import blame, name_list
 from bcisearch.data.readers.channel_content import UNIX_SECONDS
 from bcisearch.data.readers.companions import events_beside, find_companion
-from bcisearch.data.readers.source import Source
+from bcisearch.data.readers.source import SourceFile
 from bcisearch.data.readers.table.cells import MISSING
 from bcisearch.data.readers.table.files import text_of
 from bcisearch.data.readers.table.times import IN_MS, clock_times
-from bcisearch.data.recording import Cue, Recording, blame, listed
+from bcisearch.data.recording import Cue, Recording
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import DataSpec
 from bcisearch.spec.encoding import LEGACY
@@ -51,7 +52,7 @@ class _Onsets(NamedTuple):
     are_samples: bool
 
 
-def apply_events(recording: Recording, source: Source) -> None:
+def apply_events(recording: Recording, source: SourceFile) -> None:
     """Take the cues from `data.events`, or else from a table beside the file."""
     pattern = source.data.events
     path = find_companion(source, "events") if pattern else events_beside(source.path)
@@ -159,7 +160,7 @@ def _time_headings(columns: Columns, data: DataSpec) -> list[str]:
         return found
     if _NO_HEADING in columns:
         return [_NO_HEADING]
-    raise InputError(f"has no column such as onset, time or sample, among {listed(columns)}")
+    raise InputError(f"has no column such as onset, time or sample, among {name_list(columns)}")
 
 
 def _label_heading(columns: Columns, time_heading: str, data: DataSpec) -> str:
@@ -168,7 +169,7 @@ def _label_heading(columns: Columns, time_heading: str, data: DataSpec) -> str:
     durations = _headings(rest, ("duration",))[:1]
     candidates = [heading for heading in rest if heading not in durations]
     if not candidates:
-        raise InputError(f"has no column of labels, among {listed(columns)}")
+        raise InputError(f"has no column of labels, among {name_list(columns)}")
     if data.markers:
         if data.markers not in columns:
             raise InputError(f"data.markers: {unknown('column', data.markers, columns)}")
@@ -178,7 +179,7 @@ def _label_heading(columns: Columns, time_heading: str, data: DataSpec) -> str:
         return usual[0]
     if len(candidates) == 1 or time_heading == _NO_HEADING:
         return candidates[-1]
-    raise InputError(f"which of {listed(rest)} holds the labels? Set data.markers")
+    raise InputError(f"which of {name_list(rest)} holds the labels? Set data.markers")
 
 
 def _place_events(

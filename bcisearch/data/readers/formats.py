@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from bcisearch.data.messages import name_list
 from bcisearch.data.patterns import FOLDERS
-from bcisearch.data.recording import listed
 from bcisearch.errors import InputError
 
 _MODULES = {
@@ -86,7 +86,9 @@ def reader_of(path: Path) -> str:
             ".data": ["Nicolet with its .head"],
             ".raw": ["EGI"],
         }
-        raise InputError(f"is none of the {suffix} files that can be read: {listed(kinds[suffix])}")
+        raise InputError(
+            f"is none of the {suffix} files that can be read: {name_list(kinds[suffix])}"
+        )
     return _READERS[suffix]
 
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bcisearch.data.messages import name_list
 from bcisearch.data.readers import variables as v
 from bcisearch.data.readers.arrays import from_arrays
 from bcisearch.data.readers.continuous import from_signal
-from bcisearch.data.recording import UNLABELLED, Cue, Recording, listed
+from bcisearch.data.recording import UNLABELLED, Cue, Recording
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
 
@@ -34,7 +35,7 @@ def read_layout(content: v.Variables, data: DataSpec) -> Recording | None:
         wanted = (data.variables or {}).get("X", "").partition(".")[0]
         if len(found) > 1 and wanted not in found:
             raise InputError(
-                f"holds several recordings: {listed(found)}. Name one as data.variables: {{X: ...}}"
+                f"holds several recordings: {name_list(found)}. Name one as data.variables: {{X: ...}}"
             )
         if found:
             struct = found.get(wanted) or next(iter(found.values()))

@@ -5,17 +5,22 @@ from pathlib import Path
 
 import numpy as np
 
+from bcisearch.data.messages import blame, name_list
 from bcisearch.data.readers.companions import find_companion
 from bcisearch.data.readers.mat_variables import load
-from bcisearch.data.readers.source import Source
-from bcisearch.data.recording import UNLABELLED, Recording, blame, listed
+from bcisearch.data.readers.source import SourceFile
+from bcisearch.data.recording import UNLABELLED, Recording
 from bcisearch.errors import InputError
 
 VARIABLES = ("true_y", "classlabel")
 
 
 def fill_labels(
-    recording: Recording, rows: Sequence[int], names: Mapping[int, str], source: Source, usual: str
+    recording: Recording,
+    rows: Sequence[int],
+    names: Mapping[int, str],
+    source: SourceFile,
+    usual: str,
 ) -> None:
     """Label the cues at `rows` from a file with one code for each; `names` spells the codes.
 
@@ -36,7 +41,7 @@ def fill_labels(
             raise InputError(f"has {len(codes)} labels for {len(rows)} cues")
         for number, (row, code) in enumerate(zip(rows, codes, strict=True), 1):
             if code not in names:
-                raise InputError(f"label {number} is {code:g}, not one of {listed(names)}")
+                raise InputError(f"label {number} is {code:g}, not one of {name_list(names)}")
             cue, label = cues[row], names[int(code)]
             if cue.label not in (UNLABELLED, label):
                 raise InputError(

@@ -5,19 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from bcisearch.data.messages import name_list
 from bcisearch.data.readers.arrays import from_arrays
 from bcisearch.data.readers.lab_layouts import read_layout
 from bcisearch.data.readers.label_files import VARIABLES, fill_labels
 from bcisearch.data.readers.mat_variables import load
-from bcisearch.data.readers.source import Source
-from bcisearch.data.recording import UNLABELLED, Cue, Recording, listed, slices_of
+from bcisearch.data.readers.source import SourceFile
+from bcisearch.data.recording import UNLABELLED, Cue, Recording, slices_of
 from bcisearch.errors import InputError
 from bcisearch.spec.labels import label_text
 
 _VOLTS_PER_COUNT = 1e-7
 
 
-def read(source: Source) -> Recording:
+def read(source: SourceFile) -> Recording:
     """A .mat file of any kind."""
     content = load(source.path)
     if "cnt" in content and "nfo" in content:
@@ -39,7 +40,7 @@ def _flatten(content: Mapping[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def _competition(content: Mapping[str, Any], source: Source) -> Recording:
+def _competition(content: Mapping[str, Any], source: SourceFile) -> Recording:
     """Competition III data set IVa, and Competition IV data set 1."""
     signal, info, marks = content["cnt"], content["nfo"], content.get("mrk")
     if marks is None:
@@ -53,7 +54,9 @@ def _competition(content: Mapping[str, Any], source: Source) -> Recording:
     names = dict(zip(codes, map(label_text, spelt), strict=True))
     y = np.ravel(marks["y"]).astype(float)
     if odd := set(y[~np.isnan(y)].tolist()) - set(codes):
-        raise InputError(f"mrk.y holds {listed(sorted(odd))}; expected {listed(codes)} or NaN")
+        raise InputError(
+            f"mrk.y holds {name_list(sorted(odd))}; expected {name_list(codes)} or NaN"
+        )
     recording = Recording(
         n_channels=len(channels),
         n_times=len(signal),

@@ -9,13 +9,14 @@ from typing import Any
 import mne
 import numpy as np
 
+from bcisearch.data.messages import name_list
 from bcisearch.data.readers import bids, brainvision
 from bcisearch.data.readers.edf_header import check_edf, check_gdf
 from bcisearch.data.readers.formats import suffix_of
 from bcisearch.data.readers.label_files import fill_labels
 from bcisearch.data.readers.mne_objects import from_epochs, from_raw
-from bcisearch.data.readers.source import Source
-from bcisearch.data.recording import UNLABELLED, Cue, Recording, listed
+from bcisearch.data.readers.source import SourceFile
+from bcisearch.data.recording import UNLABELLED, Cue, Recording
 from bcisearch.eeg.channels import is_eeg, is_trigger
 from bcisearch.errors import InputError
 from bcisearch.spec.labels import label_text
@@ -31,7 +32,7 @@ _NUMERIC_BOUNDARY = "-99"
 _BDF_CODE_BITS = 0xFFFF
 
 
-def read(source: Source) -> Recording:
+def read(source: SourceFile) -> Recording:
     """A continuous or epoched file, with its BIDS sidecars if it has any."""
     reader = {
         ".edf": _edf,
@@ -53,7 +54,7 @@ def read(source: Source) -> Recording:
     return recording
 
 
-def _edf(source: Source) -> Recording:
+def _edf(source: SourceFile) -> Recording:
     is_bdf = suffix_of(source.path) == ".bdf"
     reader = mne.io.read_raw_bdf if is_bdf else mne.io.read_raw_edf
     notes: list[str] = []
@@ -76,13 +77,15 @@ def _edf(source: Source) -> Recording:
     recording = from_raw(raw, source.data, _BDF_CODE_BITS if is_bdf else None)
     recording.notes += notes
     if signals := list(filter(is_eeg, left_out)):
-        recording.notes.append(f"channels at another rate are left out: {listed(signals)}")
+        recording.notes.append(f"channels at another rate are left out: {name_list(signals)}")
     if fast := [name for name in triggers if rates[name] > 1]:
-        recording.notes.append(f"pulses in {listed(fast)} shorter than an EEG sample may be missed")
+        recording.notes.append(
+            f"pulses in {name_list(fast)} shorter than an EEG sample may be missed"
+        )
     return recording
 
 
-def _gdf(source: Source) -> Recording:
+def _gdf(source: SourceFile) -> Recording:
     check_gdf(source.path)
     recording = from_raw(mne.io.read_raw_gdf(source.path, verbose="error"), source.data)
     events = recording.cues
@@ -107,7 +110,7 @@ def _gdf(source: Source) -> Recording:
     return recording
 
 
-def _eeglab(source: Source) -> Recording:
+def _eeglab(source: SourceFile) -> Recording:
     from bcisearch.data.readers.mat_variables import load
 
     fields = load(source.path, ["EEG", "trials", "event"])
@@ -142,7 +145,7 @@ def _records(struct_array: Any) -> list[dict[str, Any]]:
     return [dict(zip(keys, values, strict=True)) for values in columns]
 
 
-def _fif(source: Source) -> Recording:
+def _fif(source: SourceFile) -> Recording:
     if _EPOCHS_BLOCK in _fif_blocks(source.path):
         return from_epochs(mne.read_epochs(source.path, proj=False, verbose="error"))
     return from_raw(mne.io.read_raw_fif(source.path, verbose="error"), source.data)

@@ -13,7 +13,7 @@ import numpy as np
 from bcisearch.data.limits import MAX_CHANNELS, check_bytes, check_count
 from bcisearch.data.readers.formats import head_of, suffix_of
 from bcisearch.data.readers.mne_objects import from_epochs, from_raw
-from bcisearch.data.readers.source import Source
+from bcisearch.data.readers.source import SourceFile
 from bcisearch.data.readers.triggers import pulses
 from bcisearch.data.recording import Recording
 from bcisearch.errors import InputError, unknown
@@ -43,7 +43,7 @@ _FORMATS: dict[str, tuple[str, dict[str, Any], str | None]] = {
 _N_CHANNELS_AT, _EVENTS_AT, _HEADER, _PER_CHANNEL = 370, 886, 900, 75
 
 
-def read(source: Source) -> Recording:
+def read(source: SourceFile) -> Recording:
     """A recording in a maker's own format."""
     path, suffix = source.path, suffix_of(source.path)
     check_bytes("its samples", path.stat().st_size)
@@ -106,7 +106,7 @@ def _is_32_bit(words: Any, count: int) -> bool:
     return bool(np.median(moves[1::2]) < np.median(moves[::2]) / 20)
 
 
-def _bci2000(source: Source) -> Recording:
+def _bci2000(source: SourceFile) -> Recording:
     """MNE gives the samples and `StimulusCode`. The names and the other states are added here."""
     path, wanted = source.path, source.data.markers
     sizes = dict(re.findall(r"(\w+)= *(\w+)", head_of(path).split(b"\n")[0].decode("latin-1")))

@@ -3,8 +3,9 @@
 import inspect
 from typing import Any
 
+from bcisearch.data.messages import blame
 from bcisearch.data.readers.mne_objects import from_raw
-from bcisearch.data.recording import Recording, blame
+from bcisearch.data.recording import Recording
 from bcisearch.data.sessions import people
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import DataSpec

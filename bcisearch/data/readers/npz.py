@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcisearch.data.limits import check_bytes
+from bcisearch.data.messages import blame
 from bcisearch.data.readers.arrays import from_arrays
 from bcisearch.data.readers.companions import find_companion, labels_beside
-from bcisearch.data.readers.source import Source
-from bcisearch.data.recording import Recording, blame
+from bcisearch.data.readers.source import SourceFile
+from bcisearch.data.recording import Recording
 from bcisearch.errors import InputError
 
 
-def read(source: Source) -> Recording:
+def read(source: SourceFile) -> Recording:
     """What `numpy.savez` saved; or what `numpy.save` did, with any labels in a second file."""
     data = source.data
     if source.path.suffix.lower() == ".npz":

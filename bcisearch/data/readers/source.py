@@ -8,7 +8,7 @@ from bcisearch.spec import DataSpec
 
 
 @dataclass(frozen=True)
-class Source:
+class SourceFile:
     """A file to read, with what a reader may need to find its companions."""
 
     path: Path
@@ -19,6 +19,6 @@ class Source:
     training: bool
     """False for a file to predict, which need not have what the spec says of labels."""
 
-    def without_markers(self) -> "Source":
+    def without_markers(self) -> "SourceFile":
         """For a file whose `data.markers` is a column of its events table."""
         return replace(self, data=self.data.model_copy(update={"markers": None}))

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bcisearch.data.messages import name_list
 from bcisearch.data.readers import clocks
 from bcisearch.data.readers.channel_roles import mark_channels
-from bcisearch.data.readers.source import Source
+from bcisearch.data.readers.source import SourceFile
 from bcisearch.data.readers.timing import Clock
 from bcisearch.data.readers.triggers import pulses
 from bcisearch.data.readers.xdf_file import Stream, load_streams
-from bcisearch.data.recording import Cue, Recording, listed, slices_of
+from bcisearch.data.recording import Cue, Recording, slices_of
 from bcisearch.eeg.channels import numbered_names
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec.labels import label_text
@@ -30,7 +31,7 @@ class _Markers(NamedTuple):
     labels: list[str]
 
 
-def read(source: Source) -> Recording:
+def read(source: SourceFile) -> Recording:
     """The EEG stream, and the markers at their nearest samples."""
     data = source.data
     notes: list[str] = []
@@ -75,7 +76,7 @@ def _eeg_stream(streams: list[Stream], wanted: str | None) -> Stream:
     else:
         found = [stream for stream in signals if stream.kind == "eeg"] or signals
     if len(found) > 1:
-        among = listed(stream.name for stream in found)
+        among = name_list(stream.name for stream in found)
         raise InputError(f"several streams could be the EEG: {among}. Set data.stream")
     return found[0]
 
@@ -90,7 +91,7 @@ def _markers(streams: list[Stream], wanted: str | None, eeg_names: list[str]) ->
         if shared and first.stream.name != second.stream.name:
             raise InputError(
                 f"the streams {first.stream.name} and {second.stream.name} both send "
-                f"{listed(sorted(shared))}. Name the one with the cues in data.markers"
+                f"{name_list(sorted(shared))}. Name the one with the cues in data.markers"
             )
     return found
 

@@ -6,18 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bcisearch.data.messages import name_list
 from bcisearch.data.readers import clocks
 from bcisearch.data.readers.channel_content import Content, content_of
 from bcisearch.data.readers.companions import events_beside
 from bcisearch.data.readers.devices import Device, device_of
-from bcisearch.data.readers.source import Source
+from bcisearch.data.readers.source import SourceFile
 from bcisearch.data.readers.table import cues, times
 from bcisearch.data.readers.table.cells import Table
 from bcisearch.data.readers.table.epochs import StackedEpochs, apply_epochs, find_epochs
 from bcisearch.data.readers.table.files import text_of
 from bcisearch.data.readers.table.text import parse
 from bcisearch.data.readers.table.unnamed import name_columns
-from bcisearch.data.recording import Recording, listed, slices_of
+from bcisearch.data.recording import Recording, slices_of
 from bcisearch.eeg.channels import place
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
@@ -42,7 +43,7 @@ class _Columns:
     marker: int | None
 
 
-def read(source: Source) -> Recording:
+def read(source: SourceFile) -> Recording:
     """A table of samples."""
     data = source.data
     notes: list[str] = []
@@ -106,7 +107,7 @@ def _find_columns(table: Table, data: DataSpec, notes: list[str]) -> _Columns:
     if roles_are_guessed:
         signals = [i for i in signals if names[i].isdecimal()]
     if not signals:
-        raise InputError(f"none of its columns holds a signal: {listed(names)}")
+        raise InputError(f"none of its columns holds a signal: {name_list(names)}")
     return _Columns(device, signals, next(iter(time_columns), None), marker)
 
 
@@ -168,7 +169,7 @@ def _sample_rows(
 
 
 def _stacked_epochs(
-    source: Source, table: Table, columns: _Columns, stamps: NDArray[np.float64] | None
+    source: SourceFile, table: Table, columns: _Columns, stamps: NDArray[np.float64] | None
 ) -> StackedEpochs | None:
     """The epochs that the table holds one below the other, unless the user cuts it otherwise."""
     if source.data.events or source.data.stride or source.data.trigger_mask:

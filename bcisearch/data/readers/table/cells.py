@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcisearch.data.recording import listed
+from bcisearch.data.messages import name_list
 from bcisearch.errors import InputError
 
 MISSING = ("", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None")
@@ -87,7 +87,7 @@ class Damage:
 
     def note(self) -> str:
         """A warning that names the damaged lines."""
-        numbers = listed(self.lines[row] for row in self.rows)
+        numbers = name_list(self.lines[row] for row in self.rows)
         which = f"{self.place} {numbers} is"
         if len(self.causes) > 1:
             which = f"{self.place}s {numbers} are"

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bcisearch.data.messages import name_list
 from bcisearch.data.readers.channel_content import (
     changes,
     is_railed,
@@ -16,7 +17,7 @@ from bcisearch.data.readers.channel_content import (
 from bcisearch.data.readers.devices import Device, matching
 from bcisearch.data.readers.table.cells import Table
 from bcisearch.data.readers.triggers import LOWEST_IDLE, pulses
-from bcisearch.data.recording import Cue, Recording, listed
+from bcisearch.data.recording import Cue, Recording
 from bcisearch.eeg.channels import is_trigger, may_hold_cues
 from bcisearch.errors import InputError, unknown
 from bcisearch.spec import DataSpec
@@ -67,7 +68,7 @@ def marker_column(
         free = [i for i in by_content if _may_hold_cues(names[i], device)]
         found = [i for i in free if holds_codes(table, i)] or found
     if len(found) > 1:
-        among = listed(names[i] for i in found)
+        among = name_list(names[i] for i in found)
         raise InputError(f"cannot tell which column holds the cues: {among}. Set data.markers")
     return found[0] if found else None
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bcisearch.data.limits import MAX_CHANNELS, MAX_TEXT_BYTES, check_bytes, check_count
+from bcisearch.data.messages import name_list
 from bcisearch.data.readers.table.cells import is_number
-from bcisearch.data.recording import listed
 from bcisearch.errors import InputError
 from bcisearch.spec.encoding import decode
 
@@ -64,7 +64,7 @@ def _workbook_text(path: Path, notes: list[str], wanted: str | None, least_numbe
         raise InputError("has no sheet with anything in it")
     chosen = max(sheets, key=lambda sheet: sheet.n_numbers)
     if len(book.worksheets) > 1 and not named:
-        note = f"of its sheets ({listed(book.sheetnames)}), only {chosen.title} is read"
+        note = f"of its sheets ({name_list(book.sheetnames)}), only {chosen.title} is read"
         notes.append(f"{note}. data.stream names another" if least_numbers else note)
     return chosen.text
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bcisearch.data.cues import ChosenCue
 from bcisearch.data.preprocessing import Preprocessor
-from bcisearch.data.recording import Recording
+from bcisearch.data.recording import Cue, Recording
 from bcisearch.errors import InputError
 
 OUTSIDE = "window outside the recording"
@@ -25,6 +25,7 @@ class Cut:
 
     recording: Recording
     sfreq: float
+    """The recording's own rate."""
     rows: list[int]
     """The channels, in the order wanted."""
     offset: int
@@ -34,25 +35,42 @@ class Cut:
     preprocessor: Preprocessor | None = None
     """Applies the notch and the reference, where the spec has them."""
 
-    def drop_unusable(self, drop_rejected: bool, dropped: Counter[str]) -> None:
-        """Leave out cues whose window is not whole, and count them."""
-        reasons = [self._fault(cue.at, cue.rejected, drop_rejected) for cue, _ in self.chosen]
-        dropped.update(filter(None, reasons))
-        self.chosen = [hit for hit, reason in zip(self.chosen, reasons, strict=True) if not reason]
+    def drop_unusable(self, dropped: Counter[str], drop_rejected: bool) -> None:
+        """Leave out the cues whose window is not whole, and count them by reason in `dropped`."""
+        usable = []
+        for chosen in self.chosen:
+            reason = self._window_fault(chosen.cue.at)
+            if reason is None and drop_rejected and self._is_rejected(chosen.cue):
+                reason = REJECTED
+            if reason is None:
+                usable.append(chosen)
+            else:
+                dropped[reason] += 1
+        self.chosen = usable
 
-    def _fault(self, at: int, rejected: bool, drop_rejected: bool) -> str | None:
+    def _window_fault(self, at: int) -> str | None:
+        """Why the window of the cue at `at` cannot be cut; None if it can."""
         recording = self.recording
-        if recording.epochs is None:
-            start = self._start(at)
-            stop = start + self.length
-            if start < 0 or stop > recording.n_times:
-                return OUTSIDE
-            if any(start < edge < stop for edge in recording.breaks):
-                return BREAK
-            if any(edge not in recording.lost for edge in self._breaks_on_the_way(at, start)):
-                return BREAK_AT_CUE
-            rejected |= any(a < stop and start < b for a, b in recording.bad_spans)
-        return REJECTED if rejected and drop_rejected else None
+        if recording.epochs is not None:
+            return None
+        start = self._start(at)
+        stop = start + self.length
+        if start < 0 or stop > recording.n_times:
+            return OUTSIDE
+        if any(start < edge < stop for edge in recording.breaks):
+            return BREAK
+        if any(edge not in recording.lost for edge in self._breaks_on_the_way(at, start)):
+            return BREAK_AT_CUE
+        return None
+
+    def _is_rejected(self, cue: Cue) -> bool:
+        """Whether the file marks the cue, or any part of its window, as bad."""
+        if cue.rejected or self.recording.epochs is not None:
+            return cue.rejected
+        start = self._start(cue.at)
+        stop = start + self.length
+        spans = self.recording.bad_spans
+        return any(bad_start < stop and start < bad_stop for bad_start, bad_stop in spans)
 
     def _start(self, at: int) -> int:
         """The window's first sample. Samples lost between the cue and the window count as time."""
@@ -81,7 +99,8 @@ class Cut:
         """How many epochs share samples with the one before."""
         if self.recording.epochs is not None:
             return 0
-        return int((np.diff([cue.at for cue, _ in self.chosen]) < self.length).sum())
+        gaps = np.diff([chosen.cue.at for chosen in self.chosen])
+        return int((gaps < self.length).sum())
 
     def ready(self, sfreq: float) -> NDArray[np.float64] | None:
         """The recording's own array, if that is already just what is wanted."""
@@ -90,14 +109,18 @@ class Cut:
         X = self.recording.epochs
         if X is None or X.dtype != np.float64 or not X.flags.c_contiguous or sfreq != self.sfreq:
             return None
-        whole = X.shape[0] == len(self.chosen) and X.shape[2] == self.length
-        return X if whole and self.rows == list(range(X.shape[1])) else None
+        takes_all = X.shape[0] == len(self.chosen) and X.shape[2] == self.length
+        return X if takes_all and self._takes_every_channel else None
+
+    @property
+    def _takes_every_channel(self) -> bool:
+        """Whether the channels are all of the recording's, in its own order."""
+        return self.rows == list(range(self.recording.n_channels))
 
     def fill(self, out: NDArray[np.float64], sfreq: float) -> None:
         """Write the epochs into `out`, at the rate `sfreq`."""
         recording = self.recording
-        every = self.rows == list(range(recording.n_channels))
-        rows = slice(None) if every else self.rows
+        rows = slice(None) if self._takes_every_channel else self.rows  # a slice saves a copy
         for target, (cue, _) in zip(out, self.chosen, strict=True):
             if recording.epochs is not None:
                 epoch = recording.epochs[cue.at, :, self.offset : self.offset + self.length]
@@ -120,7 +143,8 @@ def span(recording: Recording, sfreq: float, window: tuple[float, float] | None)
                 "is continuous: give data.window in seconds from the cue, as in [0, 4]"
             )
         return 0, recording.n_times
-    offset, length = round(window[0] * sfreq), round((window[1] - window[0]) * sfreq)
+    offset = round(window[0] * sfreq)
+    length = round((window[1] - window[0]) * sfreq)
     if recording.is_epoch:
         offset -= round((recording.tmin or 0.0) * sfreq)
     elif recording.epochs is not None:
@@ -137,7 +161,7 @@ def span(recording: Recording, sfreq: float, window: tuple[float, float] | None)
 
 def resample(epoch: NDArray[Any], old: float, new: float, n_times: int) -> NDArray[np.float64]:
     """One (channels, times) epoch at another rate, by a polyphase low-pass filter."""
-    from scipy.signal import resample_poly
+    from scipy.signal import resample_poly  # slow to import, and few specs resample
 
     if not np.isfinite(epoch).all():
         return np.full((len(epoch), n_times), np.nan)
@@ -147,5 +171,6 @@ def resample(epoch: NDArray[Any], old: float, new: float, n_times: int) -> NDArr
     # The filter's phases differ slightly in gain, which would turn a DC offset into a tone.
     level = epoch.mean(axis=-1, keepdims=True, dtype=float)
     result = resample_poly(epoch - level, ratio.numerator, ratio.denominator, -1, padtype="edge")
-    short = max(0, n_times - result.shape[-1])
-    return np.pad(result[:, :n_times], ((0, 0), (0, short)), mode="edge") + level
+    # Rounding may leave the result a sample too long or too short.
+    n_missing = max(0, n_times - result.shape[-1])
+    return np.pad(result[:, :n_times], ((0, 0), (0, n_missing)), mode="edge") + level

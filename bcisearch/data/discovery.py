@@ -5,8 +5,9 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
-from bcisearch.data.class_labels import ClassMatcher
+from bcisearch.data.class_labels import ClassMatcher, Labels
 from bcisearch.data.messages import name_list, tally
 from bcisearch.data.patterns import (
     CLASS,
@@ -14,7 +15,8 @@ from bcisearch.data.patterns import (
     PLACEHOLDERS,
     SESSION,
     SUBJECT,
-    Known,
+    KnownNames,
+    Texts,
     expand,
     fields,
     tidy,
@@ -28,6 +30,15 @@ from bcisearch.errors import InputError, unknown
 from bcisearch.spec import DataSpec
 from bcisearch.spec.labels import label_text
 
+_LISTS = {SUBJECT: "data.subjects", SESSION: "data.sessions", CLASS: "data.classes"}
+
+
+class NamedFile(NamedTuple):
+    """A file, and what each placeholder stands for in its name."""
+
+    path: Path
+    texts: Texts
+
 
 def find_subjects(data: DataSpec, base: Path) -> dict[str, list[Path]]:
     """Each subject's files, both sorted by name. `base` is the folder that patterns start from.
@@ -35,87 +46,96 @@ def find_subjects(data: DataSpec, base: Path) -> dict[str, list[Path]]:
     A file that two patterns match is listed twice: `load_subject` uses it once and says so.
     A MOABB subject has no files.
     """
+    found: dict[str, list[Path]]
     if data.moabb:
-        from bcisearch.data.readers.moabb import subjects_of
+        from bcisearch.data.readers.moabb import subjects_of  # loads MNE
 
-        found: dict[str, list[Path]] = {subject: [] for subject in subjects_of(data.moabb)}
+        found = {subject: [] for subject in subjects_of(data.moabb)}
     elif data.bids:
         paths = bids.find_recordings(data.bids, base)
-        found = _by_subject([(path, _entities(path)) for path in paths], data)
+        found = _by_subject([NamedFile(path, _bids_texts(path)) for path in paths], data)
     elif data.files:
         found = _by_subject(_match_all(data.files, data, base), data)
     else:
         raise InputError("data: say where the recordings are, with files, bids or moabb")
-    chosen = list(found)
-    if data.subjects:
-        chosen = [name.removeprefix("sub-") if data.bids else name for name in data.subjects]
+    chosen = list(data.subjects or found)
+    if data.bids:
+        chosen = [name.removeprefix("sub-") for name in chosen]
     for subject in chosen:
         if subject not in found:
             raise InputError(f"data.subjects: {unknown('subject', subject, sorted(found))}")
     return {subject: sorted(found[subject], key=Path.as_posix) for subject in sorted(chosen)}
 
 
-def named(path: Path, subject: str, data: DataSpec, base: Path) -> dict[str, str]:
+def named(path: Path, subject: str, data: DataSpec, base: Path) -> Texts:
     """What a file's name says of each placeholder, even after the file has moved."""
-    patterns = [p for p in map(_plain, data.files or ()) if PLACEHOLDER.search(p)]
-    known = _known(data, people(subject, data) if subject else data.subjects or ())
-    attempts = itertools.chain(
-        itertools.product(patterns, _spellings(path, base)),
-        itertools.product(map(_tail, patterns), [path.absolute().as_posix()]),
-    )
-    found = next(filter(None, (fields(*attempt, known) for attempt in attempts)), {})
-    return (_entities(path) if data.bids or bids.is_recording(path) else {}) | found
+    texts = _bids_texts(path) if data.bids or bids.is_recording(path) else {}
+    patterns = [_plain(pattern) for pattern in data.files or () if PLACEHOLDER.search(pattern)]
+    known = _known_names(data, people(subject, data) if subject else data.subjects or ())
+    in_place = itertools.product(patterns, _spellings(path, base))
+    moved = itertools.product(map(_at_any_depth, patterns), [path.absolute().as_posix()])
+    for pattern, name in itertools.chain(in_place, moved):
+        found = fields(pattern, name, known)
+        if found:
+            return texts | found
+    return texts
 
 
 def files_in_order(
     subject: str, files: Sequence[Path], data: DataSpec, base: Path
-) -> list[tuple[Path, dict[str, str]]]:
-    """The files to read, with what each one's name says."""
-    found = [
-        (path, {SUBJECT: subject} | named(path, subject, data, base))
-        for path in sorted(_whole_files(files), key=Path.as_posix)
-    ]
-    if not any(CLASS in told for _, told in found):
+) -> list[NamedFile]:
+    """A subject's files to read, in the order that its epochs will have."""
+    found = []
+    for path in sorted(_whole_files(files), key=Path.as_posix):
+        found.append(NamedFile(path, {SUBJECT: subject} | named(path, subject, data, base)))
+    if not any(CLASS in file.texts for file in found):
         return found
-    labels = [label_text(told.get(CLASS, "")) for _, told in found]
     if data.classes:
-        matcher = ClassMatcher(data.classes, labels)
-        missing = matcher.missing_class(Cue(0, label) for label in labels)
-        if missing is not None:
-            raise InputError(
-                f"subject {subject}: no file's name has {matcher.describe(missing)}. "
-                f"Labels found: {tally(labels)}"
-            )
-        pairs = zip(found, labels, strict=True)
-        found = [file for file, label in pairs if matcher.classes_of_label(label)]
+        found = _of_the_classes(subject, found, data.classes)
     # Files that are numbered or dated across the classes show the order of recording.
-    rest = {path: path.as_posix().replace(told.get(CLASS, ""), "") for path, told in found}
-    shows_order = len(set(rest.values())) == len(rest)
-    return sorted(found, key=lambda f: natural(rest[f[0]] if shows_order else f[0].as_posix()))
+    names = {path: path.as_posix().replace(texts.get(CLASS, ""), "") for path, texts in found}
+    if len(set(names.values())) < len(names):
+        names = {path: path.as_posix() for path in names}
+    return sorted(found, key=lambda file: natural(names[file.path]))
+
+
+def _of_the_classes(subject: str, files: list[NamedFile], classes: Labels) -> list[NamedFile]:
+    """The files whose names tell of one of the classes. Raises InputError if a class has none."""
+    labels = [label_text(file.texts.get(CLASS, "")) for file in files]
+    matcher = ClassMatcher(classes, labels)
+    missing = matcher.missing_class(Cue(0, label) for label in labels)
+    if missing is not None:
+        raise InputError(
+            f"subject {subject}: no file's name has {matcher.describe(missing)}. "
+            f"Labels found: {tally(labels)}"
+        )
+    return list(itertools.compress(files, map(matcher.classes_of_label, labels)))
 
 
 def _whole_files(files: Sequence[Path]) -> list[Path]:
-    """`EpochSet.files` lists each run of one array file, as `a.npz#1`: that file, once."""
+    """The files, with one entry for the runs that `EpochSet.files` lists as `a.npz#1` and so on."""
     paths: list[Path] = []
     for path in map(Path, files):
-        cuts = [Path(str(path)[: sign.start()]) for sign in re.finditer("#", str(path))]
-        whole = next(filter(Path.is_file, [path, *cuts]), path)
+        before_signs = [Path(str(path)[: sign.start()]) for sign in re.finditer("#", str(path))]
+        whole = next(filter(Path.is_file, [path, *before_signs]), path)
         if whole is path or whole not in paths:
             paths.append(whole)
     return paths
 
 
 def unmatched(subject: str, files: Sequence[Path], data: DataSpec, base: Path) -> list[str]:
-    """The patterns that give this subject none of its files."""
-    names = [name for path in files for name in _spellings(Path(path), base)]
-    known = _known(data, [subject])
-
-    def gives(pattern: str) -> bool:
-        hits = (fields(_plain(pattern), name, known) for name in names)
-        return any(hit and hit[SUBJECT] == subject for hit in hits)
-
-    lacking = [pattern for pattern in data.files or () if SUBJECT in pattern and not gives(pattern)]
-    return lacking if len(lacking) < len(data.files or ()) else []
+    """The patterns that give this subject none of its files, unless that is all of them."""
+    names = []
+    for path in files:
+        names += _spellings(Path(path), base)
+    known = _known_names(data, [subject])
+    patterns = data.files or ()
+    lacking = []
+    for pattern in patterns:
+        matches = (fields(_plain(pattern), name, known) for name in names)
+        if SUBJECT in pattern and not any(own and own[SUBJECT] == subject for own in matches):
+            lacking.append(pattern)
+    return lacking if len(lacking) < len(patterns) else []
 
 
 def relative_name(path: Path, base: Path) -> str:
@@ -127,11 +147,12 @@ def relative_name(path: Path, base: Path) -> str:
 
 
 def _plain(pattern: str) -> str:
+    """The pattern as `Path` would spell the files that it matches."""
     return Path(tidy(pattern)).as_posix()
 
 
-def _tail(pattern: str) -> str:
-    """The pattern from its first placeholder's folder on, at any depth."""
+def _at_any_depth(pattern: str) -> str:
+    """The pattern from its first placeholder's folder on, below any folders."""
     parts = itertools.dropwhile(lambda part: not PLACEHOLDER.search(part), pattern.split("/"))
     return "/".join(["**", *parts])
 
@@ -139,37 +160,40 @@ def _tail(pattern: str) -> str:
 def _spellings(path: Path, base: Path) -> list[str]:
     """The ways in which a pattern may have named a file."""
     whole = path.as_posix()
-    own = whole.removeprefix(base.as_posix().rstrip("/") + "/")
-    return list(dict.fromkeys([own, whole, Path(os.path.normpath(path)).as_posix()]))
+    from_base = whole.removeprefix(base.as_posix().rstrip("/") + "/")
+    normalised = Path(os.path.normpath(path)).as_posix()
+    return list(dict.fromkeys([from_base, whole, normalised]))
 
 
-def _entities(path: Path) -> dict[str, str]:
-    found = bids.entities(path)
-    return {key: found[word] for key, word in ((SUBJECT, "sub"), (SESSION, "ses")) if word in found}
+def _bids_texts(path: Path) -> Texts:
+    """The subject and the session in a BIDS file's name."""
+    entities = bids.entities(path)
+    words = {SUBJECT: "sub", SESSION: "ses"}
+    return {key: entities[word] for key, word in words.items() if word in entities}
 
 
-def _known(data: DataSpec, subjects: Sequence[str]) -> Known:
+def _known_names(data: DataSpec, subjects: Sequence[str]) -> KnownNames:
+    """The names that the placeholders are expected to stand for."""
     return {SUBJECT: subjects, SESSION: data.sessions or (), CLASS: sorted(data.labels)}
 
 
-def _by_subject(found: list[tuple[Path, dict[str, str]]], data: DataSpec) -> dict[str, list[Path]]:
-    """Without the files of sessions that `data.sessions` leaves out."""
-    sessions = sorted({own[SESSION] for _, own in found if SESSION in own})
-    spelt = as_listed(sessions, data.sessions)
+def _by_subject(files: list[NamedFile], data: DataSpec) -> dict[str, list[Path]]:
+    """Each subject's files, without those of the sessions that `data.sessions` leaves out."""
+    sessions = sorted({file.texts[SESSION] for file in files if SESSION in file.texts})
+    wanted = as_listed(sessions, data.sessions)
     for session in data.sessions or ():
-        if sessions and session not in spelt.values():
+        if sessions and session not in wanted.values():
             raise InputError(f"data.sessions: {unknown('session', session, sessions)}")
+    only_subject = data.subjects[0] if data.subjects else "subject"
     subjects: dict[str, list[Path]] = {}
-    for path, own in found:
-        if SESSION not in own or own[SESSION] in spelt:
-            only = data.subjects[0] if data.subjects else "subject"
-            subjects.setdefault(own.get(SUBJECT, only), []).append(path)
+    for path, texts in files:
+        if SESSION not in texts or texts[SESSION] in wanted:
+            subjects.setdefault(texts.get(SUBJECT, only_subject), []).append(path)
     return subjects
 
 
-def _match_all(
-    patterns: Sequence[str], data: DataSpec, base: Path
-) -> list[tuple[Path, dict[str, str]]]:
+def _match_all(patterns: Sequence[str], data: DataSpec, base: Path) -> list[NamedFile]:
+    """The recordings that the patterns match. A pattern that matches nothing is an error."""
     for key in PLACEHOLDERS:
         if len({key in pattern for pattern in patterns}) > 1:
             raise InputError(f"data.files: put {key} in every pattern or in none")
@@ -177,49 +201,61 @@ def _match_all(
         raise InputError(f"data.files: the patterns need {SUBJECT} to tell subjects apart")
     found = []
     for pattern in map(tidy, patterns):
-        matches = _match(pattern, base, _known(data, data.subjects or ()))
+        matches = _match(pattern, base, _known_names(data, data.subjects or ()))
         if not matches:
             raise InputError(_nothing_matches(pattern, base))
         found += matches
-    parts = companions_among([path for path, _ in found], data.events)
-    return [(path, own) for path, own in found if path not in parts]
+    companions = companions_among([file.path for file in found], data.events)
+    return [file for file in found if file.path not in companions]
 
 
-def _match(pattern: str, base: Path, known: Known) -> list[tuple[Path, dict[str, str]]]:
+def _match(pattern: str, base: Path, known: KnownNames) -> list[NamedFile]:
+    """The files that one pattern matches."""
     if not PLACEHOLDER.search(pattern):
+        # A file's own name may hold brackets, which a glob would misread.
         names = [pattern] if (base / pattern).is_file() else expand(pattern, base)
-        return [(base / name, {}) for name in names]
+        return [NamedFile(base / name, {}) for name in names]
     _check_borders(pattern, known)
-    names = expand(PLACEHOLDER.sub("?*", pattern), base)
-    return [(base / name, own) for name in names if (own := fields(pattern, name, known))]
+    matches = []
+    for name in expand(PLACEHOLDER.sub("?*", pattern), base):
+        texts = fields(pattern, name, known)
+        if texts:
+            matches.append(NamedFile(base / name, texts))
+    return matches
 
 
-def _check_borders(pattern: str, known: Known) -> None:
+def _check_borders(pattern: str, known: KnownNames) -> None:
     """Refuse a pattern that does not show where a placeholder's text ends."""
-    for key in (SUBJECT, SESSION) if known[CLASS] else PLACEHOLDERS:
-        if key in pattern and not re.search(rf"(?<!\*){re.escape(key)}(?!\*)", pattern):
+    need_borders = (SUBJECT, SESSION) if known[CLASS] else PLACEHOLDERS
+    for key in need_borders:
+        stands_free = re.search(rf"(?<!\*){re.escape(key)}(?!\*)", pattern)
+        if key in pattern and not stands_free:
             raise InputError(
                 f"data.files: in {pattern!r} a * touches {key}, so S1 cannot be told from S10. "
                 f"Put the text that separates them in between, as in {key}_*"
             )
-    lists = {SUBJECT: "data.subjects", SESSION: "data.sessions", CLASS: "data.classes"}
-    for pair in itertools.permutations(PLACEHOLDERS, 2):
-        if "".join(pair) in pattern and not any(known[k] or pattern.count(k) > 1 for k in pair):
+    for first, second in itertools.permutations(PLACEHOLDERS, 2):
+        # A list of names, or a second mention, settles where one of the two ends.
+        is_settled = any(known[key] or pattern.count(key) > 1 for key in (first, second))
+        if first + second in pattern and not is_settled:
             raise InputError(
-                f"data.files: in {pattern!r} nothing shows where {pair[0]} ends and {pair[1]} "
-                f"starts. List the names in {' or '.join(lists[key] for key in pair)}"
+                f"data.files: in {pattern!r} nothing shows where {first} ends and {second} "
+                f"starts. List the names in {_LISTS[first]} or {_LISTS[second]}"
             )
 
 
 def _nothing_matches(pattern: str, base: Path) -> str:
+    """The error for a pattern without matches, with what the nearest folder does hold."""
+    text = f"data.files: no file matches {pattern!r} from {base}"
+    unknown_keys = set(re.findall(r"\{[^}]*\}", pattern)) - set(PLACEHOLDERS)
+    if unknown_keys:
+        return f"{text}. The placeholders are {name_list(PLACEHOLDERS)}, not {min(unknown_keys)}"
     folder = base
     for part in Path(pattern).parts:
         if not (folder / part).is_dir():
             break
         folder /= part
-    text = f"data.files: no file matches {pattern!r} from {base}"
-    if other := set(re.findall(r"\{[^}]*\}", pattern)) - {*PLACEHOLDERS}:
-        return f"{text}. The placeholders are {name_list(PLACEHOLDERS)}, not {min(other)}"
     if not folder.is_dir():
         return f"{text}, which is not a folder"
-    return f"{text}. {folder} holds: {name_list(sorted(p.name for p in folder.glob('*')))}"
+    contents = sorted(path.name for path in folder.glob("*"))
+    return f"{text}. {folder} holds: {name_list(contents)}"

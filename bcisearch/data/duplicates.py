@@ -16,31 +16,39 @@ def same_recording(a: NDArray[np.float64], b: NDArray[np.float64]) -> bool:
     a, b = _detrend(a[::step]), _detrend(b[::step])
     norms = np.sqrt((a * a).sum(axis=-1) * (b * b).sum(axis=-1))
     usable = norms > 0
-    products = (a * b).sum(axis=-1)[usable]
-    return bool(usable.any() and np.median(products / norms[usable]) > _COPY_CORRELATION)
+    correlations = (a * b).sum(axis=-1)[usable] / norms[usable]
+    return bool(usable.any() and np.median(correlations) > _COPY_CORRELATION)
 
 
 def repeated_epochs(X: NDArray[np.float64], keep: NDArray[np.bool_]) -> Iterator[tuple[int, int]]:
     """(later, earlier) for each kept epoch that equals an earlier one, up to rounding."""
-    rng = np.random.default_rng(0)
-    channel, time = (
-        rng.integers(X.shape[1], size=_SKETCH),
-        rng.integers(1, X.shape[2], size=_SKETCH),
-    )
     rows = np.flatnonzero(keep)
-    sketch = (X[:, channel, time] - X[:, channel, time - 1])[rows]
-    sketch /= np.maximum(np.linalg.norm(sketch, axis=1, keepdims=True), np.finfo(float).tiny)
-    sketch = np.column_stack([sketch, ~sketch.any(axis=1)])  # empty sketches match each other
+    sketches = _sketches(X, rows)
     for i in range(1, len(rows)):
-        for j in np.flatnonzero(sketch[:i] @ sketch[i] > 1 - _TOLERANCE):
-            a, b = np.diff(X[rows[i]]), np.diff(X[rows[j]])
-            if np.linalg.norm(a - b) <= _TOLERANCE * np.linalg.norm(a):
+        # Only epochs whose sketches agree are compared in full.
+        for j in np.flatnonzero(sketches[:i] @ sketches[i] > 1 - _TOLERANCE):
+            later, earlier = np.diff(X[rows[i]]), np.diff(X[rows[j]])
+            if np.linalg.norm(later - earlier) <= _TOLERANCE * np.linalg.norm(later):
                 yield int(rows[i]), int(rows[j])
                 break
 
 
+def _sketches(X: NDArray[np.float64], rows: NDArray[np.intp]) -> NDArray[np.float64]:
+    """For each epoch, a unit vector of its steps at a few places. Offsets leave no trace."""
+    rng = np.random.default_rng(0)
+    channels = rng.integers(X.shape[1], size=_SKETCH)
+    times = rng.integers(1, X.shape[2], size=_SKETCH)
+    steps = (X[:, channels, times] - X[:, channels, times - 1])[rows]
+    norms = np.linalg.norm(steps, axis=1, keepdims=True)
+    steps /= np.maximum(norms, np.finfo(float).tiny)
+    is_empty = ~steps.any(axis=1)  # one more entry, so that empty sketches match each other
+    return np.column_stack([steps, is_empty])
+
+
 def _detrend(X: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Each channel of each epoch, less its best straight line."""
     ramp = np.linspace(-1, 1, X.shape[-1])
-    X = X - X[..., :1]
-    X -= X.mean(axis=-1, keepdims=True)
-    return X - (X @ ramp / (ramp @ ramp))[..., None] * ramp
+    centred = X - X[..., :1]  # makes a flat channel exactly 0, whatever its offset
+    centred -= centred.mean(axis=-1, keepdims=True)
+    slopes = centred @ ramp / (ramp @ ramp)
+    return centred - slopes[..., None] * ramp

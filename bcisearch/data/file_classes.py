@@ -16,28 +16,32 @@ def give_class(recording: Recording, label: str, data: DataSpec) -> None:
         recording.cues = [Cue(at, label, rejected=at in rejected) for at in range(count)]
     elif data.stride:
         recording.cues = [Cue(at, label) for at in _strides(recording, data)]
-    elif starts := _starts(recording, label, data):
-        recording.cues = [Cue(cue.at, label, rejected=cue.rejected) for cue in starts]
     else:
-        recording.cues, recording.is_epoch = [Cue(0, label)], True
+        starts = _starting_events(recording, label, data)
+        recording.is_epoch = not starts
+        recording.cues = [Cue(cue.at, label, rejected=cue.rejected) for cue in starts]
+        if recording.is_epoch:
+            recording.cues = [Cue(0, label)]
 
 
 def _strides(recording: Recording, data: DataSpec) -> range:
+    """A cue every `data.stride` seconds, wherever its window fits into the recording."""
     recording.sfreq = recording.sfreq or data.sfreq
-    sfreq, (start, end) = rate_of(recording), data.window or (0, 0)
-    first = max(0, -round(start * sfreq))
-    last = recording.n_times - round(start * sfreq) - round((end - start) * sfreq)
-    return range(first, last + 1, max(1, round((data.stride or 0) * sfreq)))
+    sfreq = rate_of(recording)
+    start, end = data.window or (0, 0)
+    offset, length = round(start * sfreq), round((end - start) * sfreq)
+    step = max(1, round((data.stride or 0) * sfreq))
+    return range(max(0, -offset), recording.n_times - offset - length + 1, step)
 
 
-def _starts(recording: Recording, label: str, data: DataSpec) -> list[Cue]:
-    """The file's own events that start an epoch. Without a window, the whole file is one."""
+def _starting_events(recording: Recording, label: str, data: DataSpec) -> list[Cue]:
+    """The file's own events that start an epoch; none if the whole file is one."""
     if data.window is None and not data.cues:
         return []
     wanted = set(data.cues or [label])
-    own = [cue for cue in recording.cues if wanted & {cue.label, *cue.aliases}]
+    matching = [cue for cue in recording.cues if wanted.intersection(cue.names)]
     kinds = {cue.label for cue in recording.cues} - {UNLABELLED}
-    if not own and (data.cues or len(kinds) > 1):
+    if not matching and (data.cues or len(kinds) > 1):
         found = tally(cue.label for cue in recording.cues)
         raise InputError(f"say in data.cues which of its events start an epoch. It has: {found}")
-    return own or recording.cues
+    return matching or recording.cues

@@ -14,7 +14,7 @@ _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _EARS = {"A1": "T9", "A2": "T10", "M1": "TP9", "M2": "TP10"}
 _BERLIN_ROWS = {"FAF": "AFF", "CFC": "FCC", "PCP": "CPP", "OPO": "POO"}
 _TEMPORAL_ROWS = {"FFC": "FFT", "FCC": "FTT", "CCP": "TTP", "CPP": "TPP"}
-_RING = 0.8
+_RING = 0.8  # the radius of the ring through Fpz, T7 and Oz
 
 
 def positions(names: Sequence[str], own: NDArray[Any] | None = None) -> NDArray[np.float64]:
@@ -28,18 +28,29 @@ def positions(names: Sequence[str], own: NDArray[Any] | None = None) -> NDArray[
             result[i] = _standard().get(_modern(standard_name(name)), np.nan)
     if own is None:
         return result
-    known, given = np.isfinite(result).all(axis=1), np.isfinite(own).all(axis=1)
-    if not (given & ~known).any() or not np.ptp(own[given], axis=0).any():
-        return result
-    design = np.column_stack([own, np.ones(len(own))])
-    both = known & given
-    if both.sum() >= 4 and np.linalg.cond(design[both]) < 1e3:
-        mapped = design @ np.linalg.lstsq(design[both], result[both], rcond=None)[0]
-    else:
-        reach = np.hypot(*own[given].T).max()
-        mapped = own if 0.4 <= reach <= 1.3 else own * _RING / reach
-    result[given & ~known] = mapped[given & ~known]
+    is_standard = np.isfinite(result).all(axis=1)
+    is_given = np.isfinite(own).all(axis=1)
+    to_fill = is_given & ~is_standard
+    if to_fill.any() and np.ptp(own[is_given], axis=0).any():
+        result[to_fill] = _onto_map(own, is_given, result, is_standard)[to_fill]
     return result
+
+
+def _onto_map(
+    own: NDArray[Any],
+    is_given: NDArray[np.bool_],
+    standard: NDArray[np.float64],
+    is_standard: NDArray[np.bool_],
+) -> NDArray[np.float64]:
+    """A file's positions on our map: fitted to its standard channels, or else only scaled."""
+    design = np.column_stack([own, np.ones(len(own))])
+    anchors = is_standard & is_given
+    if anchors.sum() >= 4 and np.linalg.cond(design[anchors]) < 1e3:
+        affine_map = np.linalg.lstsq(design[anchors], standard[anchors], rcond=None)[0]
+        return design @ affine_map
+    radius = np.hypot(*own[is_given].T).max()
+    is_in_our_scale = 0.4 <= radius <= 1.3
+    return own if is_in_our_scale else own * _RING / radius
 
 
 def flatten(points: NDArray[Any]) -> NDArray[np.float64]:
@@ -51,6 +62,7 @@ def flatten(points: NDArray[Any]) -> NDArray[np.float64]:
 
 
 def _modern(name: str) -> str:
+    """The name that MNE's 10-05 montage has for a site."""
     name = (_OLD_NAMES | _EARS).get(name, name)
     row, site = name[:3], name[3:]
     row = _BERLIN_ROWS.get(row, row)
@@ -61,7 +73,8 @@ def _modern(name: str) -> str:
 
 @functools.cache
 def _standard() -> dict[str, NDArray[np.float64]]:
-    from mne.channels import make_standard_montage
+    """The position of each 10-05 site on the flat map."""
+    from mne.channels import make_standard_montage  # slow to import, and unnamed channels need none
 
     points = make_standard_montage("spherical_1005").get_positions()["ch_pos"]
     return dict(zip(points, flatten(np.array(list(points.values()))), strict=True))

@@ -41,7 +41,7 @@ def warn_of_odd_channels(recording: Recording, data: DataSpec) -> None:
     odd = np.array(rows)[(is_out_of_scale | holds_still) & ~has_site]
     if len(odd):
         recording.notes.append(
-            f"the channels {name_list(names[row] for row in odd)} are taken for EEG, but hold still "
-            "or are far weaker or stronger than the others. If they are no EEG, leave them out "
-            "with data.exclude"
+            f"the channels {name_list(names[row] for row in odd)} are taken for EEG, but hold "
+            "still or are far weaker or stronger than the others. If they are no EEG, leave them "
+            "out with data.exclude"
         )

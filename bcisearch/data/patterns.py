@@ -14,9 +14,12 @@ SUBJECT, SESSION, CLASS = PLACEHOLDERS = "{subject}", "{session}", "{class}"
 PLACEHOLDER = re.compile("|".join(map(re.escape, PLACEHOLDERS)))
 FOLDERS = (".mff", ".mefd", ".ds")
 """The endings of recordings that are folders."""
+# A placeholder, or one of glob's wildcards: `**/`, `*`, `?` or a set in brackets.
 _TOKEN = re.compile(rf"({PLACEHOLDER.pattern}|(?<![^/])\*\*/|\*+|\?|\[!?\]?[^\]]*\])")
 
-Known = Mapping[str, Sequence[str]]
+Texts = dict[str, str]
+"""The text that each placeholder stands for in one file's name."""
+KnownNames = Mapping[str, Sequence[str]]
 """For some placeholders, the names that they are expected to stand for."""
 
 
@@ -30,46 +33,56 @@ def expand(pattern: str, base: Path) -> list[str]:
 
 
 def tidy(pattern: str) -> str:
-    """Forward slashes, one at a time, and `~` spelt out."""
+    """The pattern with single forward slashes, and with `~` spelt out."""
     pattern = re.sub(r"(?<=.)/+", "/", pattern.replace("\\", "/"))
     if pattern.startswith("~/"):
         return glob.escape(Path.home().as_posix()) + pattern[1:]
     return pattern
 
 
-def fields(pattern: str, name: str, known: Known) -> dict[str, str] | None:
+def fields(pattern: str, name: str, known: KnownNames) -> Texts | None:
     """What each placeholder stands for in a file's name; None if the pattern does not match.
 
     Known names come first, longest first: `{subject}_*` can then mean the subject `s_1`.
     Failing those, a placeholder takes the shortest text that fits.
     """
-    choices = [
-        [tuple(known[key]), ()] if known.get(key) and key in pattern else [()]
-        for key in PLACEHOLDERS
-    ]
-    for names in itertools.product(*choices):
-        if hit := _regex(pattern, names).fullmatch(name):
-            return {f"{{{key}}}": text for key, text in hit.groupdict().items()}
+    options = []
+    for key in PLACEHOLDERS:
+        names = tuple(known.get(key, ())) if key in pattern else ()
+        options.append([names, ()] if names else [()])
+    for choice in itertools.product(*options):
+        match = _regex(pattern, choice).fullmatch(name)
+        if match:
+            return {"{" + group + "}": text for group, text in match.groupdict().items()}
     return None
 
 
 @functools.lru_cache(maxsize=256)
 def _regex(pattern: str, names: tuple[tuple[str, ...], ...]) -> re.Pattern[str]:
-    unseen = dict(zip(PLACEHOLDERS, names, strict=True))
+    """The pattern as a regex. `names` has each placeholder's allowed texts; none allows any."""
+    not_yet_seen = dict(zip(PLACEHOLDERS, names, strict=True))
     parts = []
+    # Splitting on a group gives plain text and tokens in turn.
     for i, token in enumerate(_TOKEN.split(pattern)):
+        group = token.strip("{}")
         if i % 2 == 0:
             parts.append(re.escape(token))
-        elif token in unseen:
-            either = "|".join(map(re.escape, sorted(unseen.pop(token), key=len, reverse=True)))
-            parts.append(f"(?P<{token[1:-1]}>{either or '[^/]+?'})")
+        elif token in not_yet_seen:
+            longest_first = sorted(not_yet_seen.pop(token), key=len, reverse=True)
+            allowed = "|".join(map(re.escape, longest_first)) or "[^/]+?"
+            parts.append(f"(?P<{group}>{allowed})")
         elif token in PLACEHOLDERS:
-            parts.append(f"(?P={token[1:-1]})")
-        elif token == "**/":
-            parts.append("(?:/?[^/]+/)*")
-        elif token.startswith("["):
-            members = re.sub(r"[\\\[\]^&~|]", r"\\\g<0>", token[1:-1])
-            parts.append(f"[{re.sub('^!', '^/', members)}]")
+            parts.append(f"(?P={group})")
         else:
-            parts.append("[^/]*" if token.startswith("*") else "[^/]")
+            parts.append(_wildcard_regex(token))
     return re.compile("".join(parts), re.IGNORECASE if os.name == "nt" else 0)
+
+
+def _wildcard_regex(wildcard: str) -> str:
+    """One of glob's wildcards as a regex. Only `**/` crosses folders."""
+    if wildcard == "**/":
+        return "(?:/?[^/]+/)*"
+    if wildcard.startswith("["):
+        members = re.sub(r"[\\\[\]^&~|]", r"\\\g<0>", wildcard[1:-1])
+        return f"[{re.sub('^!', '^/', members)}]"
+    return "[^/]*" if wildcard.startswith("*") else "[^/]"

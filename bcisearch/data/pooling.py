@@ -4,6 +4,7 @@ import itertools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from bcisearch.data.cutting import Cut
 from bcisearch.data.limits import MAX_EPOCHS, check_bytes, check_count
 from bcisearch.data.messages import blame, name_list
 from bcisearch.data.montage import positions
+from bcisearch.data.recording import Origin
 from bcisearch.data.rejection import reject, rejection_reason, unequal_rejection
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.eeg.preparation import Preparation
@@ -24,136 +26,165 @@ FLAT = "flat on every channel"
 DUPLICATE = "copy of another epoch"
 
 
+class EpochShape(NamedTuple):
+    """The rate, start and length that all of a subject's epochs have."""
+
+    sfreq: float
+    tmin: float
+    """Seconds from the cue to the first sample."""
+    n_times: int
+
+
+class _Part(NamedTuple):
+    """One recording's epochs within the pooled array."""
+
+    cut: Cut
+    rows: slice
+
+
 @dataclass
-class Pool:
-    """What the epochs must look like, and the tally of what was left out on the way."""
+class EpochCollector:
+    """Reads the epochs of several recordings into an `EpochSet`, and counts what is left out."""
 
     subject: str
     labels: Labels
     channels: Sequence[str]
-    sfreq: float
-    tmin: float
-    n_times: int
+    shape: EpochShape
+    preparation: Preparation
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
     sessions: dict[str, str] = field(default_factory=dict)
     """In order, from the recordings' own names to those that the user knows."""
     person: str | None = None
-    preparation: Preparation = field(default_factory=Preparation)
 
     def gather(self, cuts: list[Cut], *, training: bool, amplitude: float = 0) -> EpochSet:
-        """Read the epochs. For training, copies are left out; `amplitude` fixes the unit."""
-        y = np.array([y for cut in cuts for _, y in cut.chosen], dtype=np.int64)
-        edges = [0, *itertools.accumulate(len(cut.chosen) for cut in cuts)]
-        parts = [(cut, slice(a, b)) for cut, a, b in zip(cuts, edges, edges[1:], strict=False)]
-        parts = [(cut, part) for cut, part in parts if cut.chosen]
-        X = self._read(parts, len(y), borrow=training)
+        """The cuts' usable epochs. For training, copies and large epochs are left out too.
+
+        `amplitude` is the size of the unit to convert to. By default it is the first file's.
+        """
+        parts = _parts(cuts)
+        classes: list[int] = []
+        origins: list[Origin] = []
+        for cut in cuts:
+            classes += [chosen.y for chosen in cut.chosen]
+            origins += [cut.recording.origin(chosen.cue.at, cut.sfreq) for chosen in cut.chosen]
+        y = np.array(classes, dtype=np.int64)
+        X = self._read(parts, len(y), may_borrow=training)
+
         keep = self._usable(X)
-        self._one_unit(X, keep, parts, amplitude)
-        files, onsets = self._origins(cuts)
+        self._to_one_unit(X, keep, parts, amplitude)
         if training:
             self._drop_copied_files(X, y, keep, parts)
-            for later, earlier in duplicates.repeated_epochs(X, keep):
-                if y[later] != y[earlier]:
-                    raise InputError(
-                        f"{files[later]}: the epoch at {onsets[later]:g} equals the one at "
-                        f"{onsets[earlier]:g} in {files[earlier]}, but is of another class"
-                    )
-                keep[later] = False
-                self.dropped[DUPLICATE] += 1
+            self._drop_copied_epochs(X, y, keep, origins)
             if self.preparation.max_amplitude:
                 self._drop_large(X, y, keep)
+
         rows = np.flatnonzero(keep)
-        names = {name: i for i, name in enumerate(dict.fromkeys(files[row] for row in rows))}
+        origins = [origins[row] for row in rows]
+        files = tuple(dict.fromkeys(origin.file for origin in origins))
+        index_of_file = {name: i for i, name in enumerate(files)}
         sessions, session_index = self._sessions(cuts, rows)
-        own = cuts[0].recording.positions
+        own_positions = cuts[0].recording.positions
+        if own_positions is not None:
+            own_positions = own_positions[cuts[0].rows]
+        is_borrowed = any(X is cut.recording.epochs for cut in cuts)
         return EpochSet(
             subject=self.subject,
-            X=_compact(X, rows, borrowed=any(X is cut.recording.epochs for cut in cuts)),
+            X=_compact(X, rows, is_borrowed),
             y=y[rows],
             classes=tuple(self.labels),
-            sfreq=float(self.sfreq),
-            tmin=float(self.tmin),
+            sfreq=float(self.shape.sfreq),
+            tmin=float(self.shape.tmin),
             channels=tuple(self.channels),
-            positions=positions(self.channels, None if own is None else own[cuts[0].rows]),
-            files=tuple(names),
-            file_index=np.array([names[files[row]] for row in rows], dtype=np.int64),
-            onsets=np.array(onsets, dtype=float)[rows],
-            dropped={reason: n for reason, n in self.dropped.items() if n},
+            positions=positions(self.channels, own_positions),
+            files=files,
+            file_index=np.array([index_of_file[each.file] for each in origins], dtype=np.int64),
+            onsets=np.array([origin.onset for origin in origins], dtype=float),
+            dropped={reason: count for reason, count in self.dropped.items() if count},
             notes=tuple(dict.fromkeys(self.notes)),
             labels=dict(self.labels),
             preparation=self.preparation,
             sessions=sessions,
             session_index=session_index,
-            timed=all(cut.recording.is_timed for cut, _ in parts),
+            timed=all(part.cut.recording.is_timed for part in parts),
             person=self.person,
         )
 
     def _sessions(
         self, cuts: list[Cut], rows: NDArray[np.intp]
     ) -> tuple[tuple[str, ...], NDArray[np.int64] | None]:
-        """The sessions that have an epoch among `rows`, and each of those epochs' own."""
+        """The sessions that have an epoch among `rows`, and each such epoch's index into them."""
         if not self.sessions:
             return (), None
-        found = [cut.recording.session_at(cue.at) for cut in cuts for cue, _ in cut.chosen]
-        each = [self.sessions[str(found[row])] for row in rows]
-        order = dict.fromkeys(self.sessions.values())
-        used = [name for name in order if name in each]
-        if empty := [name for name in order if name not in used]:
+        own_names = []
+        for cut in cuts:
+            own_names += [str(cut.recording.session_at(chosen.cue.at)) for chosen in cut.chosen]
+        of_epoch = [self.sessions[own_names[row]] for row in rows]
+        in_order = dict.fromkeys(self.sessions.values())
+        used = [name for name in in_order if name in of_epoch]
+        empty = [name for name in in_order if name not in used]
+        if empty:
             self.notes.append(f"no epoch is left of the sessions {name_list(empty)}")
-        return tuple(used), np.array([used.index(name) for name in each], dtype=np.int64)
+        return tuple(used), np.array([used.index(name) for name in of_epoch], dtype=np.int64)
 
-    def _read(
-        self, parts: list[tuple[Cut, slice]], count: int, borrow: bool
-    ) -> NDArray[np.float64]:
-        shape = count, len(self.channels), self.n_times
+    def _read(self, parts: list[_Part], n_epochs: int, may_borrow: bool) -> NDArray[np.float64]:
+        """All epochs in one array. With `may_borrow`, that may be a recording's own."""
+        n_channels, n_times = len(self.channels), self.shape.n_times
         with blame(f"subject {self.subject}"):
-            if self.n_times < 2:
-                raise InputError(f"an epoch of {self.n_times} samples is too short")
-            check_count("epochs", count, MAX_EPOCHS)
-            check_bytes("the epochs", 8 * shape[0] * shape[1] * shape[2])
-        if borrow and len(parts) == 1 and (X := parts[0][0].ready(self.sfreq)) is not None:
-            return X
-        X = np.empty(shape)
-        for cut, part in parts:
-            with blame(cut.recording.name):
-                cut.fill(X[part], self.sfreq)
+            if n_times < 2:
+                raise InputError(f"an epoch of {n_times} samples is too short")
+            check_count("epochs", n_epochs, MAX_EPOCHS)
+            check_bytes("the epochs", 8 * n_epochs * n_channels * n_times)
+        if may_borrow and len(parts) == 1:
+            ready = parts[0].cut.ready(self.shape.sfreq)
+            if ready is not None:
+                return ready
+        X = np.empty((n_epochs, n_channels, n_times))
+        for part in parts:
+            with blame(part.cut.recording.name):
+                part.cut.fill(X[part.rows], self.shape.sfreq)
         return X
 
     def _usable(self, X: NDArray[np.float64]) -> NDArray[np.bool_]:
-        high, low = X.max(axis=-1), X.min(axis=-1)
-        finite = np.isfinite(high) & np.isfinite(low)
-        if len(X) and finite.any() and not finite.any(axis=0).all():
-            empty = ", ".join(itertools.compress(self.channels, ~finite.any(axis=0)))
+        """Which epochs are finite and not flat. The others are counted."""
+        highest, lowest = X.max(axis=-1), X.min(axis=-1)
+        is_finite = np.isfinite(highest) & np.isfinite(lowest)
+        never_finite = ~is_finite.any(axis=0)
+        if is_finite.any() and never_finite.any():
+            empty = ", ".join(itertools.compress(self.channels, never_finite))
             raise InputError(
                 f"subject {self.subject}: every epoch has NaN in the channels {empty}. "
                 "Leave them out with data.exclude"
             )
-        whole, flat = finite.all(axis=1), (high == low).all(axis=1)
-        self.dropped.update({NOT_FINITE: int((~whole).sum()), FLAT: int((whole & flat).sum())})
-        return whole & ~flat
+        is_whole = is_finite.all(axis=1)
+        is_flat = is_whole & (highest == lowest).all(axis=1)
+        self.dropped[NOT_FINITE] += int((~is_whole).sum())
+        self.dropped[FLAT] += int(is_flat.sum())
+        return is_whole & ~is_flat
 
-    def _one_unit(
-        self,
-        X: NDArray[np.float64],
-        keep: NDArray[np.bool_],
-        parts: list[tuple[Cut, slice]],
-        reference: float,
+    def _to_one_unit(
+        self, X: NDArray[np.float64], keep: NDArray[np.bool_], parts: list[_Part], reference: float
     ) -> None:
+        """Scale each part, in place, to the unit of the amplitude `reference`, or of the first."""
         # One epoch's size says little of its unit: it may hold an artifact.
-        if not reference and (len(parts) == 1 or all(c.recording.is_epoch for c, _ in parts)):
+        are_single_epochs = all(part.cut.recording.is_epoch for part in parts)
+        if not reference and (len(parts) == 1 or are_single_epochs):
             return
-        other = "the training epochs"
-        for cut, part in parts:
-            rows = part.start + np.flatnonzero(keep[part])
-            own, name = units.amplitude(X[rows[:: max(1, len(rows) // 8)]]), cut.recording.name
+        reference_name = "the training epochs"
+        for part in parts:
+            name = part.cut.recording.name
+            rows = part.rows.start + np.flatnonzero(keep[part.rows])
+            some_rows = rows[:: max(1, len(rows) // 8)]
+            own = units.amplitude(X[some_rows])
             if not reference:
-                reference, other = own, name
+                reference, reference_name = own, name
             with blame(name):
-                factor = units.unit_factor(own, reference, other)
+                factor = units.unit_factor(own, reference, reference_name)
             if factor != 1:
-                X[part] *= factor
-                self.notes.append(f"{name}: multiplied by {factor:g} to match the unit of {other}")
+                X[part.rows] *= factor
+                self.notes.append(
+                    f"{name}: multiplied by {factor:g} to match the unit of {reference_name}"
+                )
 
     def _drop_large(
         self, X: NDArray[np.float64], y: NDArray[np.int64], keep: NDArray[np.bool_]
@@ -173,33 +204,60 @@ class Pool:
         X: NDArray[np.float64],
         y: NDArray[np.int64],
         keep: NDArray[np.bool_],
-        parts: list[tuple[Cut, slice]],
+        parts: list[_Part],
     ) -> None:
-        whole = [(cut, part) for cut, part in parts if not cut.recording.is_epoch]
-        for (first, a), (second, b) in itertools.combinations(whole, 2):
-            if not np.array_equal(y[a], y[b]):
+        """Leave out each file that has an earlier one's classes and signal."""
+        longer_files = [part for part in parts if not part.cut.recording.is_epoch]
+        for first, second in itertools.combinations(longer_files, 2):
+            if not np.array_equal(y[first.rows], y[second.rows]):
                 continue
-            rows = np.flatnonzero(keep[a] & keep[b])
-            rows = rows[:: max(1, len(rows) // 7)]
-            if len(rows) and duplicates.same_recording(X[a][rows], X[b][rows]):
-                self.dropped[DUPLICATE] += int(keep[b].sum())
-                keep[b] = False
+            shared = np.flatnonzero(keep[first.rows] & keep[second.rows])
+            some = shared[:: max(1, len(shared) // 7)]
+            if len(some) and duplicates.same_recording(X[first.rows][some], X[second.rows][some]):
+                self.dropped[DUPLICATE] += int(keep[second.rows].sum())
+                keep[second.rows] = False
                 self.notes.append(
-                    f"{second.recording.name}: is a copy of {first.recording.name}. "
+                    f"{second.cut.recording.name}: is a copy of {first.cut.recording.name}. "
                     "It is used once, since a copy would leak into the test folds"
                 )
 
-    @staticmethod
-    def _origins(cuts: list[Cut]) -> tuple[list[str], list[float]]:
-        origins = [cut.recording.origin(cue.at, cut.sfreq) for cut in cuts for cue, _ in cut.chosen]
-        return [name for name, _ in origins], [onset for _, onset in origins]
+    def _drop_copied_epochs(
+        self,
+        X: NDArray[np.float64],
+        y: NDArray[np.int64],
+        keep: NDArray[np.bool_],
+        origins: list[Origin],
+    ) -> None:
+        """Leave out each epoch that equals an earlier one. A copy in another class is an error."""
+        for later, earlier in duplicates.repeated_epochs(X, keep):
+            if y[later] != y[earlier]:
+                copy, original = origins[later], origins[earlier]
+                raise InputError(
+                    f"{copy.file}: the epoch at {copy.onset:g} equals the one at "
+                    f"{original.onset:g} in {original.file}, but is of another class"
+                )
+            keep[later] = False
+            self.dropped[DUPLICATE] += 1
 
 
-def _compact(X: NDArray[np.float64], rows: NDArray[np.intp], borrowed: bool) -> NDArray[np.float64]:
+def _parts(cuts: list[Cut]) -> list[_Part]:
+    """Where the epochs of each cut that has any go in the pooled array."""
+    parts = []
+    start = 0
+    for cut in cuts:
+        if cut.chosen:
+            parts.append(_Part(cut, slice(start, start + len(cut.chosen))))
+            start += len(cut.chosen)
+    return parts
+
+
+def _compact(
+    X: NDArray[np.float64], rows: NDArray[np.intp], is_borrowed: bool
+) -> NDArray[np.float64]:
     """`X[rows]`, in place unless the array may be the caller's."""
     if len(rows) == len(X):
         return X
-    if borrowed:
+    if is_borrowed:
         return X[rows]
     for target, source in enumerate(rows):
         if target != source:

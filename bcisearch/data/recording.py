@@ -33,6 +33,14 @@ class Cue(NamedTuple):
         return (self.label, *self.aliases)
 
 
+class Origin(NamedTuple):
+    """An epoch's entries in `EpochSet.files` and `EpochSet.onsets`."""
+
+    file: str
+    """The file's name, with `#` and the run where one file holds several."""
+    onset: float
+
+
 @dataclass
 class Recording:
     """A continuous signal (`read`) or ready epochs (`epochs`), with its cues."""
@@ -47,6 +55,7 @@ class Recording:
     sfreq: float | None = None
     channels: list[str] | None = None
     tmin: float | None = None
+    """Seconds from the cue to the first sample of a ready epoch."""
     not_eeg: set[int] = field(default_factory=set)
     """Channels that the file types as something else."""
     bad_channels: set[int] = field(default_factory=set)
@@ -55,6 +64,7 @@ class Recording:
     upstream: Upstream | None = None
     """What the file states of its filter and its reference."""
     bad_spans: list[tuple[int, int]] = field(default_factory=list)
+    """The first sample, and the one after the last, of each stretch that is marked as bad."""
     breaks: list[int] = field(default_factory=list)
     """Samples that do not follow the one before them in time."""
     lost: dict[int, int] = field(default_factory=dict)
@@ -70,11 +80,13 @@ class Recording:
     is_epoch: bool = False
     """Whether a continuous recording is just one epoch, with its cue at sample 0."""
     clock: "Clock | None" = None
+    """The samples' time stamps, where the file has them."""
     stamp_unit: float = 1
     """How many units of the file's own times are a second."""
     counter: NDArray[Any] | None = None
     """The file's own number for each sample."""
     rate_is_measured: bool = False
+    """Whether `sfreq` comes from time stamps."""
     railed: set[int] = field(default_factory=set)
     """Channels that are stuck at the end of their amplifier's range."""
     sessions: str | list[str] | None = None
@@ -84,14 +96,18 @@ class Recording:
     only_classes: bool = False
     """Whether a continuous recording's cues are all known to be of classes."""
     notes: list[str] = field(default_factory=list)
+    """Warnings for the user."""
     name: str = ""
+    """The file's name in results and messages."""
 
     @property
     def session_names(self) -> set[str]:
+        """The sessions that the recording has epochs of."""
         return {self.sessions} if isinstance(self.sessions, str) else set(self.sessions or ())
 
     @property
     def is_timed(self) -> bool:
+        """Whether the cues are points in time, and not epochs that someone has cut."""
         return self.epochs is None and not self.is_epoch
 
     def excerpt(self, n_samples: int) -> NDArray[np.float64]:
@@ -105,16 +121,17 @@ class Recording:
         return self.read(start, min(end, start + n_samples)).astype(float)
 
     def mark_railed(self, row: int) -> None:
+        """Mark a channel as stuck at its limits, and so as bad."""
         self.railed.add(row)
         self.bad_channels.add(row)
 
-    def origin(self, at: int, sfreq: float) -> tuple[str, float]:
-        """The entries of `EpochSet.files` and `onsets` for the cue at `at`."""
+    def origin(self, at: int, sfreq: float) -> Origin:
+        """Where the epoch of the cue at `at` comes from."""
         if self.run_starts:
             run = bisect.bisect_right(self.run_starts, at)
-            return f"{self.name}#{run}", (at - self.run_starts[run - 1]) / sfreq
+            return Origin(f"{self.name}#{run}", (at - self.run_starts[run - 1]) / sfreq)
         name = f"{self.name}#{self.runs[at]}" if self.runs else self.name
-        return name, at / sfreq if self.epochs is None else at
+        return Origin(name, at / sfreq if self.epochs is None else at)
 
     def session_at(self, at: int) -> str | None:
         """The session of the cue at `at`."""

@@ -11,7 +11,6 @@ from bcisearch.data.messages import blame
 from bcisearch.data.opening import open_subject
 from bcisearch.data.patterns import SESSION
 from bcisearch.data.readers import read_memory
-from bcisearch.data.recording import Recording
 from bcisearch.data.sessions import as_listed, sessions_of, subject_name
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError, narrowed
@@ -25,17 +24,11 @@ _NO_SESSIONS = (
 
 
 def subject_loaders(spec: DataSpec, base: Path | None, data: Any) -> dict[str, Loader]:
-    """From the files under `base`; without one, from the epochs in `data`.
+    """Each subject's loader: of the files under `base` or, without one, of the epochs in `data`.
 
     With `each_session`, every session of every person is a subject, named like `S1_day2`.
     """
-    if base is None:
-        if not isinstance(data, Mapping) or ("X" in data and "y" in data):
-            data = {data.subject if isinstance(data, EpochSet) else "subject": data}
-        given = narrowed("subject", {str(k): v for k, v in data.items()}, spec.subjects)
-        sources = {name: given[name] for name in sorted(given)}
-    else:
-        sources = find_subjects(spec, base)
+    sources = _in_memory(data, spec) if base is None else find_subjects(spec, base)
     loaders: dict[str, Loader] = {}
     for person, source in sources.items():
         try:
@@ -43,13 +36,26 @@ def subject_loaders(spec: DataSpec, base: Path | None, data: Any) -> dict[str, L
         except InputError as error:  # is reported, or skipped, with the other unreadable subjects
             loaders[person] = partial(_fail, error)
             continue
-        if twice := parts.keys() & loaders.keys():
-            raise InputError(f"data.each_session: two people's sessions are called {min(twice)}")
-        loaders |= {name: partial(_load, name, part, spec, base) for name, part in parts.items()}
+        taken = parts.keys() & loaders.keys()
+        if taken:
+            raise InputError(f"data.each_session: two people's sessions are called {min(taken)}")
+        for name, part in parts.items():
+            loaders[name] = partial(_load, name, part, spec, base)
     return loaders
 
 
+def _in_memory(data: Any, spec: DataSpec) -> dict[str, Any]:
+    """Each wanted subject's data, sorted by name. `data` is one subject's, or a mapping of them."""
+    is_one_subject = not isinstance(data, Mapping) or ("X" in data and "y" in data)
+    if is_one_subject:
+        data = {data.subject if isinstance(data, EpochSet) else "subject": data}
+    by_name = {str(name): source for name, source in data.items()}
+    wanted = narrowed("subject", by_name, spec.subjects)
+    return {name: wanted[name] for name in sorted(wanted)}
+
+
 def _load(name: str, source: Any, spec: DataSpec, base: Path | None) -> EpochSet:
+    """One subject's epochs. `source` is its files or, without a `base`, its data in memory."""
     if base is None:
         epochs = from_memory(name, source, spec)
     else:
@@ -60,25 +66,27 @@ def _load(name: str, source: Any, spec: DataSpec, base: Path | None) -> EpochSet
 
 
 def _fail(error: InputError) -> EpochSet:
+    """The loader of a subject that is known to be unreadable."""
     raise error
 
 
 def _sessions(person: str, source: Any, spec: DataSpec, base: Path | None) -> dict[str, Any]:
-    """What to load for each of a person's sessions. Files are read only if their names are mute."""
-    whole = spec.model_copy(update={"each_session": False})
-    recordings: list[Recording]
+    """What to load for each of a person's sessions, by its name as a subject."""
     if base is None:
         recordings = [read_memory(source, spec, person)]
     else:
-        found = {path: named(path, person, whole, base).get(SESSION, "") for path in source}
-        if found and all(found.values()):
-            spelt = as_listed(found.values(), spec.sessions)
-            return {
-                subject_name(person, name): [p for p in source if spelt.get(found[p]) == name]
-                for name in spelt.values()
-            }
-        recordings = open_subject(person, source, whole, base)[0]
+        pooled = spec.model_copy(update={"each_session": False})
+        session_of = {path: named(path, person, pooled, base).get(SESSION, "") for path in source}
+        if session_of and all(session_of.values()):  # the names tell, so no file needs reading
+            spellings = as_listed(session_of.values(), spec.sessions)
+            files = {}
+            for name in spellings.values():
+                own = [path for path in source if spellings.get(session_of[path]) == name]
+                files[subject_name(person, name)] = own
+            return files
+        recordings = open_subject(person, source, pooled, base).recordings
     with blame(f"subject {person}"):
-        if not (spelt := sessions_of(recordings, spec)):
+        spellings = sessions_of(recordings, spec)
+        if not spellings:
             raise InputError(f"data.each_session is set, but {_NO_SESSIONS}")
-    return {subject_name(person, name): source for name in spelt.values()}
+    return {subject_name(person, name): source for name in spellings.values()}

@@ -65,7 +65,7 @@ class LabelGroups:
 
 def _patterns(files: Sequence[FileSummary]) -> dict[str, str]:
     """For each label that carries its epoch's number, a pattern with `*` in the number's place."""
-    repeated = set()
+    repeated: set[str] = set()
     for file in files:
         repeated.update(label for label, count in file.labels.items() if count > 1)
     labels = {label for file in files for label in file.labels}

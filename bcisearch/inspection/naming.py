@@ -208,8 +208,8 @@ def _warn_of_several_tasks(meanings: Meanings, messages: list[str]) -> None:
     if differing:
         messages.append(
             f"a subject's files are pooled, but their names differ in a word: "
-            f"{name_list(sorted(differing))}. If those are different tasks, the same codes may mean "
-            "different things. Then keep only one task's files in data.files"
+            f"{name_list(sorted(differing))}. If those are different tasks, the same codes may "
+            "mean different things. Then keep only one task's files in data.files"
         )
 
 

@@ -35,7 +35,8 @@ def read_layout(content: v.Variables, data: DataSpec) -> Recording | None:
         wanted = (data.variables or {}).get("X", "").partition(".")[0]
         if len(found) > 1 and wanted not in found:
             raise InputError(
-                f"holds several recordings: {name_list(found)}. Name one as data.variables: {{X: ...}}"
+                f"holds several recordings: {name_list(found)}. "
+                "Name one as data.variables: {X: ...}"
             )
         if found:
             struct = found.get(wanted) or next(iter(found.values()))

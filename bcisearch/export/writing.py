@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from bcisearch.data.recording import listed
+from bcisearch.data.messages import name_list
 from bcisearch.eeg.cohort import COHORT
 from bcisearch.errors import InputError, unknown
 from bcisearch.export.config import ARRAYS, CONFIG, PICKLE
@@ -55,7 +55,7 @@ def export_sweep(store: Store, out: Path, method: str | None, warn: Warn) -> dic
             uncalibrated.append(subject)
     if uncalibrated:
         notes.append(
-            f"the probabilities of {listed(uncalibrated)} are not calibrated: the sweep kept no "
+            f"the probabilities of {name_list(uncalibrated)} are not calibrated: the sweep kept no "
             "held-out scores, as none did before 0.3.0. Run its spec into a new folder to get them"
         )
     if written:
@@ -179,4 +179,4 @@ def _by_origin(rows: Sequence[Row]) -> str:
     folders = defaultdict(list)
     for row in rows:
         folders[row.origin].append(row.folder)
-    return "; ".join(f"{listed(names)} of {origin}" for origin, names in folders.items())
+    return "; ".join(f"{name_list(names)} of {origin}" for origin, names in folders.items())

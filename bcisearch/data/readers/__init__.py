@@ -11,6 +11,7 @@ from bcisearch.data.messages import blame
 from bcisearch.data.readers.arrays import from_arrays
 from bcisearch.data.readers.companions import events_beside
 from bcisearch.data.readers.formats import reader_of
+from bcisearch.data.readers.mne_objects import from_epochs, from_raw
 from bcisearch.data.readers.source import SourceFile
 from bcisearch.data.recording import UNLABELLED, Cue, Recording
 from bcisearch.eeg.epochs import EpochSet
@@ -30,17 +31,20 @@ def read_file(
 ) -> Recording:
     """Open a file of any supported kind. Errors begin with `name`."""
     with blame(name):
+        # Readers are imported on demand: most need MNE or pandas, which take a second to load.
         reader = importlib.import_module(f"{__name__}.{reader_of(path)}")
         source = SourceFile(path, data, base, named or {}, training)
         recording: Recording = reader.read(source.without_markers() if data.events else source)
         if data.events or (not recording.cues and events_beside(path)):
-            importlib.import_module(f"{__name__}.event_tables").apply_events(recording, source)
+            from bcisearch.data.readers.event_tables import apply_events
+
+            apply_events(recording, source)
     recording.name = name
     return recording
 
 
 def read_memory(source: Any, data: DataSpec, name: str) -> Recording:
-    """The same for an object in memory."""
+    """A recording from an object in memory. Errors begin with `name`."""
     with blame(name):
         if isinstance(source, EpochSet):
             recording = _from_epoch_set(source)
@@ -52,8 +56,6 @@ def read_memory(source: Any, data: DataSpec, name: str) -> Recording:
             arrays = {"X": source[0], "y": source[1]}
             recording = from_arrays(arrays, data, in_memory=True)
         elif hasattr(source, "info") and hasattr(source, "get_data"):
-            from bcisearch.data.readers.mne_objects import from_epochs, from_raw
-
             recording = from_epochs(source) if hasattr(source, "events") else from_raw(source, data)
         else:
             raise InputError(
@@ -65,19 +67,22 @@ def read_memory(source: Any, data: DataSpec, name: str) -> Recording:
 
 
 def _from_epoch_set(source: EpochSet) -> Recording:
-    taken = {label for labels in source.labels.values() for label in labels}
-
-    def cue(at: int, y: int) -> Cue:
+    """An EpochSet as ready epochs. A class's name is an alias, unless it is some class's label."""
+    all_labels = set().union(*source.labels.values())
+    cues = []
+    for at, y in enumerate(source.y):
         if y < 0:
-            return Cue(at, UNLABELLED)
-        name = source.classes[y]
-        label, *others = source.labels.get(name) or (label_text(name),)
-        return Cue(at, label, (*others, *{label_text(name)} - taken))
-
+            cues.append(Cue(at, UNLABELLED))
+            continue
+        name = label_text(source.classes[y])
+        label, *aliases = source.labels.get(source.classes[y]) or (name,)
+        if name not in all_labels:
+            aliases.append(name)
+        cues.append(Cue(at, label, tuple(aliases)))
     return Recording(
         n_channels=source.X.shape[1],
         n_times=source.X.shape[2],
-        cues=[cue(at, y) for at, y in enumerate(source.y)],
+        cues=cues,
         epochs=source.X,
         sfreq=source.sfreq,
         channels=list(source.channels),

@@ -3,6 +3,7 @@
 import csv
 import re
 import statistics
+from collections.abc import Sequence
 from pathlib import Path
 
 from bcisearch.data.limits import MAX_TEXT_BYTES, check_bytes
@@ -47,16 +48,24 @@ def find_recordings(spec: BidsSpec, base: Path) -> list[Path]:
     if not paths:
         raise InputError(f"data.bids: {root} holds no sub-*/eeg/*_eeg recordings")
     for key, entity in (("task", "task"), ("session", "ses"), ("run", "run")):
-        values = {path: entities(path).get(entity, "") for path in paths}
-        present = sorted(set(values.values()) - {""})
-        wanted = {label_text(v.removeprefix(f"{entity}-")): v for v in getattr(spec, key) or ()}
-        for value in sorted(wanted.keys() - set(map(label_text, present))):
-            raise InputError(f"data.bids.{key}: {unknown(key, wanted[value], present)}")
-        if wanted:
-            paths = [path for path in paths if label_text(values[path]) in wanted]
-        elif key == "task" and len(present) > 1:
-            raise InputError(f"data.bids.task: choose among the tasks {name_list(present)}")
+        paths = _filtered(paths, key, entity, getattr(spec, key) or ())
     return paths
+
+
+def _filtered(paths: list[Path], key: str, entity: str, wanted: Sequence[str]) -> list[Path]:
+    """The paths whose `entity` is among those that the spec's `key` lists, or else all."""
+    value_of = {path: entities(path).get(entity, "") for path in paths}
+    present = sorted(set(value_of.values()) - {""})
+    if not wanted:
+        if key == "task" and len(present) > 1:
+            raise InputError(f"data.bids.task: choose among the tasks {name_list(present)}")
+        return paths
+    # `run-01`, `01` and `1` are one run.
+    as_written = {label_text(value.removeprefix(f"{entity}-")): value for value in wanted}
+    absent = as_written.keys() - set(map(label_text, present))
+    if absent:
+        raise InputError(f"data.bids.{key}: {unknown(key, as_written[min(absent)], present)}")
+    return [path for path in paths if label_text(value_of[path]) in as_written]
 
 
 def sidecar(path: Path, kind: str) -> Path | None:
@@ -64,12 +73,13 @@ def sidecar(path: Path, kind: str) -> Path | None:
     if not is_recording(path):
         return None
     own = entities(path).items()
-    folders = list(path.absolute().parents)[:4]
+    folders = list(path.absolute().parents)[:4]  # eeg, the session, the subject and the root
     top = next((i for i, folder in enumerate(folders) if is_root(folder)), 0)
     for folder in folders[: top + 1]:
-        tables = [t for t in folder.glob(f"[!.]*_{kind}.tsv") if entities(t).items() <= own]
-        if tables := [table for table in tables if entities(table)]:
-            return max(tables, key=lambda table: len(entities(table)))
+        tables = [table for table in folder.glob(f"[!.]*_{kind}.tsv") if entities(table)]
+        applicable = [table for table in tables if entities(table).items() <= own]
+        if applicable:
+            return max(applicable, key=lambda table: len(entities(table)))
     return None
 
 
@@ -79,48 +89,63 @@ def apply_sidecars(recording: Recording, source: SourceFile, events: Path) -> No
         raise InputError(f"holds epochs, which {events.name} cannot be matched to")
     with blame(events.name):
         _set_events(recording, _rows(events), source.data.markers)
-    if channels := sidecar(source.path, "channels"):
-        index = {name: i for i, name in enumerate(recording.channels or ())}
+    channels = sidecar(source.path, "channels")
+    if channels is not None:
         with blame(channels.name):
-            for row in _rows(channels):
-                if row["name"] in index and row["type"].upper() != "EEG":
-                    recording.not_eeg.add(index[row["name"]])
-                if row["name"] in index and row.get("status") == "bad":
-                    recording.bad_channels.add(index[row["name"]])
+            _mark_channels(recording, _rows(channels))
 
 
 def _rows(path: Path) -> list[dict[str, str]]:
+    """A table's rows, as cells by heading."""
     check_bytes("the table", path.stat().st_size, MAX_TEXT_BYTES)
-    lines = [line for line in decode(path.read_bytes())[0].split("\n") if line.strip()]
-    header, *rows = ([cell.strip() for cell in row] for row in csv.reader(lines, delimiter="\t"))
-    return [dict(zip(header, row + [""] * len(header), strict=False)) for row in rows]
+    text, _ = decode(path.read_bytes())
+    lines = [line for line in text.split("\n") if line.strip()]
+    header, *rows = (list(map(str.strip, row)) for row in csv.reader(lines, delimiter="\t"))
+    padding = [""] * len(header)
+    return [dict(zip(header, row + padding, strict=False)) for row in rows]
+
+
+def _mark_channels(recording: Recording, rows: list[dict[str, str]]) -> None:
+    """Mark the channels that channels.tsv types as no EEG, or calls bad."""
+    index_of = {name: i for i, name in enumerate(recording.channels or ())}
+    for row in rows:
+        if row["name"] not in index_of:
+            continue
+        if row["type"].upper() != "EEG":
+            recording.not_eeg.add(index_of[row["name"]])
+        if row.get("status") == "bad":
+            recording.bad_channels.add(index_of[row["name"]])
 
 
 def _set_events(recording: Recording, rows: list[dict[str, str]], column: str | None) -> None:
+    """Replace the cues by the rows of events.tsv. `column` is `data.markers`."""
     recording.cues = []
     if not rows:
         return
     usual = [name for name in ("trial_type", "value") if name in rows[0]]
-    for name in ("onset", column or next(iter(usual), "trial_type")):
+    label_columns = [column] if column else usual or ["trial_type"]
+    for name in ("onset", label_columns[0]):
         if name not in rows[0]:
             raise InputError(f"{unknown('column', name, rows[0])}. data.markers names the labels")
     sfreq = recording.sfreq or 0
     lengths: dict[str, list[float]] = {}
     for row in rows:
-        cells = [row[name] for name in ([column] if column else usual)]
-        labels = [label_text(cell) for cell in cells if cell not in _MISSING]
-        if not labels or row["onset"] in _MISSING:
+        cells = [row[name] for name in label_columns if row[name] not in _MISSING]
+        if not cells or row["onset"] in _MISSING:
             continue
-        at, seconds = round(_seconds(row["onset"]) * sfreq), _seconds(row.get("duration", ""))
-        if labels[0].lower().startswith("bad"):
+        label = label_text(cells[0])  # `value` is no alias: converters often generate it
+        at = round(_seconds(row["onset"]) * sfreq)
+        seconds = _seconds(row.get("duration", ""))
+        if label.lower().startswith("bad"):
             recording.bad_spans.append((at, at + max(1, round(seconds * sfreq))))
-        else:  # `value` is no alias of `trial_type`: converters often generate it
-            recording.cues.append(Cue(at, labels[0]))
-            lengths.setdefault(labels[0], []).append(seconds)
-    recording.durations = {label: statistics.median(of) for label, of in lengths.items()}
+        else:
+            recording.cues.append(Cue(at, label))
+            lengths.setdefault(label, []).append(seconds)
+    recording.durations = {label: statistics.median(own) for label, own in lengths.items()}
 
 
 def _seconds(cell: str) -> float:
+    """A cell's number of seconds; 0 if it is missing."""
     try:
         return 0.0 if cell in _MISSING else float(cell)
     except ValueError:

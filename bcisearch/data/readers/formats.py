@@ -2,11 +2,10 @@
 
 from pathlib import Path
 
-from bcisearch.data.messages import name_list
 from bcisearch.data.patterns import FOLDERS
 from bcisearch.errors import InputError
 
-_MODULES = {
+_ENDINGS_OF_READER = {
     "mne_files": ".edf .bdf .gdf .vhdr .ahdr .set .fif .fif.gz",
     "table": ".csv .tsv .txt .xlsx",
     "npz": ".npz .npy",
@@ -15,7 +14,16 @@ _MODULES = {
     "mne_vendors": ".cnt .cdt .dat .eeg .mff .raw .egi .nxe .nedf .lay .data .mefd .ns2 .ns3 .ds "
     ".sqd .con",
 }
-_READERS = {suffix: module for module, own in _MODULES.items() for suffix in own.split()}
+_READERS: dict[str, str] = {}
+for _module, _endings in _ENDINGS_OF_READER.items():
+    _READERS |= dict.fromkeys(_endings.split(), _module)
+# Endings that many programs use, and the formats with them that can be read.
+_SHARED_ENDINGS = {
+    ".eeg": "Nihon Kohden, BrainVision with its .vhdr",
+    ".dat": "BCI2000, Curry with its .dap, Persyst with its .lay",
+    ".data": "Nicolet with its .head",
+    ".raw": "EGI",
+}
 SUFFIXES = tuple(_READERS)
 # Parts of a recording, and the endings of the file that is read in their place.
 _PARTS = {
@@ -51,8 +59,11 @@ def head_of(path: Path) -> bytes:
 
 def beside(path: Path, *suffixes: str) -> Path | None:
     """The first file there is of the same name with one of these endings."""
-    others = (path.with_suffix(spelt) for suffix in suffixes for spelt in (suffix, suffix.upper()))
-    return next(filter(Path.is_file, others), None)
+    for suffix in suffixes:
+        for other in (path.with_suffix(suffix), path.with_suffix(suffix.upper())):
+            if other.is_file():
+                return other
+    return None
 
 
 def reader_of(path: Path) -> str:
@@ -67,34 +78,35 @@ def reader_of(path: Path) -> str:
         raise InputError(f"unknown file type {suffix!r}. {advice}")
     if path.is_dir():
         return _READERS[suffix]
-    if not (head := head_of(path)):
+    head = head_of(path)
+    if not head:
         raise InputError("is empty")
-    if suffix in (".eeg", ".dat") and (header := beside(path, ".vhdr", ".ahdr", ".lay")):
+    header = beside(path, ".vhdr", ".ahdr", ".lay") if suffix in (".eeg", ".dat") else None
+    if header is not None:
         raise InputError(f"name the {header.suffix} file beside it")
-    signs = {
-        ".eeg": head.startswith((b"EEG-", b"QI-", b"DAE-")),
-        ".dat": b"HeaderLen" in head or beside(path, ".dap"),
-        ".data": beside(path, ".head"),
-        ".raw": head[:4] in [version.to_bytes(4) for version in range(2, 8)],
-    }
-    if suffix in signs and not signs[suffix]:
-        if suffix in (".dat", ".data") and b"\0" not in head:
-            return "table"
-        kinds = {
-            ".eeg": ["Nihon Kohden", "BrainVision with its .vhdr"],
-            ".dat": ["BCI2000", "Curry with its .dap", "Persyst with its .lay"],
-            ".data": ["Nicolet with its .head"],
-            ".raw": ["EGI"],
-        }
-        raise InputError(
-            f"is none of the {suffix} files that can be read: {name_list(kinds[suffix])}"
-        )
-    return _READERS[suffix]
+    if suffix not in _SHARED_ENDINGS or _has_its_formats_sign(path, head):
+        return _READERS[suffix]
+    if suffix in (".dat", ".data") and b"\0" not in head:
+        return "table"
+    raise InputError(f"is none of the {suffix} files that can be read: {_SHARED_ENDINGS[suffix]}")
+
+
+def _has_its_formats_sign(path: Path, head: bytes) -> bool:
+    """Whether a file with a shared ending starts like, or has the companion of, a known format."""
+    suffix = suffix_of(path)
+    if suffix == ".eeg":
+        return head.startswith((b"EEG-", b"QI-", b"DAE-"))
+    if suffix == ".dat":
+        return b"HeaderLen" in head or beside(path, ".dap") is not None
+    if suffix == ".data":
+        return beside(path, ".head") is not None
+    egi_version = int.from_bytes(head[:4])
+    return 2 <= egi_version <= 7
 
 
 def is_recording(path: Path) -> bool:
     """Whether a file in a folder is worth opening. A shared ending must have its format's sign."""
-    if suffix_of(path) not in (".eeg", ".dat", ".data", ".raw"):
+    if suffix_of(path) not in _SHARED_ENDINGS:
         return suffix_of(path) in _READERS
     try:
         return reader_of(path) != "table"

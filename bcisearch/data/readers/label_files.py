@@ -29,7 +29,7 @@ def fill_labels(
     cues = recording.cues
     if not any(cues[row].label == UNLABELLED for row in rows):
         return
-    is_named = source.data.label_files and source.training
+    is_named = bool(source.data.label_files) and source.training
     path = find_companion(source, "label_files") if is_named else _nearby(source.path, usual)
     if path is None:
         return
@@ -61,6 +61,7 @@ def read_codes(path: Path) -> list[float] | None:
 
 
 def _nearby(path: Path, name: str) -> Path | None:
+    """The label file of this name beside a recording, or in a `true_labels` folder near it."""
     here = path.absolute().parent
     for folder in (here, here / "true_labels", here.parent / "true_labels"):
         if (folder / name).is_file() and read_codes(folder / name) is not None:

@@ -12,13 +12,14 @@ import pymatreader
 from bcisearch.data.limits import check_bytes
 from bcisearch.errors import InputError
 
+_HEADER_BYTES = 128
 _COMPRESSED = 15
 
 
 def load(path: Path, names: list[str] | None = None) -> dict[str, Any]:
-    """The variables of a file whose sizes have been checked."""
+    """A file's variables, or just those in `names`. Their sizes are checked first."""
     with path.open("rb") as file:
-        header = file.read(128)
+        header = file.read(_HEADER_BYTES)
     if header[126:] not in (b"IM", b"MI"):
         raise InputError("is truncated, or is not a MATLAB file of version 5 to 7.3")
     order = "<" if header[126:] == b"IM" else ">"
@@ -30,7 +31,9 @@ def load(path: Path, names: list[str] | None = None) -> dict[str, Any]:
 
 
 def _v5_size(path: Path, order: str) -> int:
-    total, at, end = 0, 128, path.stat().st_size
+    """The bytes that a version 5 to 7 file takes once unpacked. `order` is its byte order."""
+    total = 0
+    at, end = _HEADER_BYTES, path.stat().st_size
     with path.open("rb") as file:
         while at + 8 <= end:
             file.seek(at)
@@ -38,17 +41,20 @@ def _v5_size(path: Path, order: str) -> int:
             at += 8 + size
             if at > end:
                 raise InputError(f"is truncated: it describes {at:,} bytes and has {end:,}")
-            if kind == _COMPRESSED:
-                start = zlib.decompressobj().decompress(file.read(min(size, 1024)), 8)
-                size = struct.unpack(f"{order}II", start)[1]
+            if kind == _COMPRESSED:  # its first eight bytes, unpacked, give its real size
+                tag = zlib.decompressobj().decompress(file.read(min(size, 1024)), 8)
+                _, size = struct.unpack(f"{order}II", tag)
             total += size
             if not size:
                 break
-    return max(total, sum(math.prod(shape) for _, shape, _ in pymatreader.whosmat(path)))
+    # A cell array may claim far more cells than it stores.
+    n_elements = sum(math.prod(shape) for _, shape, _ in pymatreader.whosmat(path))
+    return max(total, n_elements)
 
 
 def _hdf5_size(path: Path) -> int:
-    import h5py
+    """The bytes that a version 7.3 file takes once unpacked."""
+    import h5py  # only these files need it
 
     sizes = []
     with h5py.File(path, "r") as file:

@@ -1,5 +1,7 @@
 """MATLAB files, v5 to v7.3: plain arrays, labs' layouts, and the Berlin BCI's competitions."""
 
+import itertools
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,17 +28,19 @@ def read(source: SourceFile) -> Recording:
     if content.keys() <= {*VARIABLES, "test_idx"}:
         raise InputError("holds no signal. A file of labels goes in data.label_files")
     recording = read_layout(content, source.data)
-    return recording or from_arrays(_flatten(content), source.data, False, source.training, first=1)
+    if recording is not None:
+        return recording
+    return from_arrays(_flatten(content), source.data, training=source.training, first=1)
 
 
 def _flatten(content: Mapping[str, Any]) -> dict[str, Any]:
     """A struct's fields as variables: `x`, or `train.x` where several structs have an `x`."""
     flat = {name: value for name, value in content.items() if not isinstance(value, dict)}
     structs = {name: _flatten(value) for name, value in content.items() if isinstance(value, dict)}
-    taken = [*flat, *(field for fields in structs.values() for field in fields)]
+    n_uses = Counter(itertools.chain(flat, *structs.values()))
     for name, fields in structs.items():
         for field, value in fields.items():
-            flat[field if taken.count(field) == 1 else f"{name}.{field}"] = value
+            flat[field if n_uses[field] == 1 else f"{name}.{field}"] = value
     return flat
 
 
@@ -49,30 +53,35 @@ def _competition(content: Mapping[str, Any], source: SourceFile) -> Recording:
     if signal.ndim != 2 or signal.shape[1] != len(channels):
         raise InputError(f"cnt has the shape {signal.shape}, not time by {len(channels)} channels")
     is_iva = "className" in marks or "classes" not in info
-    codes = (1, 2) if is_iva else (-1, 1)
-    spelt = marks.get("className", codes) if is_iva else info["classes"]
-    names = dict(zip(codes, map(label_text, spelt), strict=True))
+    if is_iva:
+        codes, imagery_seconds = (1, 2), 3.5
+        class_names = marks.get("className", codes)
+    else:
+        codes, imagery_seconds = (-1, 1), 4.0
+        class_names = info["classes"]
+    label_of = dict(zip(codes, map(label_text, class_names), strict=True))
     y = np.ravel(marks["y"]).astype(float)
-    if odd := set(y[~np.isnan(y)].tolist()) - set(codes):
+    other_codes = sorted(set(y[~np.isnan(y)].tolist()) - set(codes))
+    if other_codes:
         raise InputError(
-            f"mrk.y holds {name_list(sorted(odd))}; expected {name_list(codes)} or NaN"
+            f"mrk.y holds {name_list(other_codes)}; expected {name_list(codes)} or NaN"
         )
+    cues = []
+    for position, code in zip(np.ravel(marks["pos"]), y.tolist(), strict=True):
+        cues.append(Cue(int(position) - 1, label_of.get(code, UNLABELLED)))
     recording = Recording(
         n_channels=len(channels),
         n_times=len(signal),
-        cues=[
-            Cue(int(at) - 1, names.get(code, UNLABELLED))
-            for at, code in zip(np.ravel(marks["pos"]), y.tolist(), strict=True)
-        ],
+        cues=cues,
         read=slices_of(signal.T, _VOLTS_PER_COUNT),
         sfreq=float(info["fs"]),
         channels=channels,
-        durations=dict.fromkeys(names.values(), 3.5 if is_iva else 4.0),
+        durations=dict.fromkeys(label_of.values(), imagery_seconds),
     )
     if np.size(info.get("xpos")) == np.size(info.get("ypos")) == len(channels):
         recording.positions = np.column_stack([info["xpos"], info["ypos"]]).astype(float)
-    usual = f"true_labels_{source.path.stem.rpartition('_')[2]}.mat"
-    fill_labels(recording, range(len(y)), names, source, usual)
-    aliases = {name: (str(code),) for code, name in names.items()}
+    subject = source.path.stem.rpartition("_")[2]
+    fill_labels(recording, range(len(y)), label_of, source, f"true_labels_{subject}.mat")
+    aliases = {label: (str(code),) for code, label in label_of.items()}
     recording.cues = [cue._replace(aliases=aliases.get(cue.label, ())) for cue in recording.cues]
     return recording

@@ -14,6 +14,7 @@ from bcisearch.data.readers import bids, brainvision
 from bcisearch.data.readers.edf_header import check_edf, check_gdf
 from bcisearch.data.readers.formats import suffix_of
 from bcisearch.data.readers.label_files import fill_labels
+from bcisearch.data.readers.mat_variables import load
 from bcisearch.data.readers.mne_objects import from_epochs, from_raw
 from bcisearch.data.readers.source import SourceFile
 from bcisearch.data.recording import UNLABELLED, Cue, Recording
@@ -22,8 +23,12 @@ from bcisearch.errors import InputError
 from bcisearch.spec.labels import label_text
 
 # GDF event codes
-_TRIAL_START, _FIRST_CLASS, _UNKNOWN_CUE, _REJECTED, _NEW_RUN = "768", 769, "783", "1023", "32766"
-_CLASS_CUES = ("769", "770", "771", "772", _UNKNOWN_CUE)
+_TRIAL_START = "768"
+_LABEL_OF_CLASS = {1: "769", 2: "770", 3: "771", 4: "772"}
+_UNKNOWN_CUE = "783"
+_REJECTED = "1023"
+_NEW_RUN = "32766"
+_CLASS_CUES = (*_LABEL_OF_CLASS.values(), _UNKNOWN_CUE)
 # FIF tag and block kinds
 _FILE_ID, _BLOCK_START, _BLOCK_END, _EPOCHS_BLOCK = 100, 104, 105, 373
 # EEGLAB's `boundary`, in a file whose event types are numbers
@@ -55,12 +60,13 @@ def read(source: SourceFile) -> Recording:
 
 
 def _edf(source: SourceFile) -> Recording:
+    """EDF or BDF, without the signals that have another rate than the EEG."""
     is_bdf = suffix_of(source.path) == ".bdf"
     reader = mne.io.read_raw_bdf if is_bdf else mne.io.read_raw_edf
     notes: list[str] = []
-    rates = check_edf(source.path, 3 if is_bdf else 2, notes)
-    triggers = [name for name in rates if is_trigger(name) or name == source.data.markers]
-    left_out = [name for name in rates if name not in triggers]
+    other_rates = check_edf(source.path, is_bdf, notes)
+    triggers = [name for name in other_rates if is_trigger(name) or name == source.data.markers]
+    left_out = [name for name in other_rates if name not in triggers]
     options: dict[str, Any] = {
         "exclude": left_out,
         # MNE truncates a stim channel's codes (1.9998 to 1), so only two kinds are named: BDF's,
@@ -70,49 +76,49 @@ def _edf(source: SourceFile) -> Recording:
     }
     try:
         raw = reader(source.path, **options)
-    except Exception as error:
+    except Exception as error:  # MNE raises a bare Exception for annotations that are not UTF-8
         if not isinstance(error.__cause__, UnicodeDecodeError):
             raise
         raw = reader(source.path, encoding="latin1", **options)
     recording = from_raw(raw, source.data, _BDF_CODE_BITS if is_bdf else None)
     recording.notes += notes
-    if signals := list(filter(is_eeg, left_out)):
-        recording.notes.append(f"channels at another rate are left out: {name_list(signals)}")
-    if fast := [name for name in triggers if rates[name] > 1]:
+    lost_eeg = [name for name in left_out if is_eeg(name)]
+    if lost_eeg:
+        recording.notes.append(f"channels at another rate are left out: {name_list(lost_eeg)}")
+    faster = [name for name in triggers if other_rates[name] > 1]
+    if faster:
         recording.notes.append(
-            f"pulses in {name_list(fast)} shorter than an EEG sample may be missed"
+            f"pulses in {name_list(faster)} shorter than an EEG sample may be missed"
         )
     return recording
 
 
 def _gdf(source: SourceFile) -> Recording:
+    """GDF, with the meanings that the BCI competitions gave to its event codes."""
     check_gdf(source.path)
     recording = from_raw(mne.io.read_raw_gdf(source.path, verbose="error"), source.data)
     events = recording.cues
-    starts = sorted(cue.at for cue in events if cue.label == _TRIAL_START)
-    marks = [cue.at for cue in events if cue.label == _REJECTED]
-    if not starts:  # then a mark condemns the next cue
-        starts = [0, *sorted(cue.at + 1 for cue in events if cue.label in _CLASS_CUES)]
-    rejected = {bisect.bisect_right(starts, at) for at in marks}
-    recording.breaks += [cue.at for cue in events if cue.label == _NEW_RUN]
+    starts = sorted(event.at for event in events if event.label == _TRIAL_START)
+    if not starts:  # then a mark of rejection condemns the next cue
+        starts = [0, *sorted(event.at + 1 for event in events if event.label in _CLASS_CUES)]
+
+    def epoch_of(event: Cue) -> int:
+        return bisect.bisect_right(starts, event.at)
+
+    rejected = {epoch_of(event) for event in events if event.label == _REJECTED}
+    recording.cues = []
+    for event in events:
+        cue = Cue(event.at, UNLABELLED, (_UNKNOWN_CUE,)) if event.label == _UNKNOWN_CUE else event
+        recording.cues.append(cue._replace(rejected=epoch_of(event) in rejected))
+    recording.breaks += [event.at for event in events if event.label == _NEW_RUN]
     recording.durations = {}  # a cue's length is that of the arrow, not of the imagery
-    recording.cues = [
-        Cue(cue.at, UNLABELLED, (_UNKNOWN_CUE,)) if cue.label == _UNKNOWN_CUE else cue
-        for cue in events
-    ]
-    recording.cues = [
-        cue._replace(rejected=bisect.bisect_right(starts, cue.at) in rejected)
-        for cue in recording.cues
-    ]
-    rows = [i for i, cue in enumerate(recording.cues) if {cue.label, *cue.aliases} & {*_CLASS_CUES}]
-    codes = {k + 1: str(_FIRST_CLASS + k) for k in range(4)}
-    fill_labels(recording, rows, codes, source, f"{source.path.stem}.mat")
+    rows = [i for i, cue in enumerate(recording.cues) if set(cue.names) & set(_CLASS_CUES)]
+    fill_labels(recording, rows, _LABEL_OF_CLASS, source, f"{source.path.stem}.mat")
     return recording
 
 
 def _eeglab(source: SourceFile) -> Recording:
-    from bcisearch.data.readers.mat_variables import load
-
+    """EEGLAB's continuous or epoched data set."""
     fields = load(source.path, ["EEG", "trials", "event"])
     fields = fields.get("EEG", fields)
     if fields.get("trials", 1) <= 1:
@@ -123,14 +129,15 @@ def _eeglab(source: SourceFile) -> Recording:
         return recording
     # MNE joins the names of all events within an epoch; the cue is the one at time 0.
     numbers = np.arange(int(fields["trials"]))
-    events = np.column_stack([numbers, 0 * numbers, 0 * numbers + 1])
-    epochs = mne.read_epochs_eeglab(source.path, events, {"any": 1}, verbose="error")
+    stand_ins = np.column_stack([numbers, np.zeros_like(numbers), np.ones_like(numbers)])
+    epochs = mne.read_epochs_eeglab(source.path, stand_ins, {"any": 1}, verbose="error")
     recording = from_epochs(epochs)
-    zero = -epochs.tmin * epochs.info["sfreq"]
+    time_zero = -epochs.tmin * epochs.info["sfreq"]
     recording.cues = []
     for event in _records(fields.get("event", [])):
         number = int(event["epoch"]) - 1
-        if abs(event["latency"] - 1 - number * recording.n_times - zero) <= 1:
+        within_epoch = event["latency"] - 1 - number * recording.n_times
+        if abs(within_epoch - time_zero) <= 1:
             recording.cues.append(Cue(number, label_text(event["type"])))
     if not recording.cues:
         raise InputError("none of its events is at time 0 of an epoch, so the cues are not known")
@@ -138,6 +145,7 @@ def _eeglab(source: SourceFile) -> Recording:
 
 
 def _records(struct_array: Any) -> list[dict[str, Any]]:
+    """EEGLAB's events one by one, whether they were read so or as a list for each field."""
     if not isinstance(struct_array, dict):
         return list(struct_array)
     keys = ("type", "latency", "epoch")
@@ -146,6 +154,7 @@ def _records(struct_array: Any) -> list[dict[str, Any]]:
 
 
 def _fif(source: SourceFile) -> Recording:
+    """FIF with a continuous recording or with epochs, whatever the file's name says."""
     if _EPOCHS_BLOCK in _fif_blocks(source.path):
         return from_epochs(mne.read_epochs(source.path, proj=False, verbose="error"))
     return from_raw(mne.io.read_raw_fif(source.path, verbose="error"), source.data)
@@ -160,9 +169,11 @@ def _fif_blocks(path: Path) -> set[int]:
             start = file.tell()
             if size < 0 or (start == 16 and kind != _FILE_ID):
                 raise InputError("is damaged, or is not a FIF file")
-            depth += (kind == _BLOCK_START) - (kind == _BLOCK_END)
             if kind == _BLOCK_START:
+                depth += 1
                 blocks.add(int.from_bytes(file.read(4)))
+            elif kind == _BLOCK_END:
+                depth -= 1
             if following < 0:
                 break
             file.seek(max(following, start + size))

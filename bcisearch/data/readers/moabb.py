@@ -36,10 +36,12 @@ def read_subject(subject: str, spec: MoabbSpec, data: DataSpec) -> tuple[list[Re
                 recording.sessions = str(session)
                 recordings.append(recording)
     window = data.window or (0.0, float(dataset.interval[1] - dataset.interval[0]))
-    return sorted(recordings, key=lambda r: r.name), data.model_copy(update={"window": window})
+    recordings.sort(key=lambda recording: recording.name)
+    return recordings, data.model_copy(update={"window": window})
 
 
 def _fetch(dataset: Any, subject: Any, spec: MoabbSpec) -> Any:
+    """A subject's Raw objects by session and run. They are downloaded if need be."""
     try:
         return dataset.get_data(subjects=[subject])[subject]
     except OSError as error:
@@ -54,12 +56,15 @@ def _fetch(dataset: Any, subject: Any, spec: MoabbSpec) -> Any:
 
 
 def _options(kind: type) -> list[str]:
-    parameters = inspect.signature(kind.__init__).parameters.values()  # type: ignore[misc]
-    return [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)][1:]
+    """The named arguments of a data set's class."""
+    _self, *parameters = inspect.signature(kind.__init__).parameters.values()  # type: ignore[misc]
+    variadic = (inspect.Parameter.VAR_KEYWORD, inspect.Parameter.VAR_POSITIONAL)
+    return [parameter.name for parameter in parameters if parameter.kind not in variadic]
 
 
 def _dataset(spec: MoabbSpec) -> Any:
-    try:
+    """MOABB's object for the data set."""
+    try:  # MOABB is an optional extra
         from moabb.datasets.fake import FakeDataset
         from moabb.datasets.utils import dataset_list
     except ImportError:
@@ -71,7 +76,8 @@ def _dataset(spec: MoabbSpec) -> Any:
     for option in spec.options:
         if option not in _options(kind):
             raise InputError(f"data.moabb.options: {unknown('option', option, _options(kind))}")
+    defaults = {"seed": 0} if kind is FakeDataset else {}  # or each reading would differ
     try:
-        return kind(**({"seed": 0} if kind is FakeDataset else {}) | spec.options)
+        return kind(**(defaults | spec.options))
     except (TypeError, ValueError) as error:
         raise InputError(f"data.moabb.options: {spec.name} refuses them: {error}") from None

@@ -25,14 +25,16 @@ def read(source: SourceFile) -> Recording:
     arrays = {"X": _single(source.path)}
     if arrays["X"].ndim < 2:
         raise InputError("holds no signal. A file of labels goes in data.label_files")
-    labels = find_companion(source, "label_files") if data.label_files else None
-    if labels := labels or labels_beside(source.path):
-        with blame(f"its label file {labels.name}"):
-            arrays["y"] = _single(labels)
+    label_file = find_companion(source, "label_files") if data.label_files else None
+    label_file = label_file or labels_beside(source.path)
+    if label_file is not None:
+        with blame(f"its label file {label_file.name}"):
+            arrays["y"] = _single(label_file)
     return from_arrays(arrays, data.model_copy(update={"variables": None}))
 
 
 def _single(path: Path) -> NDArray[Any]:
+    """The array in an .npy file."""
     with path.open("rb") as file:
         if file.read(6) != np.lib.format.MAGIC_PREFIX:
             raise InputError("is not an .npy file. If it is a pickle, that is never loaded")
@@ -43,6 +45,7 @@ def _single(path: Path) -> NDArray[Any]:
 
 
 def _archive(path: Path) -> dict[str, NDArray[Any]]:
+    """The arrays in an .npz file. All headers are checked before any array is read."""
     if not zipfile.is_zipfile(path):
         raise InputError("is truncated, or is not an .npz archive")
     with zipfile.ZipFile(path) as archive:
@@ -63,6 +66,7 @@ def _archive(path: Path) -> dict[str, NDArray[Any]]:
 
 
 def _check_header(file: IO[bytes], name: str, available: int) -> None:
+    """Refuse an array that is a pickle, is too large, or needs more than `available` bytes."""
     if np.lib.format.read_magic(file) == (1, 0):
         shape, _, dtype = np.lib.format.read_array_header_1_0(file)
     else:

@@ -14,11 +14,12 @@ class SourceFile:
     path: Path
     data: DataSpec
     base: Path
+    """The folder that the spec's patterns start from."""
     named: Mapping[str, str]
     """What `{subject}` and the other placeholders stand for."""
     training: bool
     """False for a file to predict, which need not have what the spec says of labels."""
 
     def without_markers(self) -> "SourceFile":
-        """For a file whose `data.markers` is a column of its events table."""
+        """The same file, for a reader that must leave `data.markers` to a table of events."""
         return replace(self, data=self.data.model_copy(update={"markers": None}))

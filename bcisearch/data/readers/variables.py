@@ -30,27 +30,29 @@ NAMES = {
     "classes": "classes classname classnames class_names",
     "rejected": "artifacts artifactselection",
 }
+"""For each thing, its usual names in lower case, in the order of preference."""
 
 
 def find(arrays: Variables, names: str | Sequence[str]) -> str | None:
-    """The first variable there is, in any case, of a list or of one of `NAMES`."""
-    names = NAMES[names].split() if isinstance(names, str) else names
-    folded = {key.lower(): key for key in arrays}
-    return next(
-        (name if name in arrays else folded[name] for name in names if name in folded), None
-    )
+    """The first of some names that a variable has, in any case. One word is a key of `NAMES`."""
+    candidates = NAMES[names].split() if isinstance(names, str) else names
+    spelling = {key.lower(): key for key in arrays}
+    for name in candidates:
+        if name in spelling:
+            return name if name in arrays else spelling[name]
+    return None
 
 
 def labels_in(values: Any, name: str) -> list[str]:
-    """One label an epoch, from a vector or from rows of 0 and 1."""
+    """One label an epoch, from a vector or from rows of 0 and 1. `name` is the variable's."""
     array = np.asarray(values)
-    if sum(size > 1 for size in array.shape) > 1:
-        rows = array.T if array.shape[0] < array.shape[-1] else array
-        if array.ndim > 2 or not np.isin(array, (0, 1)).all() or rows.sum(axis=1).max() > 1:
-            raise InputError(f"{name} must hold one label for each epoch, not shape {array.shape}")
-        return [str(row.argmax()) if row.any() else UNLABELLED for row in rows]
-    texts = map(label_text, array.ravel())
-    return [UNLABELLED if text in ("nan", "None", "") else text for text in texts]
+    if array.squeeze().ndim <= 1 or not array.size:
+        texts = map(label_text, array.ravel())
+        return [UNLABELLED if text in ("nan", "None", "") else text for text in texts]
+    rows = array.T if array.shape[0] < array.shape[-1] else array
+    if array.ndim > 2 or not np.isin(array, (0, 1)).all() or rows.sum(axis=1).max() > 1:
+        raise InputError(f"{name} must hold one label for each epoch, not shape {array.shape}")
+    return [str(row.argmax()) if row.any() else UNLABELLED for row in rows]
 
 
 def names_in(values: Any) -> list[str] | None:
@@ -60,12 +62,14 @@ def names_in(values: Any) -> list[str] | None:
     array = np.asarray(values).ravel()
     if array.dtype.kind in "iuf" or not array.size:
         return None
-    return [(v.decode(errors="replace") if isinstance(v, bytes) else str(v)).strip() for v in array]
+    texts = [item.decode(errors="replace") if isinstance(item, bytes) else item for item in array]
+    return [str(text).strip() for text in texts]
 
 
 def number(arrays: Variables, key: str) -> float | None:
     """The one number under one of `NAMES`, if it is there."""
-    if (name := find(arrays, key)) is None:
+    name = find(arrays, key)
+    if name is None:
         return None
     value: NDArray[Any] = np.asarray(arrays[name])
     if value.size != 1 or value.dtype.kind not in "iuf" or not np.isfinite(value).all():

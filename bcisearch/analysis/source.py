@@ -125,9 +125,9 @@ def _advice(found: Blame, main_cause: str) -> str:
     if steps:
         return f"Search again with only {listed(steps)}"
     return (
-        "This signal spreads into the central channels and the motor rhythms' band, so a narrower "
-        "search will not help. Remove it from the recordings first, for instance by ICA, or record "
-        "again with EOG and EMG"
+        "The model already reads only the motor channels and 7 to 30 Hz, and this signal spreads "
+        "into them. Remove it from the recordings, for instance by ICA, or record again with EOG "
+        "and EMG"
     )
 
 

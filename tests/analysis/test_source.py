@@ -127,7 +127,7 @@ def test_an_aligned_models_patterns_are_taken_back_to_the_scalp():
         ({"band": (8, 45)}, "with only channels: motor and bands within 7 to 30 Hz."),
         ({"band": (7, 30)}, "with only channels: motor."),
         ({"band": (8, 45), "channels": "motor"}, "with only bands within 7 to 30 Hz."),
-        ({"band": (7, 30), "channels": "motor"}, "a narrower search will not help"),
+        ({"band": (7, 30), "channels": "motor"}, "already reads only the motor channels"),
     ],
 )
 def test_the_advice_is_a_step_that_the_model_has_not_taken(params, advice):

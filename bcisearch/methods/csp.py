@@ -19,7 +19,10 @@ from bcisearch.methods.steps.spatial import CSP_FILTERS, PAIRS
 
 
 def rescale_variances(x: Array, *, log: bool, relative: bool) -> Array:
-    """From log variances to eq. 6 of Kumar et al. (2017), or of Higashi & Tanaka (2012)."""
+    """Log variances, divided by their sum if `relative`, and without the logarithm unless `log`.
+
+    These are eq. 6 of Kumar et al. (2017), and eq. 6 of Higashi & Tanaka (2012).
+    """
     if relative:
         x = x - np.log(np.exp(x).sum(axis=1, keepdims=True))
     return x if log else np.exp(x)
@@ -51,7 +54,10 @@ class CSP(BandFamily):
 
 
 def _features(settings: Settings) -> list[Stage]:
-    return [PAIRS] if settings["log"] and not settings["relative"] else [PAIRS, _RESCALE]
+    """The stages from all filters' log variances to the feature vector."""
+    if settings["log"] and not settings["relative"]:
+        return [PAIRS]
+    return [PAIRS, _RESCALE]
 
 
 def embed_delay(x: Signals, *, delay: float) -> Signals:
@@ -65,14 +71,16 @@ def embed_delay(x: Signals, *, delay: float) -> Signals:
 def _show_cssp(view: Description, state: State, *, delay: float) -> None:
     """Maps are those of the undelayed half; a response is the norm over the channels' two taps."""
     now, delayed = np.split(state["filters"][0], 2, axis=1)
-    view.add_maps("", np.split(state["patterns"][0], 2, axis=1)[0], now)
+    patterns_now, _ = np.split(state["patterns"][0], 2, axis=1)
+    view.add_maps("", patterns_now, now)
     lag = max(1, round(delay * view.sfreq))
     phase = np.exp(-2j * np.pi * view.frequencies * lag / view.sfreq)[:, np.newaxis]
     (prefilter,) = view.responses.values()
-    view.responses = {
-        m.label: prefilter * np.linalg.norm(a + phase * b, axis=1) / np.linalg.norm([a, b])
-        for m, a, b in zip(view.maps, now, delayed, strict=True)
-    }
+    view.responses = {}
+    for spatial_map, first_tap, second_tap in zip(view.maps, now, delayed, strict=True):
+        gains = np.linalg.norm(first_tap + phase * second_tap, axis=1)
+        length = np.linalg.norm([first_tap, second_tap])
+        view.responses[spatial_map.label] = prefilter * gains / length
     view.learned_responses = True
 
 
@@ -100,4 +108,6 @@ class CSSP(CSP):
     @classmethod
     def bounds(cls, settings: Settings, layout: Layout) -> Bounds:
         bounds = super().bounds(settings, layout)
-        return bounds | {"r": (1, 2 * bounds["r"][1]), "delay": (0, layout.n_times / layout.sfreq)}
+        bounds["r"] = (1, 2 * bounds["r"][1])  # the copy doubles the channels
+        bounds["delay"] = (0, layout.n_times / layout.sfreq)
+        return bounds

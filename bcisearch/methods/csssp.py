@@ -57,6 +57,7 @@ def starting_filters(start: str, band: BandValue, sfreq: float, n_taps: int) -> 
 
 
 def _shrunk_lags(lags: Array, shrinkage: float) -> Array:
+    """The lag covariances, with each lag shrunk as the plain covariance is."""
     both_classes = unpack(lags[:, 0].sum(axis=0))
     return shrunk(lags, shrinkage, both_classes)
 

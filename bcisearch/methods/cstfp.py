@@ -249,6 +249,7 @@ class DFBCSP(BandFamily):
 
     @classmethod
     def bounds(cls, settings: Settings, layout: Layout) -> Bounds:
+        """A band holds only so many filters that are orthogonal to each other's shifts."""
         n_taps = round(settings["filter_length"] * layout.sfreq) + 1
         allowed = allowed_filters(settings, layout.sfreq, max(2, min(n_taps, layout.n_times)))
         return super().bounds(settings, layout) | {"n_filters": (1, room(allowed))}

@@ -10,6 +10,8 @@ from bcisearch.methods.stages import Array
 
 @dataclass(frozen=True)
 class SpatialMap:
+    """One spatial filter, and where its source shows on the scalp."""
+
     label: str
     group: str
     """The band or temporal filter that it belongs to; empty where there is just one."""
@@ -83,14 +85,16 @@ class Description:
 
     @property
     def frequencies(self) -> Array:
+        """In Hz, up to Nyquist: where `responses` are sampled."""
         return np.linspace(0, self.sfreq / 2, 513)
 
     def add_maps(self, group: str, patterns: Array, filters: Array | None) -> None:
         """Add filters (rows). Of two classes, they alternate between the first and the second."""
+        paired = len(self.classes) == 2
         for k, pattern in enumerate(patterns):
-            paired = len(self.classes) == 2
             name = f"{self.classes[k % 2]} {k // 2 + 1}" if paired else f"component {k + 1}"
             label = f"{group}, {name}" if group else name
+            # A map's sign means nothing, so its strongest channel is made positive.
             sign = np.sign(pattern[np.abs(pattern).argmax()]) or 1.0
             weights = None if filters is None else sign * filters[k]
             self.maps.append(SpatialMap(label, group, sign * pattern, weights))
@@ -102,17 +106,22 @@ class Description:
         self.keep([self.features[i] for i in order])
 
     def keep(self, names: list[str]) -> None:
+        """Narrow the features to these."""
         self.features = names
         if self.selection is not None:
             self.selection = replace(self.selection, kept=np.isin(self.selection.names, names))
 
     def used_maps(self) -> list[SpatialMap]:
         """The maps behind the features that were kept, the most important first."""
-        if self.selection is None or not set(self.features) <= {
-            name for m in self.maps for name in (m.label, m.group)
-        }:
+        if self.selection is None:
             return self.maps
-        return [m for name in self.features for m in self.maps if name in (m.label, m.group)]
+        used = []
+        for feature in self.features:
+            behind = [m for m in self.maps if feature in (m.label, m.group)]
+            if not behind:  # such as a tangent coordinate, which draws on several maps
+                return self.maps
+            used += behind
+        return used
 
 
 def band_name(band: tuple[float, float]) -> str:

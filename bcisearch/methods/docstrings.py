@@ -37,6 +37,7 @@ Examples
 
 
 def _entry(parameter: Parameter) -> str:
+    """A parameter's lines in the section Parameters."""
     default = textwrap.shorten(repr(parameter.default), 50, placeholder=" ...")
     spelt = f" In a spec: `{parameter.key}`." if parameter.key != parameter.name else ""
     text = f"{parameter.doc.replace('null', 'None')}. Takes {parameter.kind}.{spelt}"
@@ -48,6 +49,6 @@ def documented(cls: type, doc: str, parameters: Iterable[Parameter]) -> str:
     """`doc`, followed by every argument, the fitted attributes and, if it has none, an example."""
     module = "bcisearch.methods" if cls.__module__.startswith("bcisearch.") else cls.__module__
     text, marker, example = inspect.cleandoc(doc).partition("\nExamples\n")
-    example = marker + example or _EXAMPLE.format(module=module, name=cls.__name__)
+    example = marker + example if marker else _EXAMPLE.format(module=module, name=cls.__name__)
     entries = "".join(map(_entry, parameters))
     return f"{text.rstrip()}\n\nParameters\n----------\n{entries}{_RECORDING}{example}"

@@ -1,5 +1,6 @@
 """Fisher CSP and its kernel form (Bhalla 2014, §II and §III)."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -28,6 +29,8 @@ from bcisearch.methods.steps.spatial import (
 
 Criterion = Callable[[Array], tuple[float, Array]]
 """Gives a filter's value and its gradient."""
+
+_EPOCHS_FOR_MAPS = 16
 
 
 def log_fisher_criterion(
@@ -104,9 +107,11 @@ def fit_kernel_map(
     c is `kernel_width` times the mean squared distance between two training samples.
     """
     n_epochs, _, n_times = x.data.shape
-    count = n_epochs * n_times
-    drawn = np.random.default_rng(random_state).choice(count, min(n_landmarks, count), False)
-    landmarks = x.data[drawn // n_times, :, drawn % n_times]
+    n_samples = n_epochs * n_times
+    rng = np.random.default_rng(random_state)
+    drawn = rng.choice(n_samples, min(n_landmarks, n_samples), replace=False)
+    epochs, times = np.divmod(drawn, n_times)
+    landmarks = x.data[epochs, :, times]
     width = kernel_width * 2 * x.data.var(axis=(0, 2)).sum()
     if not width > 0:
         raise ValueError("the training epochs are flat in every channel")
@@ -117,6 +122,7 @@ def fit_kernel_map(
 def kernel_features(epoch: Array, state: State) -> Array:
     """Φ(X) as (features, times)."""
     landmarks, scale = state["landmarks"], 2 / state["width"]
+    # -|x - l|² / c, multiplied out so that the largest term is one matrix product.
     exponents = (scale * landmarks) @ epoch
     exponents -= scale / 2 * np.einsum("ct,ct->t", epoch, epoch)
     exponents -= scale / 2 * np.vecdot(landmarks, landmarks)[:, np.newaxis]
@@ -125,19 +131,23 @@ def kernel_features(epoch: Array, state: State) -> Array:
 
 def kernel_energies(x: Signals, state: State) -> Signals:
     """Φ(X) Φ(X)ᵀ of eq. 7, which is not centred, as (epochs, 1, packed triangle)."""
-    energies = [packed_products(kernel_features(e, state)[np.newaxis], False) for e in x.data]
+    energies = []
+    for epoch in x.data:  # one at a time, since all epochs' features would be large
+        features = kernel_features(epoch, state)
+        energies.append(packed_products(features[np.newaxis], centre=False))
     return replace(x, data=np.stack(energies))
 
 
 def _fit_kernel_map_and_forward(
     x: Signals, y: Array, *, n_landmarks: int, kernel_width: float, random_state: int
 ) -> State:
-    """The map, and for the plots its covariance with the channels on up to 16 epochs."""
+    """The map, and for the plots its covariance with the channels on a few epochs."""
     state = fit_kernel_map(
         x, y, n_landmarks=n_landmarks, kernel_width=kernel_width, random_state=random_state
     )
-    some = x.data[:: -(-len(y) // 16)]
-    forward = np.mean([kernel_features(e, state) @ e.T for e in some], axis=0) / some.shape[2]
+    shown = x.data[:: math.ceil(len(y) / _EPOCHS_FOR_MAPS)]
+    products = [kernel_features(epoch, state) @ epoch.T for epoch in shown]
+    forward = np.mean(products, axis=0) / shown.shape[2]
     return state | as_state(forward=forward)
 
 

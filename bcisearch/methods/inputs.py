@@ -39,19 +39,19 @@ def _as_one(X: Any) -> Any:
 
 
 def _eeg_channels(epochs: Any) -> list[int]:
-    """Of MNE Epochs. A trigger channel among them would give the label away."""
+    """The places of MNE Epochs' good EEG channels. A trigger would give the label away."""
     kinds = zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
-    good = [
-        i
-        for i, (name, kind) in enumerate(kinds)
-        if kind in ("eeg", "csd") and name not in epochs.info["bads"]
-    ]
+    good = []
+    for index, (name, kind) in enumerate(kinds):
+        if kind in ("eeg", "csd") and name not in epochs.info["bads"]:
+            good.append(index)
     if not good:
         raise InputError("the Epochs hold no good EEG channel: pass their data as an array")
     return good
 
 
 def _session_rows(sessions: Any, n_epochs: int) -> list[Array]:
+    """Each session's rows, from a name for each epoch. Empty if no names are given."""
     if sessions is None:
         return []
     names = np.asarray(sessions)
@@ -61,7 +61,7 @@ def _session_rows(sessions: Any, n_epochs: int) -> list[Array]:
 
 
 def as_signals(X: Any, sfreq: float | None, tmin: float, names: Any, sessions: Any) -> Signals:
-    """An array with the facts given, or MNE Epochs with their own."""
+    """Checked `Signals`, from an array with the facts given, or from MNE Epochs with their own."""
     if is_mne(X):
         X = _as_one(X)
         picks = _eeg_channels(X)
@@ -123,10 +123,12 @@ def as_lenders(
 
 
 def winning_classes(scores: Array) -> Array:
-    """From (epochs,) scores that are positive for the second class, or (epochs, classes)."""
+    """Each epoch's class, from scores: (epochs,) positive for the second, or (epochs, classes)."""
     return (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
 
 
 def probabilities(scores: Array) -> Array:
     """(epochs, classes), taking the scores as log odds."""
-    return expit(np.column_stack([-scores, scores])) if scores.ndim == 1 else softmax(scores, 1)
+    if scores.ndim == 1:
+        return expit(np.column_stack([-scores, scores]))
+    return softmax(scores, axis=1)

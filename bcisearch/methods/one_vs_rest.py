@@ -136,6 +136,7 @@ class _ForEachClass:
 
 @cache  # the search tells stages apart by identity
 def _wrapped(stage: Stage, n_classes: int, is_read_out: bool) -> Stage:
+    """A stage of two classes as one that runs once for each of `n_classes`."""
     each = _ForEachClass(n_classes, is_read_out)
     return replace(
         stage,

@@ -14,6 +14,7 @@ BandValue = tuple[float, float]
 
 
 def _is_number(value: Any) -> bool:
+    """Whether it is a finite number. True and False are not."""
     return isinstance(value, Number) and not isinstance(value, bool) and math.isfinite(value)
 
 
@@ -131,6 +132,8 @@ class Choice(Kind):
 
 
 class Band(Kind):
+    """A pass band: its two edges in Hz."""
+
     def clean(self, value: Any) -> BandValue:
         if not (_is_list(value) and len(value) == 2 and all(map(_is_number, value))):
             raise ValueError
@@ -146,6 +149,8 @@ class Band(Kind):
 
 
 class Bands(Kind):
+    """A filter bank: a list of bands."""
+
     def clean(self, value: Any) -> tuple[BandValue, ...]:
         if not _is_list(value) or not 1 <= len(value) <= 200:
             raise ValueError
@@ -159,6 +164,8 @@ class Bands(Kind):
 
 
 class Name(Kind):
+    """One channel's name, which YAML may have read as a number."""
+
     def clean(self, value: Any) -> str:
         if not isinstance(value, str | Integral) or isinstance(value, bool):
             raise ValueError
@@ -170,6 +177,8 @@ class Name(Kind):
 
 @dataclass(frozen=True)
 class Channels(Kind):
+    """One of the named `sets` of channels, or a list of names."""
+
     sets: tuple[str, ...] = CHANNEL_SETS
 
     def clean(self, value: Any) -> str | tuple[str, ...]:
@@ -188,6 +197,8 @@ class Channels(Kind):
 
 @dataclass(frozen=True)
 class Parameter:
+    """One of a family's searchable parameters, as `param` declared it."""
+
     name: str
     """The estimator's argument."""
     key: str

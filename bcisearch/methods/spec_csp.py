@@ -27,17 +27,18 @@ class Spectra(Signals):
 
 
 def fourier(x: Signals, *, band: BandValue) -> Spectra:
-    """The coefficients inside the prior band, or the one nearest to it."""
+    """The Fourier coefficients inside the prior band; if it holds no bin, the nearest one's."""
     frequencies = fft.rfftfreq(x.data.shape[2], 1 / x.sfreq)
     outside = np.maximum(np.maximum(band[0] - frequencies, frequencies - band[1]), 0)
-    outside[0] = np.inf
+    outside[0] = np.inf  # never the mean
     bins = np.flatnonzero(outside <= outside.min() + 1e-9)
     data = np.take(fft.rfft(x.data, axis=2), bins, axis=2)
     return Spectra(data, x.sfreq, x.tmin, x.channels, frequencies[bins])
 
 
 def power_spectra(coefficients: Array, filters: Array) -> Array:
-    """(epochs, filters, bins)."""
+    """(epochs, filters, bins): the power along each spatial filter."""
+    # As real numbers, each bin's real and imaginary parts lie side by side.
     parts = filters @ np.ascontiguousarray(coefficients).view(float)
     return parts[..., ::2] ** 2 + parts[..., 1::2] ** 2
 
@@ -105,17 +106,19 @@ def fit_spec_csp(
 
 
 def log_power(x: Spectra, state: State) -> Array:
+    """(epochs, filters): the logarithm of each filter's power under its own spectrum."""
     return log_floored((power_spectra(x.data, state["filters"]) * state["weights"]).sum(axis=2))
 
 
 def _show(view: Description, state: State) -> None:
+    """Each map has a response of its own: the root of its spectrum, after the band-pass."""
     view.add_maps("", state["patterns"], state["filters"])
     (prefilter,) = view.responses.values()
     view.learned_responses = True
-    view.responses = {
-        m.label: prefilter * np.interp(view.frequencies, state["frequencies"], np.sqrt(w), 0, 0)
-        for m, w in zip(view.maps, state["weights"], strict=True)
-    }
+    view.responses = {}
+    for spatial_map, spectrum in zip(view.maps, state["weights"], strict=True):
+        gains = np.interp(view.frequencies, state["frequencies"], np.sqrt(spectrum), 0, 0)
+        view.responses[spatial_map.label] = prefilter * gains
 
 
 _FOURIER = Stage("fourier", fourier)

@@ -26,6 +26,7 @@ class Layout:
 
     @property
     def tmax(self) -> float:
+        """Seconds from the cue to just after the last sample."""
         return round(self.tmin + self.n_times / self.sfreq, 9)
 
 
@@ -58,6 +59,7 @@ class Signals:
     """For alignment of a live session: what the epochs before these have left behind."""
 
     def __getitem__(self, epochs: Array) -> Self:
+        """Some of the epochs. The sessions are dropped, since their rows no longer hold."""
         return replace(self, data=self.data[epochs], sessions=())
 
     @property

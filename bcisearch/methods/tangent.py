@@ -37,15 +37,18 @@ from bcisearch.methods.steps.tangent_space import (
     feature_names,
 )
 
+_CHUNK = 8  # epochs unpacked at a time, to stay in the processor's cache
+
 
 def _project(packed: Array, filter_sets: Sequence[Array]) -> list[Array]:
     """For each set of filters (bands, 2m, channels), Z Zᵀ as (epochs, bands, 2m, 2m)."""
     outputs = [np.empty((len(packed), len(w), w.shape[1], w.shape[1])) for w in filter_sets]
     for band in range(packed.shape[1]):
-        for start in range(0, len(packed), 8):
-            matrices = unpack(packed[start : start + 8, band])
+        for start in range(0, len(packed), _CHUNK):
+            epochs = slice(start, start + _CHUNK)
+            matrices = unpack(packed[epochs, band])
             for out, w in zip(outputs, filter_sets, strict=True):
-                out[start : start + 8, band] = w[band] @ matrices @ w[band].T
+                out[epochs, band] = w[band] @ matrices @ w[band].T
     return outputs
 
 
@@ -57,14 +60,16 @@ def projected_covariances(x: Signals, state: State) -> Array:
 def _projected_folds(
     xs: Sequence[Signals], y: Array, train: Array, *, r: int, normalize: str, shrinkage: float
 ) -> list[Array] | None:
-    if (x := shared_input(xs)) is None:
+    """`projected_covariances` in each fold, where the folds share their covariances."""
+    x = shared_input(xs)
+    if x is None:
         return None
     states = csp_per_fold(x.data, y, train, r, normalize, shrinkage)
     return _project(x.data, [state["filters"] for state in states])
 
 
 def normalised_pairs(x: Array, *, r: int) -> Array:
-    """Eq. 7 for the first r pairs."""
+    """Eq. 7: the covariances of the first r pairs of outputs, each divided by its trace."""
     size = min(2 * r, x.shape[2])
     cut = x[:, :, :size, :size] + VARIANCE_FLOOR * np.eye(size)
     return cut / np.trace(cut, axis1=2, axis2=3)[..., np.newaxis, np.newaxis]
@@ -79,11 +84,13 @@ def fused_features(x: Array, state: State) -> Array:
     """For each band, the 2m features of eq. 6 and then the m(2m + 1) of eq. 10 (§2.3)."""
     parts = []
     for band, whitening in zip(x.swapaxes(0, 1), state["whitening"], strict=True):
-        parts += [log_floored(np.diagonal(band, 0, 1, 2)), tangent_vectors(band, whitening)]
+        variances = np.diagonal(band, axis1=1, axis2=2)
+        parts += [log_floored(variances), tangent_vectors(band, whitening)]
     return np.concatenate(parts, axis=1)
 
 
 def _show_fused(view: Description, state: State) -> None:
+    """Name the features in the order of `fused_features`."""
     view.features = []
     for group in view.groups:
         view.features += [m.label for m in view.maps if m.group == group]

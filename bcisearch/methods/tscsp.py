@@ -1,6 +1,7 @@
 """Time-sparse CSP (Higashi & Tanaka 2012): one time window, learned with the filters."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,68 +28,93 @@ _PAPER_RATE = 100.0  # eq. 17 counts samples at this rate
 _MOST_ROUNDS = 100
 
 
+class Window(NamedTuple):
+    """A stretch of the crop, between two of the candidates' edges."""
+
+    start: int
+    stop: int
+
+
 @dataclass(frozen=True)
 class RunningSums:
     """Each class's mean of Σ (x - μ)(x - μ)ᵀ up to each edge: eq. 10 is a difference of two."""
 
     sums: Array
-    """(2, edges, packed triangle)."""
+    """(classes, edges, packed triangle)."""
     edges: Array
+    """The samples at which a window may begin or end."""
     sfreq: float
 
     @property
     def nbytes(self) -> int:
         return self.sums.nbytes
 
-    def covariances(self, start: int, stop: int) -> Array:
-        """Packed."""
-        return (self.sums[:, stop] - self.sums[:, start]) / (self.edges[stop] - self.edges[start])
+    def covariances(self, window: Window) -> Array:
+        """Eq. 10: each class's packed covariance inside the window."""
+        n_samples = self.edges[window.stop] - self.edges[window.start]
+        return (self.sums[:, window.stop] - self.sums[:, window.start]) / n_samples
 
 
 def running_sums(
     x: Signals, y: Array, weights: Weights = None, *, window_step: float, normalize: str
 ) -> RunningSums:
+    """All that the design needs of the training epochs, whatever q is."""
     n_channels, n_times = x.data.shape[1:]
     edges = window_edges(n_times, window_step * x.sfreq)
     sums = np.zeros((2, len(edges), n_channels * (n_channels + 1) // 2))
     for c, epochs in enumerate(class_epochs(x, y, normalize, weights)):
-        epochs -= epochs.mean(axis=2, keepdims=True)
-        samples = np.ascontiguousarray(epochs.transpose(2, 0, 1))
-        blocks = (block.reshape(-1, n_channels) for block in np.split(samples, edges[1:-1]))
-        sums[c, 1:] = np.cumsum([pack(block.T @ block) for block in blocks], axis=0) / len(epochs)
+        epochs -= epochs.mean(axis=2, keepdims=True)  # μ is the mean over the whole crop
+        by_time = np.ascontiguousarray(epochs.transpose(2, 0, 1))
+        block_sums = []
+        for block in np.split(by_time, edges[1:-1]):
+            samples = block.reshape(-1, n_channels)
+            block_sums.append(pack(samples.T @ samples))
+        sums[c, 1:] = np.cumsum(block_sums, axis=0) / len(epochs)
     return RunningSums(sums, edges, x.sfreq)
 
 
-def choose_window(summary: RunningSums, c: int, q: float) -> tuple[float, int, int]:
-    """Algorithm 1: the least cost f(b) J(w, b), and the edges of its window."""
+def spatial_step(summary: RunningSums, window: Window, c: int) -> Array:
+    """Eq. 12: the w that gives class c the least share of the variance inside the window."""
+    covariances = summary.covariances(window)
+    # That smallest eigenvalue is the other class's largest.
+    _, w = leading_filter(covariances[1 - c], covariances[c])
+    return w
+
+
+def variance_shares(summary: RunningSums, w: Array, c: int, starts: Array, stops: Array) -> Array:
+    """J(w, b) for each candidate window b. A window in which the signal is silent gets 1."""
+    power = quadratic_form(summary.sums, w)
+    inside = power[:, stops] - power[:, starts]
+    total = inside.sum(axis=0)
+    return np.divide(inside[c], total, np.ones_like(total), where=total > 1e-10 * total.max())
+
+
+def choose_window(summary: RunningSums, c: int, q: float) -> tuple[float, Window]:
+    """Algorithm 1: the least cost f(b) J(w, b), and its window."""
     edges = summary.edges
     starts, stops = np.triu_indices(len(edges), 1)  # eq. 16
-    penalty = 1 / np.log1p(q * (edges[stops] - edges[starts]) * _PAPER_RATE / summary.sfreq)
-    window = (0, len(edges) - 1)
+    n_samples = edges[stops] - edges[starts]
+    penalty = 1 / np.log1p(q * n_samples * _PAPER_RATE / summary.sfreq)  # eq. 17
+    window = Window(0, len(edges) - 1)
     for _ in range(_MOST_ROUNDS):
-        covariances = summary.covariances(*window)
-        # Eq. 12's smallest eigenvalue is the other class's largest.
-        w = leading_filter(covariances[1 - c], covariances[c])[1]
-        power = quadratic_form(summary.sums, w)
-        inside = power[:, stops] - power[:, starts]
-        total = inside.sum(axis=0)
-        # A window in which the signal is silent has no ratio.
-        ratio = np.divide(inside[c], total, np.ones_like(total), where=total > 1e-10 * total.max())
-        costs = penalty * ratio  # eq. 14
+        w = spatial_step(summary, window, c)
+        costs = penalty * variance_shares(summary, w, c, starts, stops)  # eq. 14
         best = costs.argmin()
-        previous, window = window, (starts[best], stops[best])
+        previous, window = window, Window(starts[best], stops[best])
         if window == previous:
             break
-    return costs[best], *window
+    return costs[best], window
 
 
 def fit_tscsp(summary: RunningSums, *, q: float, target: str, r: int, shrinkage: float) -> State:
-    sums = shrunk(summary.sums, shrinkage, unpack(summary.sums[:, -1].sum(axis=0)))
-    _, start, stop = min(choose_window(replace(summary, sums=sums), c, q) for c in TARGETS[target])
-    first, second = unpack(summary.covariances(start, stop))
-    filters = solve_csp(first, second, r, shrinkage)[1]
-    window = summary.edges[[start, stop]]
-    return as_state(filters=filters, patterns=filters @ (first + second), window=window)
+    """The window of whichever target class costs least, and CSP inside it."""
+    both_classes = unpack(summary.sums[:, -1].sum(axis=0))
+    regularised = replace(summary, sums=shrunk(summary.sums, shrinkage, both_classes))
+    _, window = min(choose_window(regularised, c, q) for c in TARGETS[target])
+    first, second = unpack(summary.covariances(window))
+    _, filters = solve_csp(first, second, r, shrinkage)
+    samples = summary.edges[list(window)]
+    return as_state(filters=filters, patterns=filters @ (first + second), window=samples)
 
 
 def variances(x: Signals, state: State) -> Array:
@@ -100,6 +126,7 @@ def variances(x: Signals, state: State) -> Array:
 
 
 def training_features(x: Array, *, r: int, log: bool) -> Array:
+    """The classifier is always trained on the variances inside the window."""
     return features(x, r=r, log=log, window_at_test=True)
 
 

@@ -29,6 +29,7 @@ class UBSSCSP(CSP):
 
     @classmethod
     def adapt(cls, settings: dict[str, Any], layout: Layout) -> None:
+        """Without `channels`, take the paper's six; or all, if fewer than three of those exist."""
         super().adapt(settings, layout)
         if settings["channels"] is None:
             names = {standard_name(name) for name in layout.channels}

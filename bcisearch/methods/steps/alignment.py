@@ -51,6 +51,7 @@ def _in_band(x: Signals, band: BandValue, t1: float, t2: float) -> Signals:
 
 
 def _run_on_signals(x: Signals, reference: Signals) -> Signals:
+    """`x`, each epoch whitened by the running mean covariance of `reference`."""
     whitened = np.empty(x.data.shape)
     for row, (whitening,) in _running_whitenings(x, covariances(reference).data):
         whitened[row] = whitening @ x.data[row]
@@ -91,6 +92,7 @@ def align_covariances(x: Signals) -> Signals:
 
 
 def _fit_covariances(x: Signals, y: Array) -> State:
+    """Fixed alignment: each band's whitening by the mean of these epochs. `y` is not read."""
     return as_state(whitening=_whitenings(x.data.mean(axis=0)))
 
 

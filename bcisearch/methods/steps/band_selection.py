@@ -31,21 +31,24 @@ from bcisearch.methods.steps.spatial import (
     show_csp,
 )
 
-# FBCSP
+# FBCSP: the features with the most mutual information
 
 
 def feature_information(x: Array, y: Array, weights: Weights = None) -> Array:
-    """(bands, filters)."""
+    """(bands, filters): each feature's mutual information with the class."""
     return mutual_information(x.reshape(len(x), -1), y, weights).reshape(x.shape[1:])
 
 
 def best_with_partners(information: Array, *, r: int, n_features: int) -> State:
     """The most informative features, each with the filter from the other end of its pair."""
     considered = information[:, : 2 * r]
-    bands, filters = np.unravel_index(ranking(considered.ravel())[:n_features], considered.shape)
+    best = ranking(considered.ravel())[:n_features]
+    bands, filters = np.unravel_index(best, considered.shape)
+    # Filters 2k and 2k + 1 are a pair. Of an odd number, the last has only itself.
     partners = np.minimum(filters ^ 1, considered.shape[1] - 1)
-    places = np.column_stack([filters, partners]) + (bands * information.shape[1])[:, np.newaxis]
-    return as_state(weights=information.ravel(), order=list(dict.fromkeys(places.ravel())))
+    band_starts = bands * information.shape[1]
+    places = np.column_stack([band_starts + filters, band_starts + partners]).ravel()
+    return as_state(weights=information.ravel(), order=list(dict.fromkeys(places)))
 
 
 def _informative_features(x: Array, state: State) -> Array:
@@ -66,7 +69,7 @@ INFORMATIVE = Stage(
 )
 
 
-# SBCSP
+# SBCSP: a score for each band, and recursive elimination
 
 
 def fit_band_scores(x: Array, y: Array, weights: Weights = None) -> State:
@@ -77,6 +80,7 @@ def fit_band_scores(x: Array, y: Array, weights: Weights = None) -> State:
 
 
 def band_scores(x: Array, state: State) -> Array:
+    """(epochs, bands): each band's LDA score."""
     return (x * state["weights"]).sum(axis=2) + state["bias"]
 
 
@@ -93,19 +97,22 @@ def eliminate_bands(x: Array, y: Array, weights: Weights = None) -> State:
 
 
 def _elimination_folds(xs: Sequence[Array], y: Array, train: Array) -> list[Array] | None:
+    """Each fold's scores in the order of `eliminate_bands`, with all folds' SVMs side by side."""
     z = standardised_folds(xs, train)
-    remaining = np.tile(np.arange(z.shape[2]), (len(z), 1))
+    n_folds, _, n_bands = z.shape
+    remaining = np.tile(np.arange(n_bands), (n_folds, 1))
     dropped = []
     while remaining.shape[1] > 1:
-        found = svm_per_fold(np.take_along_axis(z, remaining[:, np.newaxis], 2), y, train, 1.0)
-        if found is None:
+        scores = np.take_along_axis(z, remaining[:, np.newaxis], axis=2)
+        solution = svm_per_fold(scores, y, train, C=1.0)
+        if solution is None:
             return None
-        weakest = np.array([[ranking(np.abs(weights))[-1]] for weights in found[0]])
-        dropped.append(np.take_along_axis(remaining, weakest, 1))
-        remaining = remaining[np.arange(remaining.shape[1]) != weakest].reshape(len(z), -1)
-    return [
-        x[:, order] for x, order in zip(xs, np.hstack([remaining, *dropped[::-1]]), strict=True)
-    ]
+        weakest = np.array([[ranking(np.abs(svm))[-1]] for svm in solution[0]])
+        dropped.append(np.take_along_axis(remaining, weakest, axis=1))
+        stays = np.arange(remaining.shape[1]) != weakest
+        remaining = remaining[stays].reshape(n_folds, -1)
+    orders = np.hstack([remaining, *reversed(dropped)])
+    return [x[:, order] for x, order in zip(xs, orders, strict=True)]
 
 
 def keep_bands(x: Array, *, n_bands: int) -> Array:
@@ -113,6 +120,7 @@ def keep_bands(x: Array, *, n_bands: int) -> Array:
 
 
 def _show_elimination(view: Description, state: State, *, n_bands: int) -> None:
+    """A band's score is the number of rounds that it survived."""
     view.features = view.groups
     survived = len(view.groups) - np.argsort(state["order"])
     view.select("rounds of elimination survived", survived, state["order"][:n_bands])
@@ -131,7 +139,7 @@ ELIMINATION = Stage(
 FIRST_BANDS = Stage("first_bands", keep_bands)
 
 
-# Thomas's DFBCSP
+# Thomas's DFBCSP: the bands whose power differs most at one channel
 
 
 def fisher_ratios(
@@ -170,6 +178,7 @@ def fit_ranked_csp(
 
 
 def ranked_log_variances(x: Signals, state: State) -> Array:
+    """(epochs, bands, 2r), with the best band first."""
     return in_order(log_variances(x, state), state)
 
 
@@ -183,6 +192,7 @@ def _ranked_folds(
     normalize: str,
     shrinkage: float,
 ) -> list[Array] | None:
+    """`ranked_log_variances` in each fold, where the folds share their covariances."""
     features = csp_folds(xs, y, train, r=r, normalize=normalize, shrinkage=shrinkage)
     if features is None:
         return None
@@ -192,10 +202,12 @@ def _ranked_folds(
 
 
 def first_bands_pairs(x: Array, *, n_bands: int, r: int) -> Array:
+    """The feature vector: r pairs of each of the best `n_bands` bands."""
     return flat_pairs(x[:, :n_bands], r=r)
 
 
 def _show_ranked(view: Description, state: State, *, n_bands: int) -> None:
+    """The selection is among the bands; the features are then the kept bands' maps."""
     show_csp(view, state)
     view.features = view.groups
     view.select("Fisher ratio of band power", state["ratios"], state["order"][:n_bands])

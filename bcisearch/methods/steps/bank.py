@@ -21,7 +21,7 @@ from bcisearch.methods.steps.preprocessing import (
 )
 
 _LONGEST = 800  # samples; beyond that, the recursive filter is faster than its matrix
-_CHUNK = 2**17
+_CHUNK = 2**17  # samples at a time, to stay in the processor's cache
 
 
 def adapt_bank(settings: dict[str, Any], layout: Layout) -> None:
@@ -34,20 +34,24 @@ def adapt_bank(settings: dict[str, Any], layout: Layout) -> None:
 
 
 def _filtered(x: Signals, band: BandValue, design: str, t1: float, t2: float) -> Array:
+    """The epochs in one band, cropped."""
     filtered = replace(x, data=zero_phase(x.data, design_filter(band, x.sfreq, design)))
     return crop(filtered, t1=t1, t2=t2).data
 
 
 @lru_cache(maxsize=48)
-def _factor(n_times: int, sfreq: float, tmin: float, *how: Any) -> Array:
+def _factor(
+    n_times: int, sfreq: float, tmin: float, band: BandValue, design: str, t1: float, t2: float
+) -> Array:
     """F such that (X F)(X F)ᵀ is the covariance of X after filter and crop.
 
     Both are linear, so they are one matrix. A narrow band leaves it a low rank, and F few columns.
     """
     impulses = Signals(np.eye(n_times)[np.newaxis], sfreq, tmin, ())
-    matrix = _filtered(impulses, *how)[0]
+    matrix = _filtered(impulses, band, design, t1, t2)[0]
     matrix = matrix - matrix.mean(axis=1, keepdims=True)
     gram = matrix @ matrix.T / matrix.shape[1]
+    # Cholesky's factorisation with pivoting, which stops at the rank.
     lower, order, rank, _ = lapack.dpstrf(gram, tol=1e-14 * gram.diagonal().max(), lower=1)
     return np.tril(lower)[np.argsort(order), :rank]
 
@@ -58,6 +62,7 @@ def bank_covariances(
     """Filter, crop and covariance for each band, as (epochs, bands, packed triangle)."""
     n_epochs, n_channels, n_times = x.data.shape
     out = np.empty((n_epochs, len(bands), n_channels * (n_channels + 1) // 2))
+    # Making a band's matrix costs as much as filtering `n_times` signals.
     if n_times > min(_LONGEST, n_epochs * n_channels):
         for k, band in enumerate(bands):
             out[:, k] = packed_products(_filtered(x, band, design, t1, t2), centre=True)
@@ -89,6 +94,7 @@ def _show_bank(
     t1: float,
     t2: float,
 ) -> None:
+    """Each band is a group, with its filter's response."""
     view.span = (t1, t2)
     view.groups = [band_name(band) for band in bands]
     view.responses = {

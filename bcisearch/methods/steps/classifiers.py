@@ -93,11 +93,13 @@ def lda_per_fold(x: Array, y: Array, train: Array, shrink: bool = False) -> tupl
 
 
 def fit_lda(x: Array, y: Array, weights: Weights = None, shrink: bool = False) -> State:
+    """Linear discriminant analysis, with the threshold midway between the classes."""
     coefficients, bias = lda_per_fold(x[np.newaxis], y, weighted.one_fold(weights, len(y)), shrink)
     return as_state(weights=coefficients[0], bias=bias[0])
 
 
 def fit_shrunk_lda(x: Array, y: Array, weights: Weights = None) -> State:
+    """The same, with Ledoit-Wolf shrinkage of the scatter."""
     return fit_lda(x, y, weights, shrink=True)
 
 
@@ -117,6 +119,7 @@ def _shrunk_lda_folds(xs: Sequence[Array], y: Array, train: Array) -> Array | No
 
 
 def _fitted_svm(x: Array, y: Array, costs: Array, **arguments: Any) -> Any:
+    """libsvm's solution. Its check of the arguments would cost more than a small fit."""
     import sklearn
     from sklearn.svm import SVC
 
@@ -200,6 +203,7 @@ def squared_distances(a: Array, b: Array) -> Array:
 
 
 def rbf_score(x: Array, state: State) -> Array:
+    """The Gaussian-kernel SVM's decision function."""
     distances = squared_distances((x - state["mean"]) / state["spread"], state["support"])
     return np.exp(-distances / x.shape[1]) @ state["weights"] + state["bias"]
 

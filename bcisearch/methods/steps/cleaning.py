@@ -34,18 +34,23 @@ def most_sources(n_channels: int) -> int:
     return (1 + math.isqrt(1 + 8 * equations)) // 2
 
 
-def hemispheres(channels: Sequence[str], left: Group, right: Group) -> list[list[int]]:
-    """The two groups. By default C3, CP3 and C4, CP4; failing those, all channels of that side;
-    and without any 10-05 names, the first half of the channels and the last."""
-    places = [place(name) for name in channels]
-    groups = []
-    for named, site in ((left, 3), (right, 4)):
-        central = [i for i, at in enumerate(places) if at in (("C", site), ("CP", site))]
-        side = [i for i, at in enumerate(places) if at and at[1] and at[1] % 2 == site % 2]
-        half = max(1, len(channels) // 2)
-        by_order = list(range(half) if site == 3 else range(len(channels) - half, len(channels)))
-        groups.append(pick(channels, named) if named else central or side or by_order)
-    return groups
+def hemisphere(channels: Sequence[str], named: Group, is_left: bool) -> list[int]:
+    """One side's group of channels: those that are named, or else C3 and CP3, or C4 and CP4.
+
+    Failing those it is all channels of that side, and without any 10-05 names, half of the list.
+    """
+    if named:
+        return pick(channels, named)
+    site = 3 if is_left else 4
+    central, same_side = [], []
+    for index, name in enumerate(channels):
+        row, number = place(name) or (None, 0)
+        if row in ("C", "CP") and number == site:
+            central.append(index)
+        if number and number % 2 == site % 2:  # odd sites are on the left, and 0 is the midline
+            same_side.append(index)
+    indices, half = list(range(len(channels))), max(1, len(channels) // 2)
+    return central or same_side or (indices[:half] if is_left else indices[-half:])
 
 
 def lateral_scores(patterns: Array, left: list[int], right: list[int]) -> Array:
@@ -56,7 +61,14 @@ def lateral_scores(patterns: Array, left: list[int], right: list[int]) -> Array:
 
 
 def _block_length(x: Signals, block: float) -> int:
+    """N1 in samples: at least two, and at most an epoch."""
     return min(max(2, x.samples(block)), x.data.shape[2])
+
+
+def _signs_of_largest(matrix: Array) -> Array:
+    """The sign of each column's entry of the largest magnitude."""
+    rows = np.abs(matrix).argmax(axis=0)
+    return np.sign(matrix[rows, np.arange(matrix.shape[1])])
 
 
 def fit_mixing(
@@ -76,13 +88,13 @@ def fit_mixing(
     covariances = block_covariances(x.data, _block_length(x, block))
     mean = covariances.mean(axis=0)
     whitening = whitener(mean)[:, :n_sources]
-    whitening = whitening * np.sign(
-        whitening[np.abs(whitening).argmax(axis=0), range(whitening.shape[1])]
-    )
-    count = min(n_sources, most_sources(whitening.shape[1]))
-    mixing = udsep(whitening.T @ covariances @ whitening, count, random_state).mixing
+    # An eigenvector's sign is arbitrary, and would else make the random starts differ by machine.
+    whitening = whitening * _signs_of_largest(whitening)
+    n_identifiable = min(n_sources, most_sources(whitening.shape[1]))
+    mixing = udsep(whitening.T @ covariances @ whitening, n_identifiable, random_state).mixing
     patterns = mean @ whitening @ mixing
-    scores = lateral_scores(patterns, *hemispheres(x.channels, left, right))
+    groups = hemisphere(x.channels, left, True), hemisphere(x.channels, right, False)
+    scores = lateral_scores(patterns, *groups)
     order = np.argsort(-scores, kind="stable")
     return as_state(
         whitening=whitening,
@@ -93,33 +105,34 @@ def fit_mixing(
 
 
 def whiten(x: Signals, state: State) -> Mixture:
+    """The epochs in the whitened space, with the mixing matrix that the next stages need."""
     data = state["whitening"].T @ x.data
     return Mixture(data, x.sfreq, x.tmin, x.channels, state["mixing"], state["patterns"])
 
 
 def separate(x: Mixture, *, block: float, hop: float, taps: int) -> Mixture:
-    """Step 3."""
+    """Step 3: the sources, by the MMSE beamformer of eqs. 7-14."""
     every = min(x.samples(hop), x.data.shape[2])
     return replace(x, data=beamform(x.data, x.mixing, _block_length(x, block), every, taps))
 
 
 def _kept(n_keep: int, n_sources: int) -> int:
-    """Keeping every source would change nothing, so at least one is dropped."""
+    """The number of sources kept. Keeping all would change nothing, so one at least is dropped."""
     return max(1, min(n_keep, n_sources - 1))
 
 
 def rebuild(x: Mixture, *, n_keep: int) -> Signals:
-    """Step 4."""
+    """Step 4: the channels again, from the most lateral sources alone."""
     count = _kept(n_keep, x.patterns.shape[1])
     return Signals(x.patterns[:, :count] @ x.data[:, :count], x.sfreq, x.tmin, x.channels)
 
 
 def _show(view: Description, state: State, *, n_keep: int) -> None:
     count = _kept(n_keep, len(state["scores"]))
-    view.sources = [
-        Source(column * np.sign(column[np.abs(column).argmax()]), float(score), j < count)
-        for j, (column, score) in enumerate(zip(state["patterns"].T, state["scores"], strict=True))
-    ]
+    patterns = state["patterns"] * _signs_of_largest(state["patterns"])
+    view.sources = []
+    for rank, (pattern, score) in enumerate(zip(patterns.T, state["scores"], strict=True)):
+        view.sources.append(Source(pattern, float(score), kept=rank < count))
 
 
 STAGES = (

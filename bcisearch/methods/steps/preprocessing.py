@@ -18,6 +18,7 @@ _CHUNK = 2**17  # samples filtered at a time, to stay in the processor's cache
 
 
 def select_channels(x: Signals, *, channels: ChannelSet) -> Signals:
+    """The epochs with just these channels."""
     if channels == "all":
         return x
     picks = pick(x.channels, channels)
@@ -63,12 +64,14 @@ def zero_phase(data: Array, sos: Array | None) -> Array:
 
 
 def response(view: Description, sos: Array | None) -> Array:
+    """The amplitude response of a filter that is run forward and backward."""
     if sos is None:
         return np.ones_like(view.frequencies)
     return np.abs(signal.sosfreqz(sos, view.frequencies, fs=view.sfreq)[1]) ** 2
 
 
 def band_pass(x: Signals, *, band: BandValue) -> Signals:
+    """The epochs after a zero-phase Butterworth filter."""
     return replace(x, data=zero_phase(x.data, design_filter(band, x.sfreq)))
 
 

@@ -21,7 +21,7 @@ def lambda_param() -> Any:
 
 
 def ranking(weights: Array) -> Array:
-    """From the largest weight down. Weights equal but for rounding keep their order."""
+    """Indices from the largest weight down. Weights equal but for rounding keep their order."""
     return np.argsort(-np.round(weights / (np.abs(weights).max() or 1.0), 9), kind="stable")
 
 
@@ -96,6 +96,7 @@ def mutual_information(x: Array, y: Array, weights: Weights = None) -> Array:
 
 
 def in_order(x: Array, state: State) -> Array:
+    """The chosen features, the best first."""
     return x[:, state["order"]]
 
 

@@ -62,11 +62,11 @@ def csp_per_fold(
         for fold, means in enumerate(class_means(packed[:, band], y, train, normalize)):
             by_class = unpack(means)
             if len(means) == 2:
-                weights = solve_csp(by_class[0], by_class[1], r, shrinkage)[1]
+                _, found = solve_csp(by_class[0], by_class[1], r, shrinkage)
             else:
-                weights = solve_joint_csp(by_class, 2 * r, shrinkage)
-            filters[fold].append(weights)
-            patterns[fold].append(weights @ by_class.sum(axis=0))
+                found = solve_joint_csp(by_class, 2 * r, shrinkage)
+            filters[fold].append(found)
+            patterns[fold].append(found @ by_class.sum(axis=0))
     return [
         as_state(filters=stack_groups(w), patterns=stack_groups(a))
         for w, a in zip(filters, patterns, strict=True)
@@ -81,32 +81,36 @@ def fit_csp(
 
 
 def log_floored(variances: Array) -> Array:
+    """The logarithm, which stays finite for a flat epoch."""
     return np.log(np.maximum(variances, VARIANCE_FLOOR))
 
 
 def _log_variances(packed: Array, filters: Array) -> Array:
+    """(epochs, bands, filters): log wᵀ C w, for filters of (bands, filters, channels)."""
     forms = [quadratic_forms(packed[:, band], w) for band, w in enumerate(filters)]
     return log_floored(np.stack(forms)).transpose(2, 0, 1)
 
 
 def log_variances(x: Signals, state: State) -> Array:
-    """(epochs, bands, 2r)."""
+    """(epochs, bands, 2r): the log variance along each filter."""
     return _log_variances(x.data, state["filters"])
 
 
 def csp_folds(
     xs: Sequence[Signals], y: Array, train: Array, *, r: int, normalize: str, shrinkage: float
 ) -> list[Array] | None:
-    """Where the folds share their covariances, project on all their filters in one product."""
+    """Each fold's log variances, in one product. Declines unless the folds share their input."""
     if shared_input(xs) is None:
         return None
     states = csp_per_fold(xs[0].data, y, train, r, normalize, shrinkage)
     filters = [state["filters"] for state in states]
     features = _log_variances(xs[0].data, np.concatenate(filters, axis=1))
-    return np.split(features, np.cumsum([w.shape[1] for w in filters])[:-1], axis=2)
+    fold_ends = np.cumsum([of_fold.shape[1] for of_fold in filters])
+    return np.split(features, fold_ends[:-1], axis=2)
 
 
 def show_csp(view: Description, state: State) -> None:
+    """Add each band's maps."""
     for group, patterns, filters in zip(
         view.groups, state["patterns"], state["filters"], strict=True
     ):

@@ -60,6 +60,7 @@ def _add_maps(view: Description, band: str, whitening: Array, contrast: Array) -
 
 
 def _show_bands(view: Description, whitenings: Sequence[Array], contrasts: Sequence[Array]) -> None:
+    """Add each band's maps, and name its features."""
     names = []
     for band, whitening, contrast in zip(view.groups, whitenings, contrasts, strict=True):
         _add_maps(view, band, whitening, contrast)
@@ -83,12 +84,12 @@ def fit_tangent_space(x: Array, y: Array, weights: Weights = None) -> State:
 
 
 def tangent_features(x: Array, state: State) -> Array:
-    """Eq. 10."""
+    """Eq. 10: each epoch's tangent vector at the fitted mean."""
     return tangent_vectors(unpack(x), state["whitening"])
 
 
 def _tangent_folds(xs: Sequence[Array], y: Array, train: Array) -> list[Array] | None:
-    """Declines where the folds' features would not fit in memory, or a fold has a smaller range."""
+    """Each fold's features, unless they are too large or a fold's epochs have a smaller range."""
     x = shared_input(xs)
     if x is None or len(train) * x.nbytes > _MOST_BYTES:
         return None
@@ -122,6 +123,7 @@ def tangent_bank_features(x: Signals, state: State) -> Array:
 
 
 def _tangent_bank_folds(xs: Sequence[Signals], y: Array, train: Array) -> list[Array] | None:
+    """`_tangent_folds` in each band. Declines if it does in any."""
     x = shared_input(xs)
     if x is None or len(train) * x.nbytes > _MOST_BYTES:
         return None
@@ -169,6 +171,7 @@ def _unchanged(x: Array, state: State) -> Array:
 
 
 def _unchanged_folds(xs: Sequence[Array], y: Array, train: Array) -> Any:
+    """The inner folds draw no maps, and so need no fit."""
     return xs
 
 

@@ -28,7 +28,7 @@ from bcisearch.cluster.sizing import MemoryCaps, Quota, quotas, with_growth
 from bcisearch.cluster.subjects import SubjectCache
 from bcisearch.cluster.survey import NAMESPACE, Survey, Surveyor, actor_name
 from bcisearch.errors import SweepError
-from bcisearch.spec.resources import Resources
+from bcisearch.spec.resources import ONE_CPU, Resources
 
 MOST_READERS = 4
 _RESIZE_EVERY, _IDLE_FOR = 1.0, 5.0  # seconds
@@ -138,7 +138,8 @@ class RayPool:
         else:
             n_kept = len(started)
             # On a private Ray, only another kind of worker could use what an idle one holds.
-            if not self._private or len(set(self._options.resources.values())) > 1:
+            has_other_kinds = any(kind != ONE_CPU for kind in self._options.resources.values())
+            if not self._private or has_other_kinds:
                 n_kept -= sum(seconds > _IDLE_FOR for seconds in idle_times)
             n_wanted = n_kept if idle_times else max(quota.wanted, n_kept)
 

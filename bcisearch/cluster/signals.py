@@ -9,13 +9,15 @@ from types import FrameType
 
 @contextmanager
 def deferred_signals() -> Iterator[Callable[[], None]]:
-    """Yield a function that delivers a held signal, as the end does. A second is not held."""
+    """Hold a signal until the end, or until the yielded function is called. Not a second one."""
     if threading.current_thread() is not threading.main_thread():
         yield lambda: None
         return
-    handlers = {
-        n: h for n in (signal.SIGINT, signal.SIGTERM) if (h := signal.getsignal(n)) is not None
-    }
+    handlers = {}
+    for stopping in (signal.SIGINT, signal.SIGTERM):
+        handler = signal.getsignal(stopping)
+        if handler is not None:  # else C code has set it, and it could not be put back
+            handlers[stopping] = handler
     held: list[int] = []
 
     def restore() -> None:
@@ -28,8 +30,9 @@ def deferred_signals() -> Iterator[Callable[[], None]]:
             signal.raise_signal(held.pop())
 
     def hold(number: int, frame: FrameType | None) -> None:
-        impatient, held[:] = bool(held), [number]
-        if impatient:
+        is_second = bool(held)
+        held[:] = [number]
+        if is_second:
             deliver()
 
     for number in handlers:

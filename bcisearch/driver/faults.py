@@ -10,7 +10,7 @@ from bcisearch.driver.progress import Display
 from bcisearch.search.activity import Activity
 from bcisearch.store.faults import Fault, read_faults, write_faults
 from bcisearch.store.folder import Folder
-from bcisearch.store.manifest import MethodPlan
+from bcisearch.store.manifest import Manifest, MethodPlan, PointPlan, SubjectPlan
 
 _DEATHS_TO_FAIL = 2  # one death may be chance: a neighbour's appetite, or an operator's kill
 
@@ -111,3 +111,16 @@ def reopen_overruns(folder: Folder, plans: Iterable[MethodPlan], timeout: float 
                     faults[place] = replace(fault, retried=True)
             write_faults(folder, log, faults)
     return n_reopened
+
+
+def note_retries(folder: Folder, manifest: Manifest) -> None:
+    """Tell each of the manifest's plans of its retries, which are part of its id."""
+    by_log = read_faults(folder)
+    records: list[SubjectPlan | PointPlan] = [*manifest.subjects.values()]
+    for point in manifest.curves:
+        records += point.subjects.values()
+    for record in records:
+        for plan in record.methods.values():
+            plan.retried.clear()
+            for log in plan.logs:
+                plan.retried.extend(log for fault in by_log.get(log, ()) if fault.retried)

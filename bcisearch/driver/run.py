@@ -9,7 +9,7 @@ from bcisearch.cluster.dispatcher import Dispatcher
 from bcisearch.cluster.launch import open_pool
 from bcisearch.cluster.limits import worker_memory
 from bcisearch.cluster.protocol import PoolOptions
-from bcisearch.driver.faults import reopen_overruns
+from bcisearch.driver.faults import note_retries, reopen_overruns
 from bcisearch.driver.plan import Plan, Request
 from bcisearch.driver.progress import Display
 from bcisearch.driver.rerun_schedule import RerunSchedule
@@ -80,6 +80,7 @@ def _run_locked(
     if n_reopened:
         display.say(f"Trying the trials again that overran, in {n_reopened:,} of the studies")
     manifest = plan.manifest(previous, public_uri(tracking_uri))
+    note_retries(writer, manifest)
     if archive := writer.begin(manifest, previous):
         display.warn(
             "this folder held studies that the sweep no longer asks for: other subjects, methods, "

@@ -40,11 +40,18 @@ class MethodPlan:
     they have not lacks that parameter."""
     objects: dict[str, dict[str, str]] = field(default_factory=dict)
     """For a parameter whose values are Python objects: each one's digest, by its text."""
+    retried: list[str] = field(default_factory=list)
+    """The log of each trial that overran, and was tried again under a larger `trial_timeout`."""
 
     @property
     def id(self) -> str:
-        """The name of its figures' folder."""
-        return digest(self.studies) if self.tested is None else digest(self.studies, self.tested)
+        """Names what follows from its results: its figures, its reruns and its runs in MLflow."""
+        parts: list[Any] = [self.studies]
+        if self.tested is not None:
+            parts.append(self.tested)
+        if self.retried:  # its studies have kept their ids, and may have other results
+            parts.append(self.retried)
+        return digest(*parts)
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,7 @@ class TrialLog:
     def read(self) -> bytes:
         """All its whole lines. What an earlier run left torn is cut off the file."""
         if not self._path.exists():
+            self._path.parent.mkdir(parents=True, exist_ok=True)
             self._is_mended = True
             return b""
         if not self._is_mended:
@@ -50,6 +51,5 @@ class TrialLog:
     def append(self, lines: bytes) -> None:
         if not lines:
             return
-        self._path.parent.mkdir(parents=True, exist_ok=True)
         with self._path.open("ab") as file:
             file.write(lines)

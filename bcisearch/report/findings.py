@@ -1,8 +1,10 @@
 """The report's warnings, each said once with the subjects that it concerns."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from enum import Enum
 
+from bcisearch.data.rejection import rejection_reason
 from bcisearch.maths.metrics import AUC, METRICS
 from bcisearch.report.range_ends import open_edges
 from bcisearch.results.outcome import Missing, Outcome
@@ -108,15 +110,29 @@ def _add_failures(findings: Findings, subject: str, method: str, outcome: Outcom
         findings.add(Kind.TRIALS, f"{method}: {reason}", subject, share)
 
 
+def _rejected_by_class(plan: SubjectPlan) -> str:
+    """The epochs over `data.max_amplitude`, as in "left 1 of 23, right 6 of 22"."""
+    counts = []
+    for code, name in enumerate(plan.classes):
+        rejected = plan.preparation.rejected[name]
+        counts.append(f"{name} {rejected} of {rejected + plan.y.count(code)}")
+    return ", ".join(counts)
+
+
 def _add_notes(findings: Findings, subject: Subject, plan: SubjectPlan) -> None:
     """What was noted when the sweep was planned, and what is left of that plan."""
     for why, count in plan.dropped.items():
-        findings.add(Kind.DROPPED, f"Left out: {why}", subject.name, count)
+        is_rejection = plan.preparation.rejected and why == rejection_reason(plan.preparation)
+        detail = _rejected_by_class(plan) if is_rejection else count
+        findings.add(Kind.DROPPED, f"Left out: {why}", subject.name, detail)
     for note in plan.notes:
         findings.add(Kind.DATA, note, subject.name)
+    methods_by_note = defaultdict(list)
     for method, method_plan in plan.methods.items():
         for note in method_plan.notes:
-            findings.add(Kind.SPACES, f"{method}: {note}", subject.name)
+            methods_by_note[note].append(method)
+    for note, methods in methods_by_note.items():
+        findings.add(Kind.SPACES, f"{', '.join(methods)}: {note}", subject.name)
     n_finished = sum(subject.outcomes[method].finished for method in plan.methods)
     if n_finished < len(plan.methods):
         message = "Not every method has finished. Run the sweep again to resume it."

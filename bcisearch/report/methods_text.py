@@ -11,6 +11,7 @@ from bcisearch.report.tables import Tables
 from bcisearch.results.summary import Summary
 from bcisearch.spec import SearchSpec
 from bcisearch.spec.curves import CurvesSpec
+from bcisearch.spec.data import AVERAGE, DataSpec
 from bcisearch.spec.plugins import plugin_name
 from bcisearch.store.manifest import Manifest, SubjectPlan
 from bcisearch.text.formatting import counted, listed, spread
@@ -79,11 +80,39 @@ def _data(manifest: Manifest) -> list[str]:
     sessions = [listed(plan.sessions) for plan in plans if len(plan.sessions) > 1]
     if sessions:
         sentences.append(f"They came from the sessions {_either(sessions)}.")
+    sentences += _preprocessing(manifest.spec.data, plans)
     n_dropped = sum(sum(plan.dropped.values()) for plan in plans)
+    n_dropped -= _n_rejected(plans)  # those have their own sentence
     if n_dropped:
         sentences.append(f"We left out {counted(n_dropped, 'further epoch')} in all.")
     if manifest.skipped:
         sentences.append(f"{counted(len(manifest.skipped), 'further subject')} could not be used.")
+    return sentences
+
+
+def _n_rejected(plans: list[SubjectPlan]) -> int:
+    """The epochs of all subjects that were over `data.max_amplitude`."""
+    return sum(sum(plan.preparation.rejected.values()) for plan in plans)
+
+
+def _preprocessing(data: DataSpec, plans: list[SubjectPlan]) -> list[str]:
+    """The sentences on the notch, the reference and the amplitude limit, where they are used."""
+    sentences = []
+    if data.notch:
+        sentences.append(
+            f"Mains hum at {data.notch:g} Hz and its harmonics was fitted to each epoch, and "
+            "subtracted."
+        )
+    if data.reference == (AVERAGE,):
+        sentences.append("Channels were referenced to their common average.")
+    elif data.reference:
+        mean_of = "the mean of " if len(data.reference) > 1 else ""
+        sentences.append(f"Channels were referenced to {mean_of}{listed(data.reference)}.")
+    if data.max_amplitude:
+        sentences.append(
+            f"Epochs that spanned over {data.max_amplitude:g} µV from peak to peak in any channel "
+            f"were rejected ({_n_rejected(plans):,} in all)."
+        )
     return sentences
 
 

@@ -77,6 +77,15 @@ def test_a_spoiled_file_scores_as_the_clean_one_in_the_sweep_and_from_its_export
     assert clean > 0.75 and dirty == pytest.approx(clean, abs=0.0101)
 
 
+def test_the_report_counts_the_rejected_epochs_by_class_and_tells_the_steps(lab):
+    page = " ".join((lab["dirty"][0].path / "report.html").read_text(encoding="utf-8").split())
+    left, right = np.bincount(subject(**SIZE).y[POPS], minlength=2)
+    assert f"(left {left} of 30, right {right} of 30)" in page
+    for words in ("hum at 50 Hz", "their common average", "were rejected (4 in all)"):
+        assert words in page
+    assert "further epoch" not in page
+
+
 def test_files_arrays_mne_epochs_and_a_stream_give_one_result(lab, tmp_path):
     model, fresh = bcisearch.load_model(lab["dirty"][1]), subject(draw=1, **SIZE)
     X = spoiled(fresh)

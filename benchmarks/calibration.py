@@ -1,6 +1,6 @@
 """The exports' calibration error on fresh epochs, with their calibration and without it.
 
-For a short run: python -m benchmarks.calibration SUBJECTS
+For a short run: python -m benchmarks.calibration SUBJECTS [CLASSES ...]
 """
 
 import sys
@@ -55,13 +55,17 @@ def compare(folder: Path, n_subjects: int, classes: int) -> None:
                 f"{classes} classes, {method}: error over {label}",
                 f"{100 * old:.1f} to {100 * new:.1f} points, a ratio of {new / old:.2f}",
             )
+        # A subject's epochs are few, so even exact probabilities show an error on them.
+        rng = np.random.default_rng(0)
+        floor = np.mean([calibration_error(p, rng.random(FRESH) < p) for p in after])
+        show("    and each subject's if the probabilities were exact", f"{100 * floor:.1f} points")
 
 
-def main(folder: Path, n_subjects: int = SUBJECTS) -> None:
-    for classes in (2, 3):
+def main(folder: Path, n_subjects: int = SUBJECTS, *class_counts: int) -> None:
+    for classes in class_counts or (2, 3):
         compare(folder / str(classes), n_subjects, classes)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch), int(sys.argv[1]))
+        main(Path(scratch), *map(int, sys.argv[1:]))

@@ -52,6 +52,7 @@ def _smoothed_targets(y: Array, n_classes: int, n_epochs: int) -> Array:
 
     Scores that happen to make no mistake would otherwise be given a probability of one.
     """
-    targets = np.full((len(y), n_classes), 1 / (n_epochs + n_classes))
-    targets[np.arange(len(y)), y] = (n_epochs + 1) / (n_epochs + n_classes)
+    doubt = 1 / (n_epochs + 2)  # the chance of a mistake after so many epochs without one
+    targets = np.full((len(y), n_classes), doubt / (n_classes - 1))
+    targets[np.arange(len(y)), y] = 1 - doubt
     return targets

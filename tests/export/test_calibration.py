@@ -102,6 +102,7 @@ def test_an_ensemble_is_calibrated_on_its_members_held_out_vote(sweep, tmp_path)
     assert model.config["calibration"]["temperature"] == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_wide_search_on_noise_does_not_claim_its_tuned_score(tmp_path):
     noise = {f"n{seed}": subject(seed, depth=0.0) for seed in range(4)}
     wide = {"csp": {"band": [[f, f + 4] for f in range(4, 40, 3)], "t1": [0, 0.5, 1], "r": [1, 2]}}
@@ -121,6 +122,7 @@ def test_a_refit_keeps_the_calibration_only_on_the_same_epochs(sweep, tmp_path):
     assert "calibration" not in bcisearch.refit(export, subject(draw=1, **WEAK)).config
 
 
+@pytest.mark.filterwarnings("ignore:this model aligns")
 def test_older_exports_and_sweeps_give_the_probabilities_that_they_gave(unpacked, tmp_path):  # noqa: F811
     exports = unpacked("exports-2.zip")
     recorded = json.loads((exports / "decisions.json").read_text())["csp"]

@@ -14,7 +14,6 @@ import numpy as np
 
 from bcisearch.data.eeg_channels import eeg_names, names_of
 from bcisearch.data.recording import Recording
-from bcisearch.eeg.channels import pick
 from bcisearch.eeg.preparation import Preparation, Upstream
 from bcisearch.maths.arrays import Array
 
@@ -196,13 +195,16 @@ def _mean_is_zero(sample: Sample, channels: Sequence[str]) -> bool | None:
     if not sample.X.size:
         return None
     signal = _centred(sample)
-    typical = np.median(signal.std(axis=1))
-    if not typical:
+    typical_power = np.median(np.einsum("ct,ct->c", signal, signal))
+    if not typical_power:
         return None
-    mean = signal[pick(sample.channels, channels)].mean(axis=0)
-    return bool(mean.std() < _ZERO * typical)
+    wanted = set(channels)
+    weights = np.array([name in wanted for name in sample.channels]) / len(wanted)
+    mean = weights @ signal
+    return bool(mean @ mean < _ZERO**2 * typical_power)
 
 
 def _centred(sample: Sample) -> Array:
     """(channels, times): the stretches one after another, each without its offsets."""
-    return np.hstack(list(sample.X - sample.X.mean(axis=-1, keepdims=True)))
+    centred = sample.X - sample.X.mean(axis=-1, keepdims=True)
+    return centred.transpose(1, 0, 2).reshape(len(sample.channels), -1)

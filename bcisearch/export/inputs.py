@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -79,8 +80,8 @@ def _from_array(config: ExportConfig, X: Array) -> tuple[Array, Sample]:
     preprocessor = Preprocessor.of(config.preparation, names, wanted, sfreq)
     if preprocessor is not None:
         X = np.array([preprocessor(epoch) for epoch in X])
-    elif names != wanted:
-        X = X[:, pick(names, wanted)]
+    else:
+        X = _with_channels(X, names, wanted)
     return X, sample
 
 
@@ -110,6 +111,15 @@ def _how_to_cut(config: ExportConfig) -> dict[str, Any]:
 def _batch(config: ExportConfig, X: Array) -> Batch:
     """The batch of finished epochs that have the config's `prepared_channels`."""
     is_over = over_limit(X, config.preparation)
-    if config.prepared_channels != config.channels:
-        X = X[:, pick(config.prepared_channels, config.channels)]
-    return Batch(X, is_over)
+    return Batch(_with_channels(X, config.prepared_channels, config.channels), is_over)
+
+
+def _with_channels(X: Array, names: list[str], wanted: list[str]) -> Array:
+    """`X`, whose channels are `names`, with just the `wanted` ones."""
+    return X if names == wanted else X[:, _rows_of(tuple(names), tuple(wanted))]
+
+
+@lru_cache(maxsize=16)
+def _rows_of(names: tuple[str, ...], wanted: tuple[str, ...]) -> list[int]:
+    """Kept, since matching the names would be a good part of a live epoch's time."""
+    return pick(names, wanted)

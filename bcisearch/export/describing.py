@@ -152,14 +152,16 @@ def _decoder(plan: SubjectPlan, method: str, model: Family) -> Decoder:
 def _params(model: Family) -> dict[str, Any]:
     """Every parameter that the model reads, defaults too, so that no later default matters."""
     settings = model.settings_
-    read = {"classifier", "clean", "align"}  # these choose the stages, and no stage reads them
-    for stage in model.stages(settings):
+    stages = model.stages(settings)
+    read = {"classifier", "clean", "align", "reference"}  # these choose stages, and none reads them
+    for stage in stages:
         read.update(parameters_of(stage))
     if "align_band" in read:  # is no parameter itself, but follows from the band
         read.add("band")
     params = {}
     for name, parameter in model.parameters().items():
-        if name in read:
+        # Another package's family may have parameters of its own that only choose stages.
+        if name in read or model.stages(settings | {name: parameter.default}) != stages:
             params[parameter.key] = plain(settings[name])
     if isinstance(model, Estimator):
         for key, value in settings["params"]:

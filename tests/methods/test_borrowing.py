@@ -7,10 +7,12 @@ import pytest
 from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
 from scipy import linalg, signal
+from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
+import bcisearch
 from bcisearch.errors import InputError
 from bcisearch.maths.covariance import unpack
 from bcisearch.maths.large_logistic import logistic_regression_of_any_size
@@ -30,6 +32,7 @@ from bcisearch.search.evaluation import Evaluator
 from bcisearch.search.keys import Chain
 from bcisearch.search.parts import StudyEpochs, part_of
 from bcisearch.search.trials import layout_of
+from bcisearch.simulation.cohort import simulate_cohort
 from tests.support import QUICK, estimator, same_states, studies, subject
 
 OWN, LENDERS = subject(0, n_epochs=20), [subject(1, n_epochs=24), subject(2, n_epochs=16)]
@@ -276,3 +279,22 @@ def test_neither_a_test_epoch_nor_a_held_out_label_reaches_a_borrowers_fit():
     relabelled = evaluator_of(replace(OWN, X=X, y=y), StageCache(2**28))
     before, after = usual.cross_validate(chain)[0], relabelled.cross_validate(chain)[0]
     assert np.array_equal(before[1], after[1]) and not np.allclose(before[0], after[0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("outer", ["1x2", "sessions"])
+def test_a_borrowing_sweep_exports_the_model_that_the_estimator_fits(outer, tmp_path):
+    cohort = simulate_cohort(3, n_epochs=16, sessions=2, channels=8, sfreq=100.0, duration=3.0)
+    people = dict(cohort)
+    name, own = next(iter(people.items()))
+    spec = {"space": "transfer", "cv": {"outer": outer, "inner": "1x2"}}
+    options = {"subjects": [name], "workers": 1, "tracking_uri": "none", "quiet": True}
+    sweep = bcisearch.run(spec, tmp_path / "sweep", data=people, **options)
+    exported = bcisearch.load_model(sweep.export(tmp_path / "models")[name]).estimator
+    assert (exported.borrow, exported.reference) == (0.9, "identity")
+    assert exported.align == ("running" if outer == "sessions" else "none")
+
+    lenders = [(other.X, other.y, other.session_of) for other in list(people.values())[1:]]
+    fitted = clone(exported).fit(own.X, own.y, own.session_of, lenders=lenders)
+    expected = fitted.decision_function(own.X)
+    np.testing.assert_allclose(exported.decision_function(own.X), expected, atol=1e-6)

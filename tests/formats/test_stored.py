@@ -31,14 +31,16 @@ def test_an_export_of_format_1_predicts_as_it_did(exports, family):
 
 def test_a_sweep_of_format_1_opens_whole(unpacked, tmp_path):
     folder = unpacked("sweep-1.zip") / "sweep"
-    tables = {
-        name: (folder / f"{name}.csv").read_bytes() for name in ("scores", "predictions", "summary")
-    }
+    tables = {name: (folder / f"{name}.csv").read_bytes() for name in ("scores", "predictions")}
+    summary = (folder / "summary.csv").read_bytes().splitlines()
     sweep = bcisearch.load_sweep(folder)
     assert sweep.status() == {"studies": 6, "finished": 6, "failed": 0}
     assert len(sweep.trials("a", "tscsp")) == 3 * 3
     assert "data:image/png" in sweep.report().read_text(encoding="utf-8")
     assert {name: (folder / f"{name}.csv").read_bytes() for name in tables} == tables
+    # The summary has since gained columns, at its end.
+    for old, new in zip(summary, (folder / "summary.csv").read_bytes().splitlines(), strict=True):
+        assert new.startswith(old + b",")
     model = bcisearch.load_model(sweep.export(tmp_path / "best")["a"])
     found = model.predict_file(folder.parent / "data" / "a.npz")
     assert np.equal(found.predicted, found.labels).mean() > 0.8

@@ -10,11 +10,14 @@ from bcisearch.report.range_ends import open_edges
 from bcisearch.results.outcome import Missing, Outcome
 from bcisearch.results.subject import Subject
 from bcisearch.results.summary import Summary
+from bcisearch.search.activity import is_fault
 from bcisearch.spec.reserved import BEST
 from bcisearch.store.folder import FAILED
 from bcisearch.store.manifest import SubjectPlan
 from bcisearch.store.reader import Store
 from bcisearch.text.formatting import listed, p_text, value_text
+
+_MOST_FAULTS = 10  # of one method on one subject
 
 
 class Kind(Enum):
@@ -102,11 +105,18 @@ def _add_failures(findings: Findings, subject: str, method: str, outcome: Outcom
         findings.add(Kind.STUDIES, f"{method} has no nested score: {why}", subject, share)
     if failures.final:
         findings.add(Kind.STUDIES, f"{method} has no final model: {failures.final}", subject)
-    if failures.trials:
-        reason, _ = failures.trials.most_common(1)[0]
-        if len(failures.trials) > 1:
+
+    # A crash or an overrun is named even where other failures are commoner.
+    others = failures.trials.copy()
+    faults = [reason for reason, _ in failures.trials.most_common() if is_fault(reason)]
+    for reason in faults[:_MOST_FAULTS]:
+        share = f"{others.pop(reason):,} of {failures.n_trials:,} trials"
+        findings.add(Kind.TRIALS, f"{method}: {reason}", subject, share)
+    if others:
+        reason, _ = others.most_common(1)[0]
+        if len(others) > 1:
             reason += " (the commonest reason)"
-        share = f"{failures.trials.total():,} of {failures.n_trials:,} trials"
+        share = f"{others.total():,} of {failures.n_trials:,} trials"
         findings.add(Kind.TRIALS, f"{method}: {reason}", subject, share)
 
 

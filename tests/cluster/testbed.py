@@ -230,6 +230,17 @@ class Testbed:
         command = (DEPLOY / "node.sh", "head" if head else "worker", RAY, *size, *options)
         return machine.start("prlimit", "--nofile=1024:4096", *command, **environment)
 
+    def start_lean_ray(self, worker, **environment):
+        """Start the head and then one worker node, as if Ray were installed without its extras.
+
+        Ray gives a node's agent only seconds to start. With the extras, a busy machine spends
+        those on imports.
+        """
+        without_extras = 'import sys; sys.modules["ray.dashboard.optional_deps"] = None'
+        for name, options in (("head", ["--include-dashboard=false"]), (worker, [])):
+            self[name].write("/tmp/lean/sitecustomize.py", without_extras)
+            joined(self.start_ray(name, *options, PYTHONPATH=f"{REPO}:/tmp/lean", **environment))
+
     def start_mlflow(self):
         found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
         if not found:

@@ -2,6 +2,7 @@
 
 import functools
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -31,6 +32,7 @@ class ClassMatcher:
             for label in labels:
                 self._exact[label] = index
                 self._any_case.setdefault(label.casefold(), set()).add(index)
+        self._bare = {_letters_and_digits(label) for label in self._exact}
         absent = self._exact.keys() - set(present)
         self._patterns = [label for label in absent if "*" in label or "?" in label]
 
@@ -60,6 +62,12 @@ class ClassMatcher:
     def is_ambiguous(self, cue: Cue) -> bool:
         """Whether an event has no class because, but for its case, it would have several."""
         return cue.label.casefold() in self._any_case and not self.classes_of(cue)
+
+    def may_be_mistyped(self, cue: Cue) -> bool:
+        """Whether an event has no class, but has the letters and digits of one, as `left.` has."""
+        bare = _letters_and_digits(cue.label)
+        is_word = not bare.isdecimal() and len(bare) > 1  # -1 is no mistyped 1
+        return is_word and bare in self._bare and not self.classes_of(cue)
 
     def missing_class(self, cues: Iterable[Cue]) -> str | None:
         """The first class that none of the events belongs to, if there is one."""
@@ -94,6 +102,11 @@ class ClassMatcher:
         for name in cue.names:
             found |= self._any_case.get(name.casefold(), set())
         return found if len(found) == 1 else set()
+
+
+def _letters_and_digits(label: str) -> str:
+    """A label in plain lower-case characters, without spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", label).casefold())
 
 
 @functools.lru_cache(maxsize=256)

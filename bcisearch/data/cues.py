@@ -30,7 +30,7 @@ def choose(
     """The cues of the classes, and those with a label in `unlabelled`, in time order."""
     events = sorted(recording.cues)
     ignored = _other_events(events, matcher) if recording.is_timed else set()
-    _note_other_cases(recording, matcher, ignored)
+    _note_near_labels(recording, matcher, ignored)
     unlabelled_names = set(unlabelled)
     chosen = []
     for at, simultaneous in itertools.groupby(events, key=lambda cue: cue.at):
@@ -66,14 +66,16 @@ def _other_events(events: Sequence[Cue], matcher: ClassMatcher) -> set[str]:
     return others
 
 
-def _note_other_cases(recording: Recording, matcher: ClassMatcher, ignored: set[str]) -> None:
-    """Say what became of the labels that differ from a class's only in case."""
-    taken, left_out = [], []
+def _note_near_labels(recording: Recording, matcher: ClassMatcher, ignored: set[str]) -> None:
+    """Say what became of the labels that differ from a class's only in case or punctuation."""
+    taken, left_out, mistyped = [], [], []
     for cue in recording.cues:
         if cue.label in ignored or matcher.is_ambiguous(cue):
             left_out.append(cue.label)
         elif matcher.differs_in_case(cue):
             taken.append(cue.label)
+        elif matcher.may_be_mistyped(cue):
+            mistyped.append(cue.label)
     if taken:
         recording.notes.append(
             f"labels that differ from a class only in case count as that class: {tally(taken)}"
@@ -81,6 +83,11 @@ def _note_other_cases(recording: Recording, matcher: ClassMatcher, ignored: set[
     if left_out:
         recording.notes.append(
             f"ignored labels differ from a class only in case: {tally(left_out)}"
+        )
+    if mistyped:
+        recording.notes.append(
+            f"ignored labels are nearly those of a class: {tally(mistyped)}. If they are cues, "
+            "add them to data.classes"
         )
 
 

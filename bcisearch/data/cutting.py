@@ -1,5 +1,6 @@
 """Cut one recording's epochs. No step here looks outside the epoch that it is working on."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from fractions import Fraction
@@ -17,6 +18,8 @@ OUTSIDE = "window outside the recording"
 BREAK = "window spans a break in the recording"
 BREAK_AT_CUE = "a break lies between the cue and the window"
 REJECTED = "marked as rejected"
+STALE_SECONDS = 0.5
+"""A break so early in a file ends the rows that were left over from an earlier stream."""
 
 
 @dataclass
@@ -46,7 +49,19 @@ class Cut:
                 usable.append(chosen)
             else:
                 dropped[reason] += 1
+            if reason == BREAK and self.recording.is_epoch:
+                self._explain_stale_rows()
         self.chosen = usable
+
+    def _explain_stale_rows(self) -> None:
+        """If a file of one epoch breaks only at its very start, say how to get past that."""
+        last_break = max(self.recording.breaks)
+        if last_break < STALE_SECONDS * self.sfreq:
+            seconds = (self.recording.tmin or 0) + math.ceil(10 * last_break / self.sfreq) / 10
+            self.recording.cue_fault = (
+                f"has a break after {last_break} samples, which may be left over from an earlier "
+                f"stream, and the window spans it. Start data.window at {seconds:g} s or later"
+            )
 
     def _window_fault(self, at: int) -> str | None:
         """Why the window of the cue at `at` cannot be cut; None if it can."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from bcisearch.data.eeg_channels import eeg_names, names_of
 from bcisearch.data.messages import name_list
+from bcisearch.data.readers.channel_content import counts_up
 from bcisearch.data.recording import Recording
 from bcisearch.eeg.channels import place, standard_name
 from bcisearch.spec import DataSpec
@@ -17,7 +18,7 @@ _FEWEST_MOVES = 0.3  # the share of its samples on which EEG changes, even in co
 
 
 def warn_of_odd_channels(recording: Recording, data: DataSpec) -> None:
-    """Add a note on the channels without a 10-05 name that hold still, or are out of scale."""
+    """Add a note on channels without a 10-05 name that hold still, count or are out of scale."""
     if data.channels:
         return
     names = names_of(recording)
@@ -29,7 +30,8 @@ def warn_of_odd_channels(recording: Recording, data: DataSpec) -> None:
     if has_site.all() or recording.n_times < 2:
         return
     # Steps from sample to sample leave offsets and drift aside.
-    steps = np.abs(np.nan_to_num(np.diff(recording.excerpt(_EXCERPT)[rows]), posinf=0, neginf=0))
+    signal = np.nan_to_num(recording.excerpt(_EXCERPT)[rows], posinf=0, neginf=0)
+    steps = np.abs(np.diff(signal))
     sizes, moves = steps.mean(axis=1), (steps > 0).mean(axis=1)
     # Amplifiers put their electrodes first.
     is_reference = has_site if has_site.any() else np.arange(len(rows)) < len(rows) / 2
@@ -38,10 +40,11 @@ def warn_of_odd_channels(recording: Recording, data: DataSpec) -> None:
         return
     is_out_of_scale = (sizes < usual_size / _WEAKER) | (sizes > usual_size * _STRONGER)
     holds_still = moves < _FEWEST_MOVES * np.median(moves[is_reference])
-    odd = np.array(rows)[(is_out_of_scale | holds_still) & ~has_site]
+    is_clock = np.array([counts_up(values) for values in signal])
+    odd = np.array(rows)[(is_out_of_scale | holds_still | is_clock) & ~has_site]
     if len(odd):
         recording.notes.append(
             f"the channels {name_list(names[row] for row in odd)} are taken for EEG, but hold "
-            "still or are far weaker or stronger than the others. If they are no EEG, leave them "
-            "out with data.exclude"
+            "still, count upwards, or are far weaker or stronger than the others. If they are no "
+            "EEG, leave them out with data.exclude"
         )

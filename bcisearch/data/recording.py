@@ -70,7 +70,7 @@ class Recording:
     lost: dict[int, int] = field(default_factory=dict)
     """For each break whose length is known, the number of samples that are missing there."""
     cue_fault: str | None = None
-    """Why some cues cannot be placed in the signal. It is the error if they are needed."""
+    """Why cues give no epoch, where a count would not tell. It is the error if they are needed."""
     durations: dict[str, float] = field(default_factory=dict)
     """For each label whose events have a length, their median length in seconds."""
     runs: list[str] | None = None

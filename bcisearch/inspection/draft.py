@@ -14,6 +14,7 @@ import numpy as np
 
 from bcisearch.analysis.order import order_check
 from bcisearch.data.class_labels import usual_spellings
+from bcisearch.data.cutting import STALE_SECONDS
 from bcisearch.data.discovery import find_subjects
 from bcisearch.data.messages import name_list
 from bcisearch.data.patterns import CLASS
@@ -33,7 +34,6 @@ from bcisearch.spec import BidsSpec, DataSpec
 _FAIR_SCHEMES = ("runs", "sessions", "5 blocks", "4 blocks", "3 blocks")
 _LONGEST_EPOCH = 12  # seconds; a longer file of one class is cut into epochs
 _SHORT_WINDOW = 1.5
-_STALE_SECONDS = 0.5  # a break so early in a file ends the rows left over from an earlier stream
 _IMAGERY_TASK = re.compile("(?i)imag|^mi|motor")
 
 
@@ -273,6 +273,6 @@ def _after_stale_rows(files: Sequence[FileSummary]) -> float:
     for file in files:
         for at in file.breaks:
             seconds = at / (file.sfreq or 1)
-            if seconds < _STALE_SECONDS and not file.events:
+            if seconds < STALE_SECONDS and not file.events:
                 latest = max(latest, seconds)
     return math.ceil(10 * latest) / 10

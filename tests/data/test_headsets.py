@@ -71,6 +71,8 @@ def test_stale_rows_from_the_last_stream_cost_no_epoch(tmp_path):
         path = tmp_path / f"eeg/{i:02}_{WORDS[y]}.txt"
         table(path, [*eeg(s), ("Timestamp", stamps)], ["%Sample Rate = 125 Hz"])
     assert_right(load(path, files="*_{class}.txt", window=(0.4, 2.4)), EIGHT, 0.4, 2.4)
+    with pytest.raises(InputError, match=r"break after 3 samples.*Start data.window at 0.1 s"):
+        load(path, files="*_{class}.txt")
     spec, loaded = follow(starter_spec([tmp_path / "eeg"]), tmp_path)
     assert spec.data.window == (0.1, 2.5)
     assert [len(epochs.y) for epochs in loaded.values()] == [8]
@@ -151,6 +153,12 @@ def test_an_unnamed_unicorn_has_eight_channels(kind, tmp_path):
     else:
         np.savez(path, data=rows, trigger=w.codes_of(EIGHT))
     assert_right(load(path, sfreq=125), EIGHT)
+
+
+def test_epochs_of_an_unnamed_unicorn(tmp_path):
+    epochs = replace(EIGHT, signal=unicorn(EIGHT)).epochs()
+    np.savez(tmp_path / "a.npz", X=epochs, y=EIGHT.y, sfreq=125)
+    assert_right(load(tmp_path / "a.npz"), EIGHT)
 
 
 def test_unknown_sensors_get_a_warning_that_can_be_followed(tmp_path):

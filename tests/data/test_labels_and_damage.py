@@ -73,6 +73,14 @@ def test_a_label_typed_in_another_case_counts(classes, tmp_path):
     assert "only in case count as that class" in epochs.notes[0]
 
 
+@pytest.mark.parametrize("typed", ["left.", "ｌｅｆｔ", "**left**"])
+def test_a_mistyped_label_is_named(typed, tmp_path):
+    first_left = int(np.argmin(S.y))
+    path = with_labels(tmp_path / "a.xdf", lambda i, word: typed if i == first_left else word)
+    assert f"nearly those of a class: {typed} (1)" in load(path, classes=WORDS).notes[0]
+    assert len(load(path, classes={"left": ["left", typed], "right": "right"}).y) == 12
+
+
 def test_cases_that_the_spec_tells_apart_stay_apart(tmp_path):
     path = with_labels(tmp_path / "a.xdf", lambda i, word: "GO" if i == 0 else ("go", "Go")[S.y[i]])
     epochs = load(path, classes=["go", "Go"])

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bcisearch.data.messages import name_list
-from bcisearch.data.readers.channel_roles import mark_by_device
+from bcisearch.data.readers.channel_roles import mark_by_device, mark_by_layout
 from bcisearch.data.readers.continuous import from_signal, is_signal, signal_name
 from bcisearch.data.readers.variables import Variables, find, labels_in, names_in, number, value_of
 from bcisearch.data.recording import UNLABELLED, Cue, Recording
@@ -74,7 +74,10 @@ def from_arrays(
         sessions=_sessions(value_of(arrays, "sessions"), n_epochs, notes),
         notes=notes,
     )
-    mark_by_device(recording, names or ())
+    if names:
+        mark_by_device(recording, names)
+    elif not data.channel_names:
+        mark_by_layout(recording, X[0])
     return recording
 
 

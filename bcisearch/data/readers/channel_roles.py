@@ -31,7 +31,7 @@ def mark_channels(
     With `judge_sites`, even a row with a 10-05 name is judged by what it holds.
     """
     if names is None:
-        triggers = _mark_by_layout(recording, signal)
+        triggers = mark_by_layout(recording, signal)
         if triggers is not None:
             return triggers
         names = numbered_names(len(signal))
@@ -64,8 +64,8 @@ def mark_by_device(recording: Recording, names: Sequence[str]) -> None:
         recording.not_eeg |= set(range(len(names))) - set(device.eeg_rows(names))
 
 
-def _mark_by_layout(recording: Recording, signal: NDArray[Any]) -> TriggerRows | None:
-    """The same for unnamed rows in a known layout. None if they are in none."""
+def mark_by_layout(recording: Recording, signal: NDArray[Any]) -> TriggerRows | None:
+    """As `mark_channels`, for unnamed rows in a known layout. None if they are in none."""
     layout = layout_of(list(signal))
     if layout is None:
         return None

@@ -7,6 +7,7 @@ from bcisearch.data.readers import timing
 from bcisearch.data.recording import Recording
 from bcisearch.errors import InputError
 from bcisearch.spec import DataSpec
+from bcisearch.text.formatting import counted
 
 _LOWEST_RATE, _HIGHEST_RATE = 20, 20_000
 _DISAGREES = 0.02  # the share by which two rates may differ and still be one
@@ -64,8 +65,8 @@ def _add_breaks(recording: Recording, clock: timing.Clock, data: DataSpec) -> No
             n_forward += 1
     if data.gaps == "auto" and n_forward:
         recording.notes.append(
-            f"its time stamps show lost samples in {n_forward} places. If the clock only stalled "
-            "there, set data.gaps: stall"
+            f"its time stamps show lost samples in {counted(n_forward, 'place')}. If the clock "
+            "only stalled there, set data.gaps: stall"
         )
 
 

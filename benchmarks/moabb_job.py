@@ -1,6 +1,6 @@
 """MOABB's nested grid search on PhysioNet files that are already here.
 
-python -m benchmarks.moabb_job RECORDINGS SCRATCH prints the mean accuracy.
+python -m benchmarks.moabb_job RECORDINGS SCRATCH EVALUATION prints the mean accuracy.
 """
 
 import sys
@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import mne
+from moabb import evaluations
 from moabb.datasets.base import BaseDataset
-from moabb.evaluations import WithinSessionEvaluation
 from moabb.paradigms import LeftRightImagery
 from pyriemann.estimation import Covariances
 from pyriemann.spatialfilters import CSP
@@ -41,7 +41,7 @@ class Accuracy(LeftRightImagery):
 
 if __name__ == "__main__":
     grid = {"csp__nfilter": [2, 4, 6, 8], "svc__C": [0.5, 1, 1.5], "svc__kernel": ["rbf", "linear"]}
-    evaluation = WithinSessionEvaluation(
+    evaluation = getattr(evaluations, sys.argv[3])(
         Accuracy(), [Local(sys.argv[1])], random_state=0, n_jobs=2, hdf5_path=sys.argv[2]
     )
     pipeline = make_pipeline(Covariances("oas"), CSP(), SVC())

@@ -133,8 +133,8 @@ def _is_fair(timeline: Timeline, scheme: Scheme) -> bool:
     That holds if the folds are whole files with like shares of the classes. It also holds if the
     clock is of no use: if an epoch's class is not that of the nearest epoch outside its fold.
     """
-    if scheme.across_people:  # no epoch of the tested person is trained on
-        return True
+    if scheme.across_people:  # the others' epochs teach whatever drift people have in common
+        return False
     folds = scheme.folds_in_time(timeline)
     if folds is None:
         return False

@@ -30,8 +30,4 @@ def early_epochs(epochs: EpochSet, recut: Callable[[tuple[float, float]], EpochS
 
 def without_window(space: MethodSpace) -> MethodSpace:
     """Its `t1` and `t2` lie after the cue, so all of the early epoch is used instead."""
-    fixed, searched = (
-        {name: value for name, value in params.items() if name not in ("t1", "t2")}
-        for params in (space.fixed, space.searched)
-    )
-    return replace(space, fixed=fixed, searched=searched)
+    return space.without(["t1", "t2"])

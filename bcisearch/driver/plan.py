@@ -4,7 +4,7 @@ import platform
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -16,6 +16,7 @@ from bcisearch.driver.before_cue import early_epochs, without_window
 from bcisearch.driver.describing import contributor, method_plan, point_plan, subject_plan
 from bcisearch.driver.recordings import Recordings, Subject, made_alike
 from bcisearch.driver.searches import Fitter, NestedSearch, check_cohort_member
+from bcisearch.eeg.cohort import COHORT, common_ground
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError, narrowed
 from bcisearch.search.aligning import why_unalignable
@@ -126,6 +127,7 @@ class Plan:
 
         self._epochs: dict[str, Subject] = {}
         """All that workers may ask for, by key."""
+        self._early_cohort: NestedSearch | None = None
         self._contributors: dict[str, Contributor] = {}
         self.searches: dict[str, NestedSearch] = {}
         """By the name of their group. The sweep's own come first, and then the curves'."""
@@ -144,18 +146,19 @@ class Plan:
         return method.with_stated_defaults(self._defaults.former)
 
     @property
-    def _takes_other_people(self) -> bool:
+    def takes_other_people(self) -> bool:
+        """Whether any study trains on other people's epochs: a cohort's, or one that borrows."""
         return self.spec.cv.outer.across_people or any(map(borrows, self.methods.values()))
 
     @property
     def names(self) -> list[str]:
         """The subjects to read. Those who only train others' models need not be asked for."""
-        return self._recordings.names if self._takes_other_people else self._wanted
+        return self._recordings.names if self.takes_other_people else self._wanted
 
     def check(self, names: Iterable[str]) -> None:
         """Read these subjects and plan their searches. Raises InputError for the faults found."""
         subjects = self._read(names)
-        if subjects and self._takes_other_people:
+        if subjects and self.takes_other_people:
             self._stop_at_faults(bool(subjects))  # they may explain any fault of the rest
             self._contributors = {name: contributor(s) for name, s in subjects.items()}
             subjects = made_alike(subjects)
@@ -199,7 +202,7 @@ class Plan:
         for name in wanted:
             person = subjects[name].labels.owner
             lenders = []
-            if self._takes_other_people:
+            if self.takes_other_people:
                 lenders = [other for other in subjects.values() if other.labels.owner != person]
             own = (subjects[name],)
             searches.append(NestedSearch(own, tuple(lenders), [name], cv, self._fitter))
@@ -256,16 +259,33 @@ class Plan:
         return self.searches[group].studies()
 
     def procedure(self, subject: str) -> Procedure:
-        return Procedure(self.spaces(subject), self.spec.cv, self.search)
+        """The subject's whole search, as a shuffle repeats it."""
+        search = self.searches[subject]
+        return Procedure(search.spaces, self.spec.cv, self.search, search.as_lenders)
 
     def before_cue(self, subject: str) -> tuple[Procedure, EpochSet]:
-        """The same search, and the signal before the cues. InputError if there is none."""
+        """The same search, and the signal before the cues. InputError if there is none.
+
+        It borrows nothing: what is looked for lies in the subject's own recording.
+        """
         recut = partial(self._recordings.recut, self._epochs[subject])
         epochs = early_epochs(self.epochs(subject), recut)
         outer_splits(epochs, self.spec.cv)
         unalignable = why_unalignable(epochs, self.spec.cv)
-        spaces = self._fitter.changed(without_window).fit(epochs, unalignable, has_lenders=False)
+        fitter = self._fitter.changed(without_window).changed(lambda s: s.without(["borrow"]))
+        spaces = fitter.fit(epochs, unalignable, has_lenders=False)
         return Procedure(spaces, self.spec.cv, self.search), epochs
+
+    def cohort_before_cue(self) -> NestedSearch:
+        """The cohort's search on the signal before the cues. InputError if there is none."""
+        if self._early_cohort is None:
+            whole = self.searches[COHORT]
+            early = tuple(self._recordings.before_cue(subject) for subject in whole.own)
+            common_ground([subject.labels for subject in early])  # they must be equally long
+            self._epochs |= {subject.key: subject for subject in early}
+            fitter = self._fitter.changed(without_window)
+            self._early_cohort = replace(whole, own=early, fitter=fitter)
+        return self._early_cohort
 
     def notes(self) -> list[str]:
         """Warnings, each said once with the subjects that it concerns."""

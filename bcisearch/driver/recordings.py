@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,15 @@ import numpy as np
 
 from bcisearch.data.subjects import subject_loaders
 from bcisearch.data.units import amplitude, unit_factor
+from bcisearch.driver.before_cue import early_epochs
 from bcisearch.eeg.cohort import CommonGround, common_ground
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.eeg.overlap import overlap_groups
 from bcisearch.errors import InputError, SweepError
 from bcisearch.maths.arrays import Array
+from bcisearch.search.aligning import sessions_in_time
 from bcisearch.search.channel_choice import relative_power
+from bcisearch.search.participants import Participant
 from bcisearch.spec import DataSpec
 from bcisearch.text.formatting import counted
 from bcisearch.text.json_values import digest
@@ -41,6 +44,12 @@ class Subject:
     """Gives epochs from this subject's files the channels, classes and unit that `load` has."""
     overlaps: list[int] | None = None
     """As `overlap_groups` gives them."""
+
+    @cached_property
+    def as_lender(self) -> Participant:
+        """A lender is aligned session by session, whatever the borrower's folds are."""
+        aligned = sessions_in_time(self.labels, self.labels.session_of)
+        return Participant(self.key, self.fingerprint, tuple(self.labels.y.tolist()), aligned)
 
 
 class Recordings:
@@ -88,6 +97,21 @@ class Recordings:
         spec = self._spec.model_copy(update={"window": window, **changes})
         load = subject_loaders(spec, self._folder, self._data)[subject.labels.subject]
         return subject.convert(load())
+
+    def before_cue(self, subject: Subject) -> Subject:
+        """A copy with the signal that precedes each cue. Raises InputError if there is none."""
+
+        def load() -> EpochSet:
+            return early_epochs(subject.load(), partial(self.recut, subject))
+
+        early = load()
+        return replace(
+            subject,
+            key=f"{subject.key} before the cue",
+            labels=early.without_signals(),
+            fingerprint=early.fingerprint(),
+            load=load,
+        )
 
     def up_to(self, subject: Subject, seconds: float) -> Subject:
         """A copy whose epochs hold nothing of what came later than `seconds` after the cue."""

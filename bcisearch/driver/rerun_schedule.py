@@ -9,9 +9,8 @@ from bcisearch.driver.faults import BadTrials, StoredFaults
 from bcisearch.driver.pending_reruns import PendingReruns, RerunName
 from bcisearch.driver.plan import Plan
 from bcisearch.driver.progress import Display
-from bcisearch.driver.work import on_one_subject
+from bcisearch.driver.rerun_calls import RerunCall, before_cue_call, shuffle_call
 from bcisearch.errors import InputError
-from bcisearch.search.procedure import run_before_cue, run_shuffle
 from bcisearch.search.rerun_records import BeforeCueRecord, RerunRecord
 from bcisearch.spec.resources import enough_for
 from bcisearch.store.reader import Store
@@ -26,16 +25,16 @@ class _Rerun:
     subject: str
     name: RerunName
     owner: PendingReruns
-    arguments: tuple[Any, ...]
+    work: RerunCall
     bad_trials: BadTrials
     deaths: int = 0
 
     @property
     def subjects(self) -> tuple[str, ...]:
-        return (self.subject,)
+        return self.work.subjects
 
     def call(self) -> Call:
-        return Call(on_one_subject, self.arguments, self.bad_trials.errors)
+        return Call(self.work.function, self.work.arguments, self.bad_trials.errors)
 
     def receive(self, item: RerunRecord) -> None:
         self.owner.record(item)
@@ -69,6 +68,8 @@ class RerunSchedule:
         return not (self._subjects or self._running)
 
     def needs(self, subject: str) -> bool:
+        if self._plan.takes_other_people:
+            return bool(self._subjects)
         return any(unfinished.name == subject for unfinished in self._subjects)
 
     def demand(self, most: int) -> Demand:
@@ -78,19 +79,16 @@ class RerunSchedule:
     def _task(self, subject: PendingReruns, name: RerunName) -> _Rerun | None:
         """The rerun as a task; None if it cannot be run, which is then recorded."""
         subject.begun.add(name)
-        arguments: tuple[Any, ...]
         if isinstance(name, int):
-            fingerprint = self._plan.subjects[subject.name].fingerprint
-            procedure = self._plan.procedure(subject.name)
-            arguments = (run_shuffle, procedure, fingerprint, name, subject.assignment)
+            work = shuffle_call(self._plan, subject.name, name, subject.assignment)
         else:
             try:
-                arguments = (run_before_cue, *self._plan.before_cue(subject.name))
+                work = before_cue_call(self._plan, subject.name)
             except InputError as error:
                 subject.record(BeforeCueRecord(skipped=f"No signal precedes the cues: {error}"))
                 return None
         bad_trials = self._faults.of_rerun(self._plan.subjects[subject.name].methods.values())
-        return _Rerun(subject.name, name, subject, arguments, bad_trials)
+        return _Rerun(subject.name, name, subject, work, bad_trials)
 
     def take(self, worker: Worker, queued: bool) -> _Rerun | None:
         if queued or worker.resources != self._resources:

@@ -16,7 +16,7 @@ from bcisearch.driver.rerun_schedule import RerunSchedule
 from bcisearch.driver.schedule import Schedule
 from bcisearch.driver.tasks import SweepContext, units_of
 from bcisearch.errors import InputError, SweepError
-from bcisearch.methods.estimator import DOES_NOT_REPEAT
+from bcisearch.methods.estimator import DOES_NOT_REPEAT, Estimator
 from bcisearch.report import write_derived
 from bcisearch.search.rehearsal import UNREPEATABLE
 from bcisearch.spec.durations import seconds_of
@@ -44,7 +44,18 @@ def _largest_subject_bytes(plan: Plan) -> int:
 
 
 def memory_of_a_worker(plan: Plan) -> int:
-    return worker_memory(_largest_subject_bytes(plan), plan.spec.search.cache_mb * 2**20)
+    """The bytes that a worker needs when its cache is full."""
+    cache_bytes = plan.spec.search.cache_mb * 2**20
+    largest = _largest_subject_bytes(plan)
+    n_together = max(len(search.keys) for search in plan.searches.values())
+    if n_together == 1:
+        return worker_memory(largest, cache_bytes)
+    everyones = n_together * largest
+    # A user's pipeline is given everyone's signals, and a copy of each fold's. The families mostly
+    # take covariances, which are a small part of that.
+    takes_signals = any(space.family is Estimator for space in plan.methods.values())
+    held = 3 * everyones if takes_signals else everyones // 4
+    return worker_memory(largest, 0) + min(cache_bytes, everyones) + held
 
 
 def _guesses(plan: Plan) -> dict[str, float]:

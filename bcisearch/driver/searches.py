@@ -17,7 +17,7 @@ from bcisearch.errors import InputError
 from bcisearch.methods.stages import Layout
 from bcisearch.schemes import Split
 from bcisearch.search import curves
-from bcisearch.search.aligning import aligned_sessions, sessions_in_time, why_unalignable
+from bcisearch.search.aligning import aligned_sessions, why_unalignable
 from bcisearch.search.borrowing import borrows, without_borrowing
 from bcisearch.search.channel_choice import best_channels
 from bcisearch.search.definition import Study, make_studies, pools_inner_folds
@@ -116,6 +116,11 @@ class NestedSearch:
         """Each method's space, fitted to the epochs."""
         return self._fit(self.fitter)
 
+    @property
+    def as_lenders(self) -> tuple[Participant, ...]:
+        """The lenders as a study names them."""
+        return tuple(subject.as_lender for subject in self.lenders)
+
     def studies(self) -> dict[str, list[Study]]:
         """Each method's studies: its outer folds', then the final one. No signal is read.
 
@@ -124,7 +129,7 @@ class NestedSearch:
         search = self.fitter.search
         made = make_studies(self.labels, self._fingerprint(), self.spaces, self.cv, search)
         alone = self._participants()
-        with_lenders = replace(alone, lenders=tuple(map(_as_lender, self.lenders)))
+        with_lenders = replace(alone, lenders=self.as_lenders)
         studies = {}
         for method, of_method in made.items():
             participants = with_lenders if borrows(self.spaces[method].space) else alone
@@ -200,13 +205,6 @@ class NestedSearch:
                 space = curves.on_channels(narrow[method].space, channels)
                 narrowed[method].append(replace(study, method=replace(narrow[method], space=space)))
         return narrowed
-
-
-def _as_lender(subject: Subject) -> Participant:
-    """A lender is aligned session by session, whatever the borrower's folds are."""
-    labels = subject.labels
-    aligned = sessions_in_time(labels, labels.session_of)
-    return Participant(subject.key, subject.fingerprint, tuple(labels.y.tolist()), aligned)
 
 
 def check_cohort_member(subject: Subject, cv: CvSpec, methods: Mapping[str, MethodSpace]) -> None:

@@ -1,7 +1,5 @@
 """Whether a method's space borrows other people's epochs, and the space without that."""
 
-from dataclasses import replace
-
 from bcisearch.errors import InputError
 from bcisearch.spec.space import MethodSpace
 
@@ -20,6 +18,4 @@ def without_borrowing(space: MethodSpace) -> MethodSpace:
             "`borrow` needs other people in the spec, and folds within each subject. Under "
             "cv.outer: subjects leave it out, since all the training epochs are other people's"
         )
-    fixed = {name: value for name, value in space.fixed.items() if name != "borrow"}
-    searched = {name: values for name, values in space.searched.items() if name != "borrow"}
-    return replace(space, fixed=fixed, searched=searched)
+    return space.without(["borrow"])

@@ -87,5 +87,5 @@ def usable_channels(spaces: Mapping[str, MethodSpace], channels: Sequence[str]) 
 
 def on_channels(space: MethodSpace, channels: tuple[str, ...]) -> MethodSpace:
     """The space with these channels in place of whichever it names or searches."""
-    searched = {name: values for name, values in space.searched.items() if name != "channels"}
-    return replace(space, fixed=space.fixed | {"channels": channels}, searched=searched)
+    others = space.without(["channels"])
+    return replace(others, fixed=others.fixed | {"channels": channels})

@@ -79,7 +79,8 @@ def fit_space(
         # Such a space is meant to be cut. But without alignment it is another search altogether.
         notes = []
         if loses_alignment and _largest_share(space):
-            notes.append(f"the subject is aligned by their training epochs, since {unalignable}")
+            instead = "The subject is whitened by the mean of their training epochs instead"
+            notes.append(f"running alignment is left out, since {unalignable}. {instead}")
         elif loses_alignment:
             notes.append(f"alignment is left out, since {unalignable}")
     if fitted.sampler == "cmaes":

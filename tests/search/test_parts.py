@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bcisearch.driver.plan import Plan, Request
 from bcisearch.methods import CSP, DFBCSP, TSM
 from bcisearch.search.cache import Pool, StageCache
 from bcisearch.search.evaluation import Evaluator
 from bcisearch.search.keys import Chain
 from bcisearch.search.parts import StudyEpochs, part_of
+from bcisearch.search.timing import time_study
 from bcisearch.search.trials import layout_of
 from tests.support import QUICK, estimator, same_states, subject
 
@@ -88,3 +90,12 @@ def test_people_that_do_not_all_fit_do_not_push_each_other_out():
 
     assert [found_in_a_study(range(10)) for _ in range(3)] == [0, 6, 6]
     assert [found_in_a_study(range(10, 20)) for _ in range(3)] == [0, 0, 6]
+
+
+def test_a_dry_run_counts_the_lenders_per_epoch_stages_once_and_reads_only_the_subject():
+    spec = {"methods": {"csp": {"borrow": 0.5, "band": [[8, 14], [8, 30]]}}, "cv": "1x2"}
+    plan = Plan(Request(spec, dict(zip("abc", PEOPLE, strict=True))))
+    plan.check(plan.names)
+    cost = time_study(PEOPLE[0], plan.studies_of("a")["csp"][0], StageCache(2**30), 2**30, 0.1)
+    assert cost.study > 0 and cost.once > 0
+    assert cost.lenders / cost.once == pytest.approx((24 + 16) / 20)

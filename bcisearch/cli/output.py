@@ -15,23 +15,28 @@ if TYPE_CHECKING:
 
 
 def say(message: str) -> None:
+    """Print a message for the user, apart from the results that a pipe would take."""
     print(message, file=sys.stderr)
 
 
 def warn(message: str) -> None:
+    """Print a message as a note."""
     say(f"Note: {message}")
 
 
 def quoted(path: Path) -> str:
     """A path as it would be typed in a command."""
-    shown = str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
-    return subprocess.list2cmdline([shown]) if os.name == "nt" else shlex.quote(shown)
+    if path.is_relative_to(Path.cwd()):
+        path = path.relative_to(Path.cwd())
+    if os.name == "nt":
+        return subprocess.list2cmdline([str(path)])
+    return shlex.quote(str(path))
 
 
 def print_table(
     title: str, header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1
 ) -> None:
-    """The first `left` columns are text, and the others numbers."""
+    """Print a table whose first `left` columns are text, and whose others are numbers."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -42,6 +47,7 @@ def print_table(
         table.add_column(Text(name), justify="left" if i < left else "right", overflow="fold")
     for row in rows:
         table.add_row(*(Text(str(value)) for value in row))
+    # A pipe has no width, and Rich would fold the table at 80 columns.
     console = Console(width=None if sys.stdout.isatty() else 200)
     console.print(Text(title, style="bold"), table, "", sep="\n")
 

@@ -10,16 +10,21 @@ from bcisearch.cli.results import say_shortfall
 from bcisearch.errors import InputError
 
 if TYPE_CHECKING:
+    from bcisearch.api.demo import Finding
     from bcisearch.driver.estimate import DryRun
 
 Workers = Annotated[int | None, typer.Option(min=1, help="Number of workers. Default: one a core.")]
 
 
 def _names(text: str | None) -> list[str] | None:
-    return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
+    """The names in an option like `a,b`; None if it was not given."""
+    if text is None:
+        return None
+    return [name.strip() for name in text.split(",") if name.strip()]
 
 
 def _next_steps(folder: Path) -> None:
+    """Say what can be done with a sweep that has run."""
     say("Next:")
     say(f"  open {quoted(folder / 'report.html')} in a browser")
     say(f"  bcisearch ui {quoted(folder)}")
@@ -27,24 +32,28 @@ def _next_steps(folder: Path) -> None:
 
 
 def _print_estimate(estimate: "DryRun") -> None:
+    """Print what a dry run has found: the epochs, the work, and its time and memory."""
     from bcisearch.driver.progress import duration
 
-    counts = {s: ", ".join(f"{c} {n}" for c, n in by.items()) for s, by in estimate.epochs.items()}
-    print_table("Epochs", ["subject", "by class"], counts.items(), left=2)
-    methods = estimate.methods
-    rows = [
-        [name, m["sampler"], f"{m['studies']:,}", f"{m['trials']:,}", duration(m["seconds"])]
-        for name, m in methods.items()
-    ]
-    studies, trials = (sum(m[key] for m in methods.values()) for key in ("studies", "trials"))
+    rows = []
+    for subject, by_class in estimate.epochs.items():
+        counts = [f"{name} {count}" for name, count in by_class.items()]
+        rows.append([subject, ", ".join(counts)])
+    print_table("Epochs", ["subject", "by class"], rows, left=2)
+
+    rows = []
+    for name, work in estimate.methods.items():
+        counts = [f"{work['studies']:,}", f"{work['trials']:,}"]
+        rows.append([name, work["sampler"], *counts, duration(work["seconds"])])
     if estimate.reruns:
-        rows.append(
-            [f"{estimate.reruns:,} reruns, at most", "", "", "", duration(estimate.rerun_seconds)]
-        )
+        reruns = f"{estimate.reruns:,} reruns, at most"
+        rows.append([reruns, "", "", "", duration(estimate.rerun_seconds)])
+    studies = sum(work["studies"] for work in estimate.methods.values())
+    trials = sum(work["trials"] for work in estimate.methods.values())
     rows.append(["all", "", f"{studies:,}", f"{trials:,}", ""])
-    print_table(
-        "Work", ["method", "sampler", "studies", "trials", "time on one core"], rows, left=2
-    )
+    header = ["method", "sampler", "studies", "trials", "time on one core"]
+    print_table("Work", header, rows, left=2)
+
     print(
         f"Estimate: about {duration(estimate.seconds)} on {estimate.workers} workers, with up to "
         f"{estimate.worker_bytes / 2**30:.1f} GB of memory each."
@@ -114,6 +123,23 @@ def run(
     say_shortfall(sweep.path)
 
 
+def _print_findings(findings: list["Finding"]) -> None:
+    """Print the demo's truth beside what its models learned."""
+    rows = []
+    for finding in findings:
+        row = [
+            finding.subject,
+            f"{finding.planted_peak:g} Hz",
+            "{:g}-{:g} Hz".format(*finding.band),
+            "{:.1f}-{:.1f} s".format(*finding.planted_window),
+            "{:.1f}-{:.1f} s".format(*finding.window),
+            f"{finding.pattern_match:.2f}",
+        ]
+        rows.append(row)
+    header = ["subject", "rhythm", "band chosen", "response", "window used", "pattern match"]
+    print_table("What was planted, and what each subject's best model found", header, rows)
+
+
 def demo(
     out: Annotated[Path, typer.Option(help="The demo's folder.")] = Path("bcisearch-demo"),
     workers: Workers = None,
@@ -123,21 +149,7 @@ def demo(
 
     sweep, findings = run_demo(out, workers=workers)
     print_scores(sweep)
-    print_table(
-        "What was planted, and what each subject's best model found",
-        ["subject", "rhythm", "band chosen", "response", "window used", "pattern match"],
-        [
-            [
-                f.subject,
-                f"{f.planted_peak:g} Hz",
-                "{:g}-{:g} Hz".format(*f.band),
-                "{:.1f}-{:.1f} s".format(*f.planted_window),
-                "{:.1f}-{:.1f} s".format(*f.window),
-                f"{f.pattern_match:.2f}",
-            ]
-            for f in findings
-        ],
-    )
+    _print_findings(findings)
     _next_steps(sweep.path)
     say("With your own recordings:")
     say("  bcisearch inspect --spec FOLDER > spec.yaml")

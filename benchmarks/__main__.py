@@ -28,6 +28,7 @@ NAMES = (
     "units",
     "checks",
     "smallest",
+    "figures",
     "protocol",
     "families",
     "papers",

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _MOST_STEPS, _BINS = 16, 8
 _LONGEST_LABEL = 18  # characters on a line
+_UNSET = {"t1": "start", "t2": "end"}  # of the epoch
 
 # In inches.
 _CHARACTER, _NARROWEST, _GAP = 0.062, 0.5, 0.1
@@ -75,7 +76,11 @@ class Scale:
         return np.floor(places + 0.5).clip(0, self.n_groups - 1).astype(int)
 
     def _labels(self) -> list[str]:
-        return [wrapped(value_text(choice), _LONGEST_LABEL, 3) for choice in self.choices or ()]
+        labels = []
+        for choice in self.choices or ():
+            text = _UNSET.get(self.name, "none") if choice is None else value_text(choice)
+            labels.append(wrapped(text, _LONGEST_LABEL, 3))
+        return labels
 
     def _width_for_all_labels(self) -> float:
         lines = "\n".join(self._labels()).splitlines()

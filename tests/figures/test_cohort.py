@@ -11,9 +11,10 @@ from bcisearch import load_sweep
 from bcisearch.analysis.power import class_power, mean_power
 from bcisearch.analysis.statistics import compare_with
 from bcisearch.figures import cohort
-from bcisearch.figures.catalogue import OF_COHORT
 from bcisearch.figures.rendering import render
 from bcisearch.report import write_derived
+from bcisearch.report.cohort import cohort_inputs
+from bcisearch.results.summary import summarise
 from bcisearch.store.reader import Store
 from tests.figures.support import drawing, texts, titles
 from tests.report.sweeps import subject, sweep, words
@@ -33,7 +34,8 @@ def store(tmp_path_factory):
 
 @pytest.fixture
 def inputs(store):
-    return cohort.CohortInputs(store, "accuracy", SCORES, compare_with("csp", SCORES), {}, 0.5)
+    found = cohort_inputs(store, summarise(store))
+    return replace(found, scores=SCORES, against_baseline=compare_with("csp", SCORES))
 
 
 def test_every_subjects_score_is_a_dot_in_its_methods_row(inputs):
@@ -102,7 +104,8 @@ def test_the_files_are_those_that_say_something(store, tmp_path, monkeypatch):
             write_derived(store)
         return {path.name for path in folder.iterdir()}
 
-    assert written() == {f"{name}.{kind}" for name in OF_COHORT for kind in ("png", "svg")}
+    names = ("scores", "paired", "choices", "power")
+    assert written() == {f"{name}.{kind}" for name in names for kind in ("png", "svg")}
     assert ODD in [element.text for element in ElementTree.parse(folder / "scores.svg").iter()]
 
     (folder / "mine.png").touch()

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from bcisearch import dry_run
-from bcisearch.driver.plan import Plan, Request
+from bcisearch.driver.plan import Plan
+from bcisearch.driver.request import Request
 from bcisearch.search.study import run_study, worker_cache
 from benchmarks.common import IVA, show, write_subjects
 

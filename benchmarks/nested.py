@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bcisearch.driver.plan import Plan, Request
+from bcisearch.driver.plan import Plan
+from bcisearch.driver.request import Request
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.search.study import worker_cache
 from benchmarks.common import WORKERS, physionet

@@ -10,8 +10,8 @@ from bcisearch.api.given import Given
 from bcisearch.api.sweep import Sweep
 from bcisearch.cluster.limits import local_cores
 from bcisearch.driver.estimate import DryRun, estimate
-from bcisearch.driver.plan import Request
 from bcisearch.driver.progress import Display
+from bcisearch.driver.request import Request
 from bcisearch.driver.run import checked_plan, run_sweep
 from bcisearch.results.summary import summarise
 from bcisearch.store.reader import Store

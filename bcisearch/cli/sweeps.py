@@ -95,7 +95,7 @@ def run(
     from bcisearch.api import running
     from bcisearch.api.alerts import require_a_score
     from bcisearch.api.sweep import Sweep
-    from bcisearch.driver.plan import Request
+    from bcisearch.driver.request import Request
     from bcisearch.driver.run import run_sweep
 
     narrowing: dict[str, Any] = {

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bcisearch.driver.recordings import Subject
+from bcisearch.driver.recordings import SubjectData
 from bcisearch.driver.searches import NestedSearch
 from bcisearch.search.aligning import aligned_by
 from bcisearch.search.definition import Study
@@ -43,7 +43,7 @@ def method_plans(
 
 
 def subject_plan(
-    subject: Subject, search: NestedSearch, studies: Mapping[str, Sequence[Study]]
+    subject: SubjectData, search: NestedSearch, studies: Mapping[str, Sequence[Study]]
 ) -> SubjectPlan:
     """All that is kept of a subject, with its part of the search."""
     epochs = subject.labels
@@ -80,7 +80,7 @@ def subject_plan(
 
 
 def point_plan(
-    subject: Subject, search: NestedSearch, studies: Mapping[str, Sequence[Study]]
+    subject: SubjectData, search: NestedSearch, studies: Mapping[str, Sequence[Study]]
 ) -> PointPlan:
     """One subject's part of a search at a curve's point."""
     inner_schemes = [study.inner for of_method in studies.values() for study in of_method]
@@ -98,7 +98,7 @@ def point_plan(
     )
 
 
-def contributor(subject: Subject) -> Contributor:
+def contributor(subject: SubjectData) -> Contributor:
     """What is kept of a subject whose epochs train other people's models."""
     epochs = subject.labels
     return Contributor(epochs.owner, list(epochs.files), len(epochs.y), subject.fingerprint)

@@ -7,8 +7,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from bcisearch.driver.memory import memory_of_a_worker
 from bcisearch.driver.plan import Plan
-from bcisearch.driver.run import memory_of_a_worker
 from bcisearch.driver.searches import NestedSearch
 from bcisearch.search.cache import StageCache
 from bcisearch.search.shares import can_share

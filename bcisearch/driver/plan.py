@@ -4,17 +4,17 @@ import platform
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from bcisearch._version import __version__
 from bcisearch.analysis.order import order_check
 from bcisearch.driver.before_cue import early_epochs, without_window
 from bcisearch.driver.describing import contributor, method_plan, point_plan, subject_plan
-from bcisearch.driver.recordings import Recordings, Subject, made_alike
+from bcisearch.driver.recordings import Recordings, SubjectData, made_alike
+from bcisearch.driver.request import Request, data_folder, defaults_of, spec_source
 from bcisearch.driver.searches import Fitter, NestedSearch, check_cohort_member
 from bcisearch.eeg.cohort import COHORT, common_ground
 from bcisearch.eeg.epochs import EpochSet
@@ -28,82 +28,26 @@ from bcisearch.search.study import Study
 from bcisearch.spec import StoredSpec, load_spec
 from bcisearch.spec.curves import Point
 from bcisearch.spec.reserved import ENSEMBLE
-from bcisearch.spec.space import MethodSpace, shipped_specs, space_of
+from bcisearch.spec.space import MethodSpace, space_of
 from bcisearch.store.manifest import (
-    MANIFEST,
     Contributor,
     CurvePoint,
     Manifest,
     MethodPlan,
     PointPlan,
     SubjectPlan,
-    read_manifest,
 )
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "mne", "optuna", "ray", "mlflow")
 _MOST_FAULTS = 10  # that an error lists
 
 
-@dataclass(frozen=True)
-class Request:
-    """What the user asked for: the spec, and the options that narrow it."""
-
-    spec: str | Path | Mapping[str, Any]
-    data: str | Path | Mapping[str, Any] | Any = None
-    methods: Sequence[str] | None = None
-    subjects: Sequence[str] | None = None
-    skip_unreadable: bool = False
-    folder: str | Path | None = None
-    """Where the sweep goes, if anywhere."""
-
-
-@dataclass(frozen=True)
-class _Defaults:
-    """What a spec gets where it is silent. A folder keeps those that it began under, to resume."""
-
-    space: str = "default"
-    former: bool = False
-    """Whether the families' parameters have their `former_defaults`."""
-
-
-def _defaults_of(folder: str | Path | None) -> _Defaults:
-    path = Path(folder or "").expanduser()
-    if folder is None or not (path / MANIFEST).is_file():
-        return _Defaults()
-    previous = read_manifest(path)
-    former = previous.format < 3 or previous.former_defaults
-    if previous.format == 1 and previous.spec.space == "default":
-        return _Defaults("classic", former)
-    return _Defaults(previous.default_space, former)
-
-
-def _data_folder(data: Any, spec_path: Path | None) -> Path | None:
-    if data is None:
-        return (spec_path.parent if spec_path else Path()).resolve()
-    if not isinstance(data, str | Path):
-        return None
-    if not Path(data).expanduser().is_dir():
-        raise InputError(f"the data folder {data} does not exist")
-    return Path(data).expanduser().resolve()
-
-
-def _spec_source(request: Request) -> str | Path | Mapping[str, Any]:
-    """The spec's file or mapping. A name that is no file may be a shipped spec's."""
-    source = request.spec
-    if isinstance(source, Mapping) or Path(source).is_file():
-        return source
-    shipped = shipped_specs().get(str(source))
-    if shipped and request.data is None:
-        raise InputError(f"the shipped spec {source} needs its data: --data FOLDER")
-    return shipped or source
-
-
 class Plan:
     """A sweep's nested searches. It reads every subject once, and keeps only their labels."""
 
     def __init__(self, request: Request) -> None:
-        self.spec, self._document = load_spec(_spec_source(request))
-        self._defaults = _defaults_of(request.folder)
+        self.spec, self._document = load_spec(spec_source(request))
+        self._defaults = defaults_of(request.folder)
         self._default_space = self._defaults.space
         if self.spec.cv.outer.across_people and self.spec.space is None:
             self._default_space = "transfer"
@@ -118,14 +62,14 @@ class Plan:
         self.methods = {name: self._with_defaults(method) for name, method in methods.items()}
         self._fitter = Fitter(self.methods, self.search, self._document)
 
-        self._base = _data_folder(request.data, self._document.path)
+        self._base = data_folder(request.data, self._document.path)
         with_power = bool(self.spec.curves.channels)
         self._recordings = Recordings(self.spec.data, self._base, request.data, with_power)
         everyone = dict.fromkeys(self._recordings.names)
         self._wanted = list(narrowed("subject", everyone, request.subjects))
         self._skip = request.skip_unreadable
 
-        self._epochs: dict[str, Subject] = {}
+        self._epochs: dict[str, SubjectData] = {}
         """All that workers may ask for, by key."""
         self._early_cohort: NestedSearch | None = None
         self._contributors: dict[str, Contributor] = {}
@@ -169,7 +113,7 @@ class Plan:
         own_searches = list(self.searches.values())
         self.curves = [self._add_point(point, own_searches) for point in self.spec.curves.points]
 
-    def _read(self, names: Iterable[str]) -> dict[str, Subject]:
+    def _read(self, names: Iterable[str]) -> dict[str, SubjectData]:
         subjects = {}
         for name in names:
             try:
@@ -192,7 +136,7 @@ class Plan:
             lines.append("--skip-unreadable goes on with the other subjects")
         raise InputError("\n".join(lines))
 
-    def _searches_of(self, subjects: Mapping[str, Subject]) -> list[NestedSearch]:
+    def _searches_of(self, subjects: Mapping[str, SubjectData]) -> list[NestedSearch]:
         """One for the cohort, or else one for each subject that was asked for."""
         cv = self.spec.cv
         wanted = [name for name in self._wanted if name in subjects]
@@ -329,6 +273,7 @@ class Plan:
         return str((path.parent if path else Path()).resolve())
 
     def manifest(self, previous: Manifest | None, tracking_uri: str | None) -> Manifest:
+        """What sweep.json is to hold. `previous` is what it held, if anything."""
         spec = self.spec.model_copy(update={"search": self.search, "methods": None}).model_dump(
             mode="json"
         )

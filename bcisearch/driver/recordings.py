@@ -28,7 +28,7 @@ _FEWEST_SAMPLES = 4
 
 
 @dataclass(frozen=True)
-class Subject:
+class SubjectData:
     """One subject's epochs, or a changed copy of them, such as one that ends sooner."""
 
     key: str
@@ -66,13 +66,13 @@ class Recordings:
         """All the spec's subjects, readable or not."""
         return list(self._loaders)
 
-    def read(self, name: str) -> Subject:
+    def read(self, name: str) -> SubjectData:
         """Raises InputError if the subject cannot be read."""
         epochs = self._loaders[name]()
         if sum(kept.X.nbytes for kept in (epochs, *self._kept.values())) <= _KEPT_BYTES:
             self._kept[name] = epochs
         fingerprint = epochs.fingerprint()
-        return Subject(
+        return SubjectData(
             key=name,
             labels=epochs.without_signals(),
             fingerprint=fingerprint,
@@ -92,13 +92,13 @@ class Recordings:
             )
         return epochs
 
-    def recut(self, subject: Subject, window: tuple[float, float], **changes: Any) -> EpochSet:
+    def recut(self, subject: SubjectData, window: tuple[float, float], **changes: Any) -> EpochSet:
         """The subject read anew with another `data.window`, and any other keys of `data`."""
         spec = self._spec.model_copy(update={"window": window, **changes})
         load = subject_loaders(spec, self._folder, self._data)[subject.labels.subject]
         return subject.convert(load())
 
-    def before_cue(self, subject: Subject) -> Subject:
+    def before_cue(self, subject: SubjectData) -> SubjectData:
         """A copy with the signal that precedes each cue. Raises InputError if there is none."""
 
         def load() -> EpochSet:
@@ -113,7 +113,7 @@ class Recordings:
             load=load,
         )
 
-    def up_to(self, subject: Subject, seconds: float) -> Subject:
+    def up_to(self, subject: SubjectData, seconds: float) -> SubjectData:
         """A copy whose epochs hold nothing of what came later than `seconds` after the cue."""
         labels = subject.labels
         n_epochs, _, n_whole = labels.X.shape
@@ -131,7 +131,7 @@ class Recordings:
             load=partial(self._load_up_to, subject, seconds, n_times),
         )
 
-    def _load_up_to(self, subject: Subject, seconds: float, n_times: int) -> EpochSet:
+    def _load_up_to(self, subject: SubjectData, seconds: float, n_times: int) -> EpochSet:
         whole = subject.load()
         if not (self._spec.resample or self._spec.notch):
             return replace(whole, X=whole.X[..., :n_times].copy())
@@ -163,7 +163,7 @@ def _converted(epochs: EpochSet, ground: CommonGround, factor: float) -> EpochSe
     return replace(epochs, X=epochs.X * factor)
 
 
-def on_ground(subject: Subject, ground: CommonGround, reference: Subject) -> Subject:
+def on_ground(subject: SubjectData, ground: CommonGround, reference: SubjectData) -> SubjectData:
     """The subject with the common channels and classes, in the unit of `reference`."""
     try:
         factor = unit_factor(subject.amplitude, reference.amplitude, reference.labels.subject)
@@ -184,7 +184,7 @@ def on_ground(subject: Subject, ground: CommonGround, reference: Subject) -> Sub
     )
 
 
-def made_alike(subjects: dict[str, Subject]) -> dict[str, Subject]:
+def made_alike(subjects: dict[str, SubjectData]) -> dict[str, SubjectData]:
     """The subjects as one model can take them all, each with notes on what that has changed."""
     ground = common_ground([subject.labels for subject in subjects.values()])
     first = next(iter(subjects.values()))

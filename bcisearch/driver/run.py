@@ -1,22 +1,26 @@
-"""Run or resume a sweep."""
+"""Run or resume a sweep: check its plan, hand its work out, and write its tables and report."""
 
 import errno
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 
 from bcisearch.cluster.dispatcher import Dispatcher
 from bcisearch.cluster.launch import open_pool
-from bcisearch.cluster.limits import worker_memory
 from bcisearch.cluster.protocol import PoolOptions
 from bcisearch.driver.faults import note_retries, reopen_overruns
-from bcisearch.driver.plan import Plan, Request
+from bcisearch.driver.memory import largest_subject_bytes, memory_of_a_worker
+from bcisearch.driver.plan import Plan
 from bcisearch.driver.progress import Display
+from bcisearch.driver.request import Request
 from bcisearch.driver.rerun_schedule import RerunSchedule
 from bcisearch.driver.schedule import Schedule
 from bcisearch.driver.tasks import SweepContext, units_of
 from bcisearch.errors import InputError, SweepError
-from bcisearch.methods.estimator import DOES_NOT_REPEAT, Estimator
+from bcisearch.methods.estimator import DOES_NOT_REPEAT
 from bcisearch.report import write_derived
 from bcisearch.search.rehearsal import UNREPEATABLE
 from bcisearch.spec.durations import seconds_of
@@ -25,10 +29,14 @@ from bcisearch.store.writer import Writer, locked
 from bcisearch.text.formatting import counted
 from bcisearch.tracking import Tracker, public_uri
 
+_COST_OF_A_READ_OUT = 0.1  # of a fit of CSP
+_MANY_SUBJECTS = 10  # from which the wait for reading them is announced
+
 
 def checked_plan(request: Request, display: Display) -> Plan:
+    """The request's plan, once every subject has been read and its notes have been shown."""
     plan = Plan(request)
-    if len(plan.names) >= 10:
+    if len(plan.names) >= _MANY_SUBJECTS:
         display.say(f"Checking {len(plan.names)} subjects")
     plan.check(plan.names)
     for note in plan.notes():
@@ -39,29 +47,14 @@ def checked_plan(request: Request, display: Display) -> Plan:
     return plan
 
 
-def _largest_subject_bytes(plan: Plan) -> int:
-    return 8 * max(subject.n_samples for subject in plan.subjects.values())
-
-
-def memory_of_a_worker(plan: Plan) -> int:
-    """The bytes that a worker needs when its cache is full."""
-    cache_bytes = plan.spec.search.cache_mb * 2**20
-    largest = _largest_subject_bytes(plan)
-    n_together = max(len(search.keys) for search in plan.searches.values())
-    if n_together == 1:
-        return worker_memory(largest, cache_bytes)
-    everyones = n_together * largest
-    # A user's pipeline is given everyone's signals, and a copy of each fold's. The families mostly
-    # take covariances, which are a small part of that.
-    takes_signals = any(space.family is Estimator for space in plan.methods.values())
-    held = 3 * everyones if takes_signals else everyones // 4
-    return worker_memory(largest, 0) + min(cache_bytes, everyones) + held
-
-
-def _guesses(plan: Plan) -> dict[str, float]:
-    """Each method's relative cost a trial."""
-    spaces = plan.spaces(next(iter(plan.searches)))
-    return {name: 0.1 + f.space.family.cost * f.n_fits / f.n_trials for name, f in spaces.items()}
+def _guessed_costs(plan: Plan) -> dict[str, float]:
+    """Each method's relative cost a trial, for the progress bar until trials have been timed."""
+    first_group = next(iter(plan.searches))
+    costs = {}
+    for name, fitted in plan.spaces(first_group).items():
+        share_of_new_fits = fitted.n_fits / fitted.n_trials
+        costs[name] = _COST_OF_A_READ_OUT + fitted.space.family.cost * share_of_new_fits
+    return costs
 
 
 def _warn_of_unrepeatable_estimators(store: Store, display: Display) -> None:
@@ -76,68 +69,127 @@ def _warn_of_unrepeatable_estimators(store: Store, display: Display) -> None:
         display.insist(f"{method} {DOES_NOT_REPEAT}")
 
 
-def _run_locked(
-    plan: Plan,
-    writer: Writer,
-    display: Display,
-    workers: int | None,
-    address: str | None,
-    tracking_uri: str | None,
-    deadline: float | None,
-) -> None:
-    previous = writer.previous()
-    timeout = plan.spec.search.trial_timeout
-    n_reopened = reopen_overruns(writer, [unit.plan for unit in units_of(plan)], timeout)
-    if n_reopened:
-        display.say(f"Trying the trials again that overran, in {n_reopened:,} of the studies")
-    manifest = plan.manifest(previous, public_uri(tracking_uri))
-    note_retries(writer, manifest)
-    if archive := writer.begin(manifest, previous):
-        display.warn(
-            "this folder held studies that the sweep no longer asks for: other subjects, methods, "
-            f"data, splits or spaces. They are kept apart, with their tables in {archive}. "
-            "The earlier command brings them back without computing"
-        )
-    store = Store(writer.path)
-    with Tracker(store.path, tracking_uri, display.warn) as tracker:
-        schedule = Schedule(SweepContext(plan, writer, store, display), tracker.notify)
-        total = len(manifest.study_ids())
-        display.say(
+@dataclass(frozen=True)
+class _Run:
+    """One run of a checked plan, in a folder whose lock is held."""
+
+    plan: Plan
+    writer: Writer
+    display: Display
+    workers: int | None
+    address: str | None
+    tracking_uri: str | None
+    deadline: float | None
+
+    def execute(self) -> None:
+        """Write the manifest, do the open work, and then write all that derives from the store."""
+        self._begin()
+        store = Store(self.writer.path)
+        with Tracker(store.path, self.tracking_uri, self.display.warn) as tracker:
+            context = SweepContext(self.plan, self.writer, store, self.display)
+            schedule = Schedule(context, tracker.notify)
+            self._announce(store, schedule)
+            reruns = self._work(store, schedule)
+            write_derived(Store(self.writer.path))  # read anew, for the workers' versions
+            _warn_of_unrepeatable_estimators(store, self.display)
+            tracker.finish()
+        self._say_what_is_left(schedule, reruns)
+
+    def _begin(self) -> None:
+        """Make the plan the folder's sweep."""
+        plan, writer = self.plan, self.writer
+        previous = writer.previous()
+        method_plans = [unit.plan for unit in units_of(plan)]
+        n_reopened = reopen_overruns(writer, method_plans, plan.spec.search.trial_timeout)
+        if n_reopened:
+            self.display.say(
+                f"Trying the trials again that overran, in {n_reopened:,} of the studies"
+            )
+        manifest = plan.manifest(previous, public_uri(self.tracking_uri))
+        note_retries(writer, manifest)
+        archive = writer.begin(manifest, previous)
+        if archive:
+            self.display.warn(
+                "this folder held studies that the sweep no longer asks for: other subjects, "
+                "methods, data, splits or spaces. They are kept apart, with their tables in "
+                f"{archive}. The earlier command brings them back without computing"
+            )
+
+    def _announce(self, store: Store, schedule: Schedule) -> None:
+        plan, n_studies = self.plan, len(store.manifest.study_ids())
+        self.display.say(
             f"{plan.spec.name}: {counted(len(plan.subjects), 'subject')}, "
             f"{counted(len(plan.methods), 'method')}, "
-            f"{total:,} studies, {schedule.n_studies:,} of them to do"
+            f"{n_studies:,} studies, {schedule.n_studies:,} of them to do"
         )
-        reruns = RerunSchedule(plan, store, display) if schedule.finished() else None
+
+    def _work(self, store: Store, schedule: Schedule) -> RerunSchedule | None:
+        """Run the studies and figures, and then the reruns, which need their results.
+
+        Returns the reruns' schedule, or None if the time ran out before their turn.
+        """
+        if schedule.finished():
+            reruns = RerunSchedule(self.plan, store, self.display)
+            if not reruns.finished():  # else no worker need be started at all
+                with self._dispatcher() as dispatcher:
+                    dispatcher.run(reruns, self.deadline)
+            return reruns
+        with self._dispatcher() as dispatcher:
+            with self.display.working(schedule.open_trials(), _guessed_costs(self.plan)):
+                dispatcher.run(schedule, self.deadline)
+            if not schedule.finished():
+                return None
+            reruns = RerunSchedule(self.plan, store, self.display)
+            dispatcher.run(reruns, self.deadline)
+            return reruns
+
+    @contextmanager
+    def _dispatcher(self) -> Iterator[Dispatcher]:
+        """A dispatcher with a pool of workers, which end with the block."""
+        plan = self.plan
+        options = PoolOptions(
+            workers=self.workers,
+            memory=memory_of_a_worker(plan),
+            warn=self.display.warn,
+            note_software=self.writer.note_software,
+            subject_bytes=largest_subject_bytes(plan),
+            resources={name: space.resources for name, space in plan.methods.items()},
+        )
+        with open_pool(self.address, options, plan.epochs) as pool:
+            yield Dispatcher(pool, plan.spec.search.trial_timeout)
+
+    def _say_what_is_left(self, schedule: Schedule, reruns: RerunSchedule | None) -> None:
+        """Warn if the time ran out, and raise SweepError if any task was given up."""
         if reruns is None or not reruns.finished():
-            options = PoolOptions(
-                workers=workers,
-                memory=memory_of_a_worker(plan),
-                warn=display.warn,
-                note_software=writer.note_software,
-                subject_bytes=_largest_subject_bytes(plan),
-                resources={name: space.resources for name, space in plan.methods.items()},
+            self.display.warn(
+                "the time limit was reached. The tables and the report hold what is finished, "
+                "and the same command resumes the sweep"
             )
-            with open_pool(address, options, plan.epochs) as pool:
-                dispatcher = Dispatcher(pool, timeout)
-                if reruns is None:
-                    with display.working(schedule.open_trials(), _guesses(plan)):
-                        dispatcher.run(schedule, deadline)
-                if reruns is None and schedule.finished():
-                    reruns = RerunSchedule(plan, store, display)
-                if reruns is not None:
-                    dispatcher.run(reruns, deadline)
-        write_derived(Store(writer.path))  # anew, for the workers' versions
-        _warn_of_unrepeatable_estimators(store, display)
-        tracker.finish()
-    if reruns is None or not reruns.finished():
-        display.warn(
-            "the time limit was reached. The tables and the report hold what is finished, "
-            "and the same command resumes the sweep"
-        )
-    abandoned = schedule.abandoned + (reruns.abandoned if reruns else [])
-    if abandoned:
-        advice = "Lower search.cache_mb or --workers if memory is short, and run the sweep again"
-        raise SweepError("\n".join([*dict.fromkeys(abandoned), advice]))
+        abandoned = schedule.abandoned + (reruns.abandoned if reruns else [])
+        if abandoned:
+            advice = (
+                "Lower search.cache_mb or --workers if memory is short, and run the sweep again"
+            )
+            raise SweepError("\n".join([*dict.fromkeys(abandoned), advice]))
+
+
+@contextmanager
+def _explaining_disk_faults(folder: Path) -> Iterator[None]:
+    """Turn a full disk, or a file that cannot be written, into an error that says what to do."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise SweepError(
+                f"the disk is full ({error.strerror}). What was recorded in {folder} is safe: "
+                "free some space and run the same command again"
+            ) from None
+        if error.errno in (errno.EACCES, errno.EROFS, errno.ENOTDIR):
+            message = f"cannot write to {error.filename or folder}: {error.strerror}"
+            if hasattr(error, "winerror"):
+                message += ". If another program has it open, close it there"
+            raise InputError(message) from None
+        raise
 
 
 def _deadline(time_limit: str | float | timedelta | None) -> float | None:
@@ -160,6 +212,7 @@ def run_sweep(
     quiet: bool,
     time_limit: str | float | timedelta | None = None,
 ) -> Path:
+    """Run or resume the sweep that `request` asks for, and return its folder."""
     deadline = _deadline(time_limit)
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}")
@@ -168,20 +221,8 @@ def run_sweep(
         with locked(writer.path):  # refuse a second driver before it reads any data
             pass
     plan = checked_plan(request, display)
-    try:
+    with _explaining_disk_faults(writer.path):
         writer.path.mkdir(parents=True, exist_ok=True)
         with locked(writer.path):
-            _run_locked(plan, writer, display, workers, address, tracking_uri, deadline)
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise SweepError(
-                f"the disk is full ({error.strerror}). What was recorded in {writer.path} is safe: "
-                "free some space and run the same command again"
-            ) from None
-        if error.errno in (errno.EACCES, errno.EROFS, errno.ENOTDIR):
-            held = ". If another program has it open, close it there" * hasattr(error, "winerror")
-            raise InputError(
-                f"cannot write to {error.filename or writer.path}: {error.strerror}{held}"
-            ) from None
-        raise
+            _Run(plan, writer, display, workers, address, tracking_uri, deadline).execute()
     return writer.path

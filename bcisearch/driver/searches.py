@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bcisearch.driver.recordings import Subject
+from bcisearch.driver.recordings import SubjectData
 from bcisearch.eeg.cohort import joined
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
@@ -66,9 +66,9 @@ class Fitter:
 class NestedSearch:
     """Makes its studies when asked, and does not keep them: a sweep may have very many."""
 
-    own: tuple[Subject, ...]
+    own: tuple[SubjectData, ...]
     """One subject, or all of a cohort."""
-    lenders: tuple[Subject, ...]
+    lenders: tuple[SubjectData, ...]
     tested: Collection[str]
     """The names of those in `own` whose scores are wanted."""
     cv: CvSpec
@@ -103,7 +103,9 @@ class NestedSearch:
             start = end
         raise KeyError(name)
 
-    def at(self, point: Point, shorten: Callable[[Subject, float], Subject]) -> "NestedSearch":
+    def at(
+        self, point: Point, shorten: Callable[[SubjectData, float], SubjectData]
+    ) -> "NestedSearch":
         """This search at a point of a curve. `shorten` cuts a subject's epochs at a time."""
         if point.curve != "seconds":
             return replace(self, point=point)
@@ -207,7 +209,9 @@ class NestedSearch:
         return narrowed
 
 
-def check_cohort_member(subject: Subject, cv: CvSpec, methods: Mapping[str, MethodSpace]) -> None:
+def check_cohort_member(
+    subject: SubjectData, cv: CvSpec, methods: Mapping[str, MethodSpace]
+) -> None:
     """Raise InputError if running alignment would make this subject's score unfair.
 
     Within a subject, a space may drop alignment for that reason. In a cohort that would let the

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from sklearn.model_selection import cross_val_score
 
-from bcisearch.driver.plan import Plan, Request
+from bcisearch.driver.plan import Plan
+from bcisearch.driver.request import Request
 from bcisearch.methods import CSSSP, CSTFP, DFBCSP
 from bcisearch.methods.stages import parameters_of
 from bcisearch.methods.steps.designing import rhythm_band

@@ -3,7 +3,7 @@
 from functools import cache
 
 from bcisearch import simulate_cohort
-from bcisearch.driver.plan import Request
+from bcisearch.driver.request import Request
 from tests.report.sweeps import run
 
 CHANNELS = ["FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Pz"]

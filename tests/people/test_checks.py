@@ -7,7 +7,8 @@ import pytest
 
 from bcisearch import InputError, dry_run, load_sweep
 from bcisearch.analysis.order import order_check
-from bcisearch.driver.plan import Plan, Request
+from bcisearch.driver.plan import Plan
+from bcisearch.driver.request import Request
 from bcisearch.search.procedure import shuffled
 from bcisearch.store.rerun_log import RerunLog
 from tests.people.cohorts import cohort, sweep

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from bcisearch import InputError, load_sweep
-from bcisearch.driver.plan import Plan, Request
+from bcisearch.driver.plan import Plan
+from bcisearch.driver.request import Request
 from bcisearch.methods import CSP as Decoder
 from bcisearch.results.curves import read_curves, wolpaw_bits
 from bcisearch.results.summary import summarise

@@ -10,7 +10,8 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import SVC
 
 from bcisearch import InputError, load_sweep
-from bcisearch.driver.plan import Plan, Request
+from bcisearch.driver.plan import Plan
+from bcisearch.driver.request import Request
 from bcisearch.methods import family_names, get_family
 from bcisearch.spec import load_spec
 from tests.people.cohorts import CHANNELS, CSP, cohort, sweep

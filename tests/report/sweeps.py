@@ -8,8 +8,9 @@ from html import unescape
 import numpy as np
 
 from bcisearch import simulate
-from bcisearch.driver.plan import Plan, Request
+from bcisearch.driver.plan import Plan
 from bcisearch.driver.progress import Display
+from bcisearch.driver.request import Request
 from bcisearch.driver.rerun_schedule import RerunSchedule
 from bcisearch.driver.schedule import Schedule
 from bcisearch.driver.tasks import FigureTask, SweepContext

@@ -13,7 +13,7 @@ from sklearn.metrics import confusion_matrix
 from bcisearch import load_sweep
 from bcisearch.analysis.checks import subject_checks
 from bcisearch.cli.output import print_scores
-from bcisearch.driver.plan import Request
+from bcisearch.driver.request import Request
 from bcisearch.report import write_derived
 from bcisearch.results.summary import summarise
 from tests.figures.support import texts

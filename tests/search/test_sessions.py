@@ -9,7 +9,8 @@ from sklearn.model_selection import KFold, LeaveOneGroupOut, TimeSeriesSplit, cr
 
 import bcisearch
 from bcisearch import InputError
-from bcisearch.driver.plan import Plan, Request
+from bcisearch.driver.plan import Plan
+from bcisearch.driver.request import Request
 from bcisearch.methods import CSP
 from bcisearch.methods.registry import BUILT_IN
 from bcisearch.search.splits import outer_splits

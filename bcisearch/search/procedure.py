@@ -122,7 +122,7 @@ def rescored_shuffle(
 
     No label of theirs reaches those models, so a new search would make the same predictions.
     """
-    scores = {}
+    scores: dict[str, float | None] = {}
     for method, (fold,) in folds.items():
         scores[method] = None
         if not fold.error:

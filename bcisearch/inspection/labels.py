@@ -19,7 +19,7 @@ GDF_CLASSES = {"769": "left", "770": "right", "771": "feet", "772": "tongue"}
 USUAL_SECONDS = 4.0
 _LONGEST_SECONDS = 8.0
 _SHORTEST_IMAGERY = 1.5  # seconds; a shorter event is only the cue
-_SHORTEST_GAP = 0.5  # seconds; a cue that follows sooner belongs to the same epoch
+_SHORTEST_GAP = 0.5  # seconds; a cue that follows sooner is of the same epoch, unless all do
 _NOT_A_CLASS = re.compile(
     r"(?i)t0|(.*[^a-z])?(rest(ing)?|relax|idle|baseline|fixation|cross|pause|break|blank|beep|iti"
     r"|start|begin|end|stop|ready|feedback|response|sync|impedance)([^a-z].*)?"
@@ -108,16 +108,18 @@ def window_end(files: Sequence[FileSummary], labels: Sequence[str], sfreq: float
     end = USUAL_SECONDS
     if lengths and min(lengths) >= _SHORTEST_IMAGERY:
         end = statistics.median(lengths)
+    gaps = []
     for file in files:
         if file.n_epochs is not None:
             continue
         cues = [event for event in file.events if event[1] in labels]
         for (start, label), (stop, following) in itertools.pairwise(cues):
-            gap = (stop - start) / (file.sfreq or sfreq or 1)
             # The same label again may be a repeated marker, and not the next cue.
-            if gap >= _SHORTEST_GAP and label != following:
-                end = min(end, gap)
-    return rounded_down(min(end, _LONGEST_SECONDS))
+            if label != following:
+                gaps.append((stop - start) / (file.sfreq or sfreq or 1))
+    long_gaps = [gap for gap in gaps if gap >= _SHORTEST_GAP]
+    usable_gaps = long_gaps or [gap for gap in gaps if gap >= 0.1]
+    return rounded_down(min(end, _LONGEST_SECONDS, *usable_gaps))
 
 
 def rounded_down(seconds: float) -> float:

@@ -83,6 +83,7 @@ def test_it_has_no_events(name, sfreq, n_channels):
         ("numbered-labels", 'classes: {left: "left_*", right: "right_*"}'),
         ("labels-in-two-cases", "classes: {left: [left, Left], right: [right, Right]}"),
         ("two-tasks-one-code", "differ in a word: hf, lr"),
+        ("brainflow-burst-rate", "window: [0, 0.4]"),
         ("damaged-line", "lines 351, 352 are damaged"),
     ],
 )

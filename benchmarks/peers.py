@@ -1,6 +1,7 @@
 """The default space against MOABB's standard pipelines, on the twelve sets and the same folds."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVC
 
 from bcisearch.analysis.statistics import compare, holm
+from bcisearch.eeg.channels import pick
 from bcisearch.eeg.epochs import EpochSet
 from benchmarks.common import show
 from benchmarks.nested import on_all_cores, real_sets, scores
@@ -69,9 +71,15 @@ def _peers(epochs: EpochSet) -> dict[str, float]:
     return {"ensemble": scores(epochs, {"cv": "2x5"})["ensemble"], **found}
 
 
-def main(folder: Path) -> None:
-    if not (sets := real_sets()):
-        return
+def _on_motor_channels(epochs: EpochSet) -> EpochSet:
+    picks = pick(epochs.channels, "motor")
+    channels = tuple(epochs.channels[place] for place in picks)
+    return replace(
+        epochs, X=epochs.X[:, picks], channels=channels, positions=epochs.positions[picks]
+    )
+
+
+def _compare(sets: dict[str, EpochSet]) -> None:
     table = pd.DataFrame(on_all_cores(_peers, [(epochs,) for epochs in sets.values()]), list(sets))
     print(pd.concat([table, table.mean().to_frame("mean").T]).round(1).to_string())
     pairs = [
@@ -83,3 +91,13 @@ def main(folder: Path) -> None:
             f"against {pair.second}: higher on {pair.higher}, lower on {pair.lower}",
             f"{pair.difference:+.1f} ({low:+.1f} to {high:+.1f}), Wilcoxon-Holm p = {p:.3f}",
         )
+
+
+def main(folder: Path) -> None:
+    sets = real_sets()
+    if not sets:
+        return
+    print("On the motor channels alone, for everyone:")
+    _compare({name: _on_motor_channels(epochs) for name, epochs in sets.items()})
+    print("On all channels:")
+    _compare(sets)

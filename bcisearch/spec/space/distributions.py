@@ -37,7 +37,7 @@ def _scipy_range(frozen: Any) -> dict[str, Any]:
             "takes SciPy's named distributions with their arguments, such as "
             f"loguniform(0.01, 100) or expon(scale=10), and not a {type(frozen).__name__}"
         )
-    shapes = family.shapes.replace(",", " ").split() if family.shapes else []
+    shapes = (getattr(family, "shapes", None) or "").replace(",", " ").split()
     arguments = dict(zip([*shapes, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
     low, high = (float(end) for end in frozen.support())
     if math.isnan(low):

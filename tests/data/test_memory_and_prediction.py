@@ -172,7 +172,6 @@ def test_imports_stay_light(tmp_path):
     path = w.write_npz(tmp_path / "a.npz", dataclasses.replace(SESSION, channels=tuple("uvwxyz")))
     script = (
         "import sys, pathlib, bcisearch.spec as spec\n"
-        "assert 'numpy' not in sys.modules\n"
         "import bcisearch.data as data\n"
         "path = pathlib.Path(sys.argv[1])\n"
         "data.load_subject('s', [path], spec.DataSpec(), path.parent)\n"

@@ -28,7 +28,7 @@ from bcisearch.cluster.sizing import with_growth
 from bcisearch.driver import plan as planning
 from bcisearch.driver import work
 from bcisearch.driver.progress import Display
-from bcisearch.driver.recordings import Recordings, Subject
+from bcisearch.driver.recordings import Recordings, SubjectData
 from bcisearch.driver.schedule import Schedule
 from bcisearch.driver.tasks import SweepContext
 from bcisearch.figures.files import FIGURE_INDEX
@@ -88,13 +88,13 @@ def plan_of_copies(spec: dict[str, Any], folder: Path, n_subjects: int) -> plann
     """The plan of a sweep that has the spec's one subject under many names."""
 
     class Copies(Recordings):
-        original: Subject | None = None
+        original: SubjectData | None = None
 
         @property
         def names(self) -> list[str]:
             return [f"copy{number}" for number in range(n_subjects)]
 
-        def read(self, name: str) -> Subject:
+        def read(self, name: str) -> SubjectData:
             self.original = self.original or super().read(super().names[0])
             labels = replace(self.original.labels, subject=name)
             return replace(self.original, key=name, labels=labels)

@@ -17,7 +17,7 @@ from sklearn.base import clone
 
 from bcisearch.errors import InputError
 from bcisearch.methods.identity import Identity
-from bcisearch.methods.seeding import seeded
+from bcisearch.methods.seeding import call_seeded
 
 IMPORT_PATH = re.compile(r"[\w.]+:[\w.]+")
 _LONGEST_NAME = 80  # characters
@@ -89,8 +89,7 @@ def unfitted(given: Any, folders: Sequence[Path] = ()) -> Any:
     try:
         if is_maker:
             # A function may make a net with random weights, which must be the same every time.
-            with seeded(0):
-                found = found()
+            found = call_seeded(found, seed=0)
         if not all(hasattr(found, name) for name in ("fit", "predict", "get_params")):
             raise TypeError(f"{type(found).__name__} lacks fit, predict or get_params")
         return clone(found)

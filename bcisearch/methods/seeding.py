@@ -2,13 +2,15 @@
 
 import random
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bcisearch.text.json_values import digest
+
+_T = TypeVar("_T")
 
 
 def seed_from(*parts: Any) -> int:
@@ -27,7 +29,7 @@ def seeded(seed: int) -> Iterator[None]:
         random.seed(seed)
         restore.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
         np.random.seed(seed)  # noqa: NPY002
-        # torch is optional and slow to import. Code that uses it has imported it by now.
+        # torch is optional and slow to import.
         torch = sys.modules.get("torch")
         if torch is not None:
             # Asking for a GPU's state would claim the GPU, so only those in use are restored.
@@ -35,3 +37,15 @@ def seeded(seed: int) -> Iterator[None]:
             restore.enter_context(torch.random.fork_rng(devices=list(gpus)))
             torch.manual_seed(seed)
         yield
+
+
+def call_seeded(function: Callable[[], _T], seed: int) -> _T:
+    """The function's result with the generators seeded, even if it is the first to import torch."""
+    had_torch = "torch" in sys.modules
+    with seeded(seed):
+        result = function()
+    if "torch" in sys.modules and not had_torch:
+        # torch came too late to be seeded. This happens once in a process.
+        with seeded(seed):
+            result = function()
+    return result

@@ -2,6 +2,8 @@
 
 import os
 import random
+import sys
+from unittest import mock
 
 import mne
 import numpy as np
@@ -14,6 +16,7 @@ from sklearn.svm import SVC
 import bcisearch
 from bcisearch.methods import CSP
 from bcisearch.methods.estimator import Estimator
+from bcisearch.methods.seeding import call_seeded
 from benchmarks.nested import nested
 from tests.support import subject
 
@@ -84,6 +87,18 @@ def test_each_fit_is_seeded_by_the_seed_and_its_fold_and_leaves_the_generators_a
     random.random()
     assert np.array_equal(weights(), usual)
     assert not np.allclose(weights(seed=1), usual) and not np.allclose(weights(first=1), usual)
+
+
+def test_a_fit_that_is_the_first_to_import_torch_is_seeded_too():
+    torch = mock.MagicMock()
+
+    def fit():
+        sys.modules["torch"] = torch
+        return torch.manual_seed.call_args
+
+    with mock.patch.dict(sys.modules):
+        sys.modules.pop("torch", None)
+        assert call_seeded(fit, 7) == mock.call(7)
 
 
 @pytest.mark.parametrize("per_volt", [1, 1e3, 1e6])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
@@ -12,7 +13,7 @@ from bcisearch.errors import InputError
 from bcisearch.maths.weighted import Weights
 from bcisearch.methods.inputs import winning_classes
 from bcisearch.methods.recipe import Recipe, unfitted
-from bcisearch.methods.seeding import seed_from, seeded
+from bcisearch.methods.seeding import call_seeded, seed_from, seeded
 from bcisearch.methods.stages import Array, Signals, Stage, reading, reads
 
 Params = tuple[tuple[str, Any], ...]
@@ -84,18 +85,23 @@ def _fit(
 ) -> Any:
     """The fitted classifier, and what is needed to give it other epochs in the same form."""
     factor = _factor_to_microvolts(x.data) if unit == "microvolts" else 1.0
+    # Built before seeding, since on a new worker it is this that imports torch.
+    template = configured(estimator, params)
+    unseeded = {}
+    for name, value in template.get_params().items():
+        if name.rpartition("__")[2] == "random_state" and value is None:
+            unseeded[name] = random_state
+    template.set_params(**unseeded)
+
+    def fitted_copy() -> Any:
+        model = clone(template)
+        # Both are copies, which the classifier may change. torch wants its labels as int64.
+        model.fit(_converted(x.data, factor, dtype), y.astype(np.int64))
+        return model
+
     # The labels tell one fold from another, in any process and on any machine. A fold's trials
     # share the seed, so that they differ by their parameters and not by their luck.
-    with seeded(seed_from(random_state, y.tolist())):
-        model = configured(estimator, params)
-        unseeded = {}
-        for name, value in model.get_params().items():
-            if name.rpartition("__")[2] == "random_state" and value is None:
-                unseeded[name] = random_state
-        model.set_params(**unseeded)
-        weighing = {} if weights is None else dict.fromkeys(weight_arguments(model), weights.copy())
-        # Both are copies, which the classifier may change. torch wants its labels as int64.
-        model.fit(_converted(x.data, factor, dtype), y.astype(np.int64), **weighing)
+    model = call_seeded(fitted_copy, seed_from(random_state, y.tolist()))
     state = {"model": model, "n_classes": y.max() + 1}
     if unit == "microvolts":
         state["factor"] = np.float64(factor)

@@ -57,7 +57,7 @@ def measure_members(
     for member in final.members:
         if member.number != final.winner and member.decisions is not None:
             own_states = member_states(states, member.number)
-            unfitted = family.from_spec(member.params)
+            unfitted = family.from_stored(member.params)
             model = unfitted.restore(layout_of(epochs), epochs.classes, own_states)
             models[member.number] = model.describe(), member.params.get("align") == "running"
 

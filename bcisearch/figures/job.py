@@ -30,5 +30,5 @@ class FigureJob:
         states = member_states(self.states, None)
         if not states or self.family.name == "estimator":
             return None
-        estimator = self.family.from_spec(self.results.final.params or {})
+        estimator = self.family.from_stored(self.results.final.params or {})
         return estimator.restore(layout_of(epochs), epochs.classes, states)

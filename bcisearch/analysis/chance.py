@@ -121,6 +121,8 @@ class Chance:
     """The permutation test's. Where there is one it decides, and the threshold does not."""
     doubt: str | None = None
     """Why the score is not shown to be above chance."""
+    counts: tuple[int, ...] = ()
+    """The distinct epochs that were tested, for each class that has any."""
 
     @property
     def above(self) -> bool:
@@ -186,7 +188,7 @@ def against_chance(
         threshold = _threshold(metric, assignment.independent_counts(distinct), counts)
 
     def found(standing: Standing, doubt: str | None = None, p: float | None = None) -> Chance:
-        return Chance(metric.name, score, threshold, standing, p, doubt)
+        return Chance(metric.name, score, threshold, standing, p, doubt, counts)
 
     if permutation is not None and permutation.verdict == "pass":
         return found(Standing.ABOVE, p=permutation.value)

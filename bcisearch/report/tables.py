@@ -57,7 +57,7 @@ def score_table(summary: Summary, metric: Metric) -> Table:
         outcomes = [subject.outcomes[method] for method in summary.columns]
         scores = [outcome.nested[metric.name] for outcome in outcomes]
         rows.append([subject.name, *(score_text(score, metric.name) for score in scores)])
-        shades.append([_shade(score, metric, subject.counts) for score in scores])
+        shades.append([_shade(score, metric, subject.tested_counts) for score in scores])
         deviations.append([_deviation(outcome, metric) for outcome in outcomes])
         any_pooled |= any(metric.name in outcome.pooled_metrics for outcome in outcomes)
 

@@ -81,6 +81,18 @@ class Subject:
         return None if chance is None else chance.above
 
     @property
+    def tested_counts(self) -> tuple[int, ...]:
+        """The epochs by class on which its scores were taken; `counts` until it has a score.
+
+        They differ where some sessions only train, and it is these that set the chance level.
+        """
+        for outcome in self.outcomes.values():
+            chance = outcome.verdicts.chance
+            if chance is not None and len(chance.counts) == len(self.counts):
+                return chance.counts
+        return self.counts
+
+    @property
     def threshold(self) -> float | None:
         """The chance threshold of `best`, if there is one."""
         chance = self.verdicts.chance

@@ -88,8 +88,8 @@ class Summary:
 
     @property
     def unequal(self) -> bool:
-        """Whether any subject's classes are so unequal that accuracy misleads."""
-        return any(are_unequal(subject.counts) for subject in self.usable)
+        """Whether accuracy misleads for any subject, as all or its tested classes are unequal."""
+        return any(are_unequal(s.counts) or are_unequal(s.tested_counts) for s in self.usable)
 
     @property
     def metrics(self) -> list[str]:
@@ -128,7 +128,7 @@ class Summary:
 
     def chance_level(self, metric: str) -> float:
         """What a decoder without information can score on average, as a mean over people."""
-        levels = self.over_people(lambda subject: chance_level(METRICS[metric], subject.counts))
+        levels = self.over_people(lambda s: chance_level(METRICS[metric], s.tested_counts))
         return fmean(levels.by_person.values())
 
     def over_people(self, score_of: Callable[[Subject], Score]) -> CohortMean:

@@ -66,6 +66,18 @@ def test_three_unequal_classes(tmp_path, capsys):
     assert rows(store, "tables/balanced_accuracy.csv") and "unequal" in terminal(store, capsys)
 
 
+def test_the_chance_level_is_that_of_the_tested_session(tmp_path):
+    epochs = subject(channels=3, sessions=2, n_epochs=20)
+    rng = np.random.default_rng(0)
+    y = np.concatenate([rng.permutation(np.repeat([0, 1], sizes)) for sizes in ([5, 15], [15, 5])])
+    cv = {"outer": {"train": ["day1"], "test": ["day2"]}, "inner": "1x2"}
+    store, _ = reported(tmp_path, replace(epochs, y=y), {"csp": {"r": 1}}, cv=cv)
+    summary = summarise(store)
+    assert summary.subjects[0].counts == (20, 20)
+    assert summary.chance_level("accuracy") == 0.75
+    assert rows(store, "tables/balanced_accuracy.csv")
+
+
 def test_one_outer_fold_on_later_sessions_with_alignment(tmp_path, capsys):
     epochs = subject(channels=6, sessions=3, n_epochs=20, depth=0.4)
     cv = {"outer": {"train": ["day1"], "test": ["day2", "day3"]}, "inner": "1x2"}

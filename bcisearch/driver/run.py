@@ -20,6 +20,7 @@ from bcisearch.driver.rerun_schedule import RerunSchedule
 from bcisearch.driver.schedule import Schedule
 from bcisearch.driver.tasks import SweepContext, units_of
 from bcisearch.errors import InputError, SweepError
+from bcisearch.figures.files import load_matplotlib
 from bcisearch.methods.estimator import DOES_NOT_REPEAT
 from bcisearch.report import write_derived
 from bcisearch.search.rehearsal import UNREPEATABLE
@@ -155,6 +156,7 @@ class _Run:
             subject_bytes=largest_subject_bytes(plan),
             resources={name: space.resources for name, space in plan.methods.items()},
         )
+        load_matplotlib()
         with open_pool(self.address, options, plan.epochs) as pool:
             yield Dispatcher(pool, plan.spec.search.trial_timeout)
 

@@ -5,9 +5,10 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import TypeVar
 
-from bcisearch.figures.catalogue import TITLES, FigureType
+from bcisearch.figures.catalogue import OF_SUBJECT, TITLES, FigureType
 from bcisearch.figures.plot import NotAvailable
 from bcisearch.store.folder import CAPTIONS, FAILED, FIGURE_INDEX
 
@@ -18,6 +19,12 @@ _LONGEST_REASON = 300
 def sweeps_draw() -> bool:
     """Whether `run` and `report` draw figures. `BCISEARCH_FIGURES=none` leaves that to `plot`."""
     return os.environ.get("BCISEARCH_FIGURES", "").lower() != "none"
+
+
+def load_matplotlib() -> None:
+    """The driver needs it in the end. Loaded first, it is also there for a forked worker."""
+    if sweeps_draw():
+        import_module("bcisearch.figures.rendering")
 
 
 @dataclass
@@ -53,7 +60,9 @@ class Drawn:
             for suffix, content in contents.items():
                 self.files[f"{name}.{suffix}"] = content
         # A figure is a cycle of references, and would hold its pixels until Python next looks.
-        gc.collect()
+        # Looking takes a tenth of a second, which the cohort's few figures are not worth.
+        if catalogue is OF_SUBJECT:
+            gc.collect()
 
     def captions_text(self) -> str:
         """For a reader who has only the pictures, as in MLflow."""

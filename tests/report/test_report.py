@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 from bcisearch.figures import search
-from bcisearch.figures.catalogue import OF_COHORT, OF_SUBJECT
+from bcisearch.figures.catalogue import OF_SUBJECT
 from bcisearch.methods.registry import BUILT_IN
 from bcisearch.report import gallery, write_derived
 from bcisearch.report.range_ends import edge_of, open_edges
@@ -216,7 +216,7 @@ def test_names_stay_text_in_every_format(finished):
 
 def test_a_small_budget_goes_to_the_chosen_patterns(copy, monkeypatch):
     index = rows(copy, "tables/figures.csv")
-    assert page(copy).count("<img") == len(index) + len(OF_COHORT)
+    assert page(copy).count("<img") == len(index) + 4  # of the cohort, without curves
     leaders = {s.name: s.leader for s in summarise(copy).subjects}
     chosen = [
         (copy.path / row["file"]).stat().st_size

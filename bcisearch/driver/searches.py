@@ -20,7 +20,7 @@ from bcisearch.search import curves
 from bcisearch.search.aligning import aligned_sessions, why_unalignable
 from bcisearch.search.borrowing import borrows, without_borrowing
 from bcisearch.search.channel_choice import best_channels
-from bcisearch.search.definition import Study, make_studies, pools_inner_folds
+from bcisearch.search.definition import Study, make_studies, pools_inner_folds, timeline_for
 from bcisearch.search.feasible import FittedSpace, fit_space
 from bcisearch.search.participants import Participant, Participants
 from bcisearch.search.trials import layout_of
@@ -182,9 +182,11 @@ class NestedSearch:
                 inner = choose_inner(self.labels, split.train, self.cv.inner, self.cv.seed)
                 cv = self.cv.model_copy(update={"inner": inner})
                 pools = pools_inner_folds(self.labels, split, cv, self.fitter.search)
-                shortened[method].append(
-                    replace(study, split=split, inner=inner, pools_inner_folds=pools)
+                timeline = timeline_for(self.labels, inner)
+                shorter = replace(
+                    study, split=split, inner=inner, pools_inner_folds=pools, timeline=timeline
                 )
+                shortened[method].append(shorter)
         return shortened
 
     def _on_best_channels(

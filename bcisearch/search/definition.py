@@ -127,6 +127,13 @@ def pools_inner_folds(epochs: EpochSet, split: Split, cv: CvSpec, search: Search
     return METRICS[search.metric].needs_pooling(counts)
 
 
+def timeline_for(epochs: EpochSet, inner: Scheme) -> str | None:
+    """A hash of the epochs' sessions and order if the inner scheme goes by them, and else None."""
+    if not inner.follows_time:
+        return None
+    return digest(in_time(epochs).tolist(), epochs.session_of.tolist())
+
+
 def make_studies(
     epochs: EpochSet,
     fingerprint: str,
@@ -136,9 +143,6 @@ def make_studies(
 ) -> dict[str, list[Study]]:
     """Each method's studies: one for each outer fold, then the final one. No signal is read."""
     splits = outer_splits(epochs, cv)
-    timeline = None
-    if cv.inner.follows_time:
-        timeline = digest(in_time(epochs).tolist(), epochs.session_of.tolist())
     study_of = partial(
         Study,
         subject=epochs.subject,
@@ -150,7 +154,7 @@ def make_studies(
         ensemble=bool(search.ensemble),
         pruner=None if search.pruner == "none" else search.pruner,
         aligned=aligned_sessions(epochs, cv),
-        timeline=timeline,
+        timeline=timeline_for(epochs, cv.inner),
     )
     studies: dict[str, list[Study]] = {name: [] for name in spaces}
     for split in splits:

@@ -82,6 +82,15 @@ def test_too_few_epochs_for_the_inner_folds_get_fewer_and_a_note(tmp_path):
     assert point.subjects["a"].scores["csp"]["accuracy"] > 0.6
 
 
+def test_blocks_that_stand_in_for_shuffled_folds_bring_the_order_of_time_into_the_id():
+    spec = {"cv": {"outer": "1x2", "inner": "1x3"}, "curves": {"epochs": 3}}
+    plan = Plan(Request(spec | {"methods": {"csp": {"borrow": 0.5}}}, cohort(2)))
+    plan.check(plan.names)
+    for study in plan.studies_of("sim000 at epochs=3")["csp"]:
+        assert str(study.inner) == "3 blocks"
+        assert study.log != replace(study, timeline=None).log
+
+
 def test_the_epochs_curve_trains_on_the_earliest_epochs_alone(store):
     epochs, fold = one_person()["a"], fold_at(store, "epochs", 10)
     model = estimator(Decoder, epochs, **fold.params).fit(epochs.X[:10], epochs.y[:10])

@@ -1,6 +1,6 @@
 """The spec's subjects as the driver knows them: labels that it keeps, and signals on request."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bcisearch.data.shortening import samples_up_to, shortened
 from bcisearch.data.subjects import subject_loaders
 from bcisearch.data.units import amplitude, unit_factor
 from bcisearch.driver.before_cue import early_epochs
@@ -92,9 +93,11 @@ class Recordings:
             )
         return epochs
 
-    def recut(self, subject: SubjectData, window: tuple[float, float], **changes: Any) -> EpochSet:
-        """The subject read anew with another `data.window`, and any other keys of `data`."""
-        spec = self._spec.model_copy(update={"window": window, **changes})
+    def recut(self, subject: SubjectData, window: tuple[float, float]) -> EpochSet:
+        """The subject read anew with another `data.window`."""
+        return self._read_under(subject, self._spec.model_copy(update={"window": window}))
+
+    def _read_under(self, subject: SubjectData, spec: DataSpec) -> EpochSet:
         load = subject_loaders(spec, self._folder, self._data)[subject.labels.subject]
         return subject.convert(load())
 
@@ -117,7 +120,7 @@ class Recordings:
         """A copy whose epochs hold nothing of what came later than `seconds` after the cue."""
         labels = subject.labels
         n_epochs, _, n_whole = labels.X.shape
-        n_times = round((seconds - labels.tmin) * labels.sfreq)
+        n_times = samples_up_to(labels, seconds)
         if n_times == n_whole:
             return subject
         if not _FEWEST_SAMPLES <= n_times < n_whole:
@@ -128,34 +131,11 @@ class Recordings:
             key=f"{subject.key} up to {seconds:g} s",
             labels=replace(labels, X=np.empty((n_epochs, 0, n_times))),
             fingerprint=digest(subject.fingerprint, n_times),
-            load=partial(self._load_up_to, subject, seconds, n_times),
+            load=partial(self._load_up_to, subject, seconds),
         )
 
-    def _load_up_to(self, subject: SubjectData, seconds: float, n_times: int) -> EpochSet:
-        whole = subject.load()
-        if not (self._spec.resample or self._spec.notch):
-            return replace(whole, X=whole.X[..., :n_times].copy())
-        # Resampling and the notch look ahead, so they must run again on the shorter epochs.
-        short = self.recut(subject, (whole.tmin, seconds), max_amplitude=None)
-        return replace(whole, X=_same_cues(short, whole).X[..., :n_times])
-
-
-def _cues(epochs: EpochSet) -> Iterable[tuple[str, float]]:
-    """Each epoch's file and onset."""
-    files = [epochs.files[number] for number in epochs.file_index]
-    return zip(files, epochs.onsets.tolist(), strict=True)
-
-
-def _same_cues(epochs: EpochSet, wanted: EpochSet) -> EpochSet:
-    """The signals of just those cues that `wanted` has. A shorter window may have gained some."""
-    rows = {cue: row for row, cue in enumerate(_cues(epochs))}
-    try:
-        return replace(wanted, X=epochs.X[[rows[cue] for cue in _cues(wanted)]])
-    except KeyError:
-        raise SweepError(
-            f"subject {wanted.subject} gives other cues under a shorter window, so the points of "
-            "curves.seconds cannot be compared. Leave that curve out"
-        ) from None
+    def _load_up_to(self, subject: SubjectData, seconds: float) -> EpochSet:
+        return shortened(subject.load(), seconds, self._spec, partial(self._read_under, subject))
 
 
 def _converted(epochs: EpochSet, ground: CommonGround, factor: float) -> EpochSet:

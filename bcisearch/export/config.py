@@ -152,6 +152,9 @@ class Training(_Section):
     data: dict[str, Any] = Field(default_factory=dict)
     first_epochs: int | None = None
     """For a point of the `epochs` curve: only so many of the earliest were used, of each person."""
+    uncut_data: dict[str, Any] | None = None
+    """For a point of the `seconds` curve: the sweep's own `data`, which chose the epochs and gave
+    their fingerprints. `data` then has the point's shorter window."""
     others: dict[str, OtherSubject] = Field(default_factory=dict)
     """By name: a cohort's subjects, or the lenders of a model that borrows."""
 

@@ -66,6 +66,7 @@ def _at_point(config: ExportConfig, point: Point) -> ExportConfig:
         training["first_epochs"] = count
         training["n_epochs"] = count * n_people if config.is_of_cohort else count
     if point.curve == "seconds":
+        training["uncut_data"] = config.training.data
         training["data"] = config.training.data | {"window": [config.layout.tmin, point.value]}
     changes = {
         "training": config.training.model_copy(update=training),

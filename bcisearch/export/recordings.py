@@ -124,5 +124,8 @@ def _predictions(
 
 def _is_training_file(config: ExportConfig, path: str | Path) -> bool:
     training = config.training
-    files = [Path(training.folder or "", name) for name in training.files]
+    names = list(training.files)
+    for other in training.others.values():
+        names += other.files
+    files = [Path(training.folder or "", name) for name in names]
     return Path(path).expanduser().resolve() in files

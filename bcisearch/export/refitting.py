@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,8 @@ from bcisearch.export.config import ExportConfig, Preprocessing, Training, read_
 from bcisearch.export.model import Model
 from bcisearch.export.training_data import (
     Examples,
+    Reread,
+    in_training_unit,
     is_in_memory,
     names_subjects,
     new_persons_epochs,
@@ -99,22 +101,23 @@ def refit(
 
 def _fit_subject(models: Sequence[Family], config: ExportConfig, data: Any) -> ExportConfig:
     """Fit as the subject's final study did. Returns the config of the fitted models."""
-    epochs = own_epochs(config, data)
+    reread = own_epochs(config, data)
+    epochs, are_the_sweeps = reread.epochs, reread.are_the_sweeps
     others = other_peoples_epochs(config, data)
-    are_the_sweeps = epochs.fingerprint() == config.training.fingerprint
+    if are_the_sweeps or others:
+        # Where any method borrows, a sweep converts every subject to the first one's unit.
+        epochs = in_training_unit(epochs, config)
     # Alignment starts afresh where the sweep's folds made it.
     own = Examples.of(epochs, config, config.training.cv_spec.outer.whole_groups(epochs))
     if are_the_sweeps or not is_in_memory(data):
         own = own.earliest(config.training.first_epochs)
-    if others:
-        own = own.in_unit_of(config.preprocessing.amplitude)
     lenders = _examples(others, config)
     for model in models:
         model.set_params(sfreq=epochs.sfreq, tmin=epochs.tmin)
         _fit(model, own, lenders)
-    if are_the_sweeps and _are_unchanged(others, config):
+    if are_the_sweeps and _are_unchanged(others):
         return config
-    return _for_other_epochs(config, epochs, readers.amplitude(own.X if others else epochs.X))
+    return _for_other_epochs(config, epochs)
 
 
 def _fit_cohort(
@@ -138,10 +141,10 @@ def _fit_cohort(
         everyone = Examples.joined(people)
         for model in models:
             _fit(model, everyone)
-        return config if _are_unchanged(subjects, config) else _unmeasured(config)
+        return config if _are_unchanged(subjects) else _unmeasured(config)
 
-    newcomer = Examples.of(new_persons_epochs(config, add), config).earliest(first)
-    newcomer = newcomer.in_unit_of(config.preprocessing.amplitude)
+    new_epochs = in_training_unit(new_persons_epochs(config, add), config)
+    newcomer = Examples.of(new_epochs, config).earliest(first)
     if len(np.unique(newcomer.y)) < len(config.classes):
         raise InputError("the epochs to add must include every class. Give more of them")
     # Repeating the epochs weighs them in any family, and in a pipeline that takes no weights.
@@ -151,17 +154,13 @@ def _fit_cohort(
     return _unmeasured(config)
 
 
-def _examples(subjects: Mapping[str, EpochSet], config: ExportConfig) -> list[Examples]:
-    amplitude = config.preprocessing.amplitude
-    return [Examples.of(epochs, config).in_unit_of(amplitude) for epochs in subjects.values()]
+def _examples(subjects: Sequence[Reread], config: ExportConfig) -> list[Examples]:
+    return [Examples.of(in_training_unit(subject.epochs, config), config) for subject in subjects]
 
 
-def _are_unchanged(subjects: Mapping[str, EpochSet], config: ExportConfig) -> bool:
+def _are_unchanged(subjects: Sequence[Reread]) -> bool:
     """Whether these other people's epochs are the ones that the sweep had."""
-    others = config.training.others
-    return all(
-        epochs.fingerprint() == others[name].fingerprint for name, epochs in subjects.items()
-    )
+    return all(subject.are_the_sweeps for subject in subjects)
 
 
 def _fit(model: Family, own: Examples, lenders: Sequence[Examples] = ()) -> None:
@@ -179,8 +178,9 @@ def _unmeasured(config: ExportConfig) -> ExportConfig:
     return config.without("calibration", "estimate", "checks", "learned")
 
 
-def _for_other_epochs(config: ExportConfig, epochs: EpochSet, amplitude: float) -> ExportConfig:
+def _for_other_epochs(config: ExportConfig, epochs: EpochSet) -> ExportConfig:
     """The config of a subject's model that was fitted on other epochs than its sweep's."""
+    amplitude = readers.amplitude(epochs.X)
     preprocessing = Preprocessing.of(layout_of(epochs), amplitude, epochs.preparation)
     training = Training(channels=list(epochs.channels), data=config.training.data)
     if config.training.aligned_by:

@@ -1,13 +1,16 @@
 """The epochs that an export was fitted on, read again: its subject's, and other people's."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from bcisearch import data as readers
+from bcisearch.data.shortening import Reader, shortened
 from bcisearch.data.units import unit_factor
 from bcisearch.eeg.channels import pick
 from bcisearch.eeg.epochs import EpochSet
@@ -59,19 +62,44 @@ class Examples:
         order = np.searchsorted(rows, self.in_time[:count])
         return type(self)(self.X[rows], self.y[rows], self.sessions[rows], order)
 
-    def in_unit_of(self, amplitude: float) -> Self:
-        """In the unit of epochs that have this typical size."""
-        factor = unit_factor(readers.amplitude(self.X), amplitude, "the training epochs")
-        return self if factor == 1 else replace(self, X=self.X * factor)
-
     def for_alignment(self) -> tuple[Array, Array, Array]:
         """`X`, `y` and `sessions` in the order of recording, which running alignment follows."""
         return self.X[self.in_time], self.y[self.in_time], self.sessions[self.in_time]
 
 
-def _data_spec(config: ExportConfig) -> DataSpec:
+@dataclass(frozen=True)
+class Reread:
+    """One subject's epochs, read for a refit."""
+
+    epochs: EpochSet
+    are_the_sweeps: bool
+
+
+def in_training_unit(epochs: EpochSet, config: ExportConfig) -> EpochSet:
+    """The epochs in the unit that the model was fitted in."""
+    trained = config.preprocessing.amplitude
+    factor = unit_factor(readers.amplitude(epochs.X), trained, "the training epochs")
+    return epochs if factor == 1 else replace(epochs, X=epochs.X * factor)
+
+
+def _data_spec(config: ExportConfig, section: dict[str, Any]) -> DataSpec:
     changes = {"subjects": None, "classes": config.classes}
-    return DataSpec.model_validate(config.training.data | changes)
+    return DataSpec.model_validate(section | changes)
+
+
+def _reread(config: ExportConfig, read: Reader, fingerprint: str | None) -> Reread:
+    """One subject's epochs, whose fingerprint in the sweep was this."""
+    spec = _data_spec(config, config.training.data)
+    if config.training.uncut_data is not None and spec.window is not None:
+        # The shorter window alone could keep epochs that the sweep left out.
+        uncut_spec = _data_spec(config, config.training.uncut_data)
+        with suppress(InputError):  # other epochs need be no longer than the model's
+            whole = read(uncut_spec)
+            if whole.fingerprint() == fingerprint:
+                _, seconds = spec.window
+                return Reread(shortened(whole, seconds, uncut_spec, read), are_the_sweeps=True)
+    epochs = read(spec)
+    return Reread(epochs, are_the_sweeps=epochs.fingerprint() == fingerprint)
 
 
 def is_in_memory(data: Any) -> bool:
@@ -91,40 +119,43 @@ def _from_memory(name: str, source: Any, spec: DataSpec) -> EpochSet:
     return readers.from_memory(name, source, spec)
 
 
-def _from_files(config: ExportConfig, name: str, files: Sequence[str], folder: Any) -> EpochSet:
+def _files_reader(config: ExportConfig, name: str, files: Sequence[str], folder: Any) -> Reader:
     folder = folder or config.training.folder
     if folder is None:
         raise InputError("this model was fitted on epochs in memory: pass them as `data`")
     base = Path(folder).expanduser().resolve()
-    return readers.load_subject(name, [base / file for file in files], _data_spec(config), base)
+    paths = [base / file for file in files]
+    return lambda spec: readers.load_subject(name, paths, spec, base)
 
 
-def _named(config: ExportConfig, name: str, person: str, data: Mapping[str, Any]) -> EpochSet:
-    """One subject of a mapping. Under `data.each_session` the mapping names people."""
+def _mapping_reader(name: str, person: str, data: Mapping[str, Any]) -> Reader:
+    """Reads one subject of a mapping. Under `data.each_session` the mapping names people."""
     for key in (name, person):
         if key in data:
-            return _from_memory(name, data[key], _data_spec(config))
+            return partial(_from_memory, name, data[key])
     raise InputError(f"this model was fitted on the epochs of {person} too, which `data` lacks")
 
 
-def own_epochs(config: ExportConfig, data: Any) -> EpochSet:
+def own_epochs(config: ExportConfig, data: Any) -> Reread:
     """The subject's epochs: those in `data`, or the config's files in their old or new folder."""
     if names_subjects(data):
         person = config.subject
         if config.training.data_spec.each_session and config.subject not in data:
             person = next((key for key in data if config.subject.startswith(f"{key}_")), person)
-        return _named(config, config.subject, person, data)
-    if is_in_memory(data):
-        return _from_memory(config.subject, data, _data_spec(config))
-    return _from_files(config, config.subject, config.training.files, data)
+        read = _mapping_reader(config.subject, person, data)
+    elif is_in_memory(data):
+        read = partial(_from_memory, config.subject, data)
+    else:
+        read = _files_reader(config, config.subject, config.training.files, data)
+    return _reread(config, read, config.training.fingerprint)
 
 
-def other_peoples_epochs(config: ExportConfig, data: Any) -> dict[str, EpochSet]:
+def other_peoples_epochs(config: ExportConfig, data: Any) -> list[Reread]:
     """The cohort's or the lenders' epochs: from `data` if it names subjects, else from files."""
-    found = {}
+    found = []
     for name, other in config.training.others.items():
         if names_subjects(data):
-            found[name] = _named(config, name, other.person, data)
+            read = _mapping_reader(name, other.person, data)
         elif is_in_memory(data) and config.training.folder is None:
             raise InputError(
                 "this model was also fitted on other people's epochs: pass everyone's as `data`, "
@@ -132,7 +163,8 @@ def other_peoples_epochs(config: ExportConfig, data: Any) -> dict[str, EpochSet]
             )
         else:
             folder = None if is_in_memory(data) else data
-            found[name] = _from_files(config, name, other.files, folder)
+            read = _files_reader(config, name, other.files, folder)
+        found.append(_reread(config, read, other.fingerprint))
     return found
 
 
@@ -142,7 +174,7 @@ def new_persons_epochs(config: ExportConfig, source: Any) -> EpochSet:
     window = (layout.tmin, layout.tmax)
     # The spec's files and sessions are those of the people that it was run on.
     changes = {"sessions": None, "each_session": False, "window": window, "resample": layout.sfreq}
-    spec = _data_spec(config).model_copy(update=changes)
+    spec = _data_spec(config, config.training.data).model_copy(update=changes)
     sources = source if isinstance(source, list) else [source]
     if not all(isinstance(path, str | Path) for path in sources):
         return _from_memory("to add", source, spec)

@@ -4,6 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from sklearn.base import clone
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from bcisearch import InputError, load_model, load_sweep, refit
 from bcisearch.methods import CSP
@@ -45,6 +49,14 @@ def test_one_model_predicts_and_streams_for_a_stranger(across, tmp_path, method)
     again = refit(written["cohort"])
     assert again.decision_function(STRANGER.X) == pytest.approx(scores, abs=1e-6)
     assert again.config == model.config
+
+
+def test_a_cohorts_model_warns_of_the_files_that_it_was_trained_on(across, tmp_path):
+    model = load_model(across.export(tmp_path / "best")["cohort"])
+    save(tmp_path / "new.npz", STRANGER)
+    known, new = model.predict_files([across.path.parent / "eeg/sim002.npz", tmp_path / "new.npz"])
+    assert "was trained on" in " ".join(known.notes)
+    assert "was trained on" not in " ".join(new.notes)
 
 
 def test_a_new_persons_first_epochs_each_count_as_five(across, tmp_path):
@@ -113,7 +125,64 @@ def test_a_borrowers_export_needs_only_its_points_signal_and_can_be_refitted(
     picks = [STRANGER.channels.index(name) for name in model.channels]
     X = STRANGER.X[:, picks, :n_times]
     expected = model.decision_function(X)
-    assert refit(folder, people).decision_function(X) == pytest.approx(expected, abs=1e-5)
+    again = refit(folder, people)
+    assert again.decision_function(X) == pytest.approx(expected, abs=1e-5)
+    assert again.config == model.config
+
+
+@pytest.mark.parametrize("data", [{}, {"resample": 48}])
+def test_a_seconds_point_is_refitted_without_the_epochs_that_its_sweep_left_out(tmp_path, data):
+    X = STRANGER.X.copy()
+    X[3, 0, -10] = 1.0  # a volt, long after the point's end
+    own = {"a": replace(STRANGER, X=X)}
+    keys = {"cv": "1x2", "methods": {"csp": {}}, "curves": {"seconds": 1}}
+    store = sweep(tmp_path / "sweep", own, data=data | {"max_amplitude": 5000}, **keys)
+    assert len(store.manifest.subjects["a"].y) == 23
+    folder = load_sweep(store.path).export(tmp_path / "out", point="seconds=1")["a"]
+    model, again = load_model(folder), refit(folder, own)
+    assert again.config == model.config
+    short = STRANGER.X[..., : data.get("resample", 64)]
+    assert again.decision_function(short) == pytest.approx(model.decision_function(short), abs=1e-6)
+
+
+def test_a_seconds_point_can_be_refitted_on_epochs_that_are_no_longer_than_it(tmp_path):
+    keys = {"cv": "1x2", "methods": {"csp": {}}, "curves": {"seconds": 1}}
+    sweep(tmp_path / "sweep", cohort(1), data={"window": [0, 2]}, **keys)
+    folder = load_sweep(tmp_path / "sweep").export(tmp_path / "out", point="seconds=1")["sim000"]
+    short = replace(STRANGER, X=STRANGER.X[..., :64])
+    other = refit(folder, short)
+    assert "estimate" not in other.config
+    literal = estimator(CSP, short).fit(short.X, short.y)
+    assert other.decision_function(short.X) == pytest.approx(literal.decision_function(short.X))
+
+
+def log_variance(X):
+    return np.log(X.var(axis=2))
+
+
+def test_a_cohorts_own_pipeline_is_pickled_at_a_seconds_point(tmp_path):
+    pipeline = make_pipeline(FunctionTransformer(log_variance), LinearDiscriminantAnalysis())
+    methods = {"mine": {"estimator": pipeline}}
+    sweep(tmp_path / "sweep", cohort(3), methods=methods, curves={"seconds": 1})
+    written = load_sweep(tmp_path / "sweep").export(
+        tmp_path / "out", point="seconds=1", pickle=True, data=cohort(3), estimator=pipeline
+    )
+    X = np.concatenate([epochs.X[..., :64] for epochs in cohort(3).values()])
+    y = np.concatenate([epochs.y for epochs in cohort(3).values()])
+    new = STRANGER.X[..., :64]
+    model = load_model(written["cohort"], trust_code=True)
+    expected = clone(pipeline).fit(X, y).decision_function(new)
+    assert model.decision_function(new) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_subject_in_another_unit_is_refitted_in_the_sweeps_though_it_borrows_nothing(tmp_path):
+    mixed = cohort(2)
+    mixed["sim001"] = replace(mixed["sim001"], X=mixed["sim001"].X * 1e6)
+    methods = {"alone": {"family": "csp"}, "csp": {"borrow": 0.5}}
+    sweep(tmp_path / "sweep", mixed, subjects=["sim001"], cv="1x2", methods=methods)
+    folder = load_sweep(tmp_path / "sweep").export(tmp_path / "out", method="alone")["sim001"]
+    expected = load_model(folder).decision_function(STRANGER.X)
+    assert refit(folder, mixed).decision_function(STRANGER.X) == pytest.approx(expected, abs=1e-6)
 
 
 def test_an_empty_point_has_no_export_and_says_why(borrowing, tmp_path):

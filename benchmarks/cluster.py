@@ -153,6 +153,7 @@ def busy_workers(folder: Path, costs: DriverCosts) -> None:
     study = (fitting + sum(result.method_seconds for result in results)) / len(results)
     starts = [start - first_fits[0] for start in first_fits]
     worker_costs = WorkerCosts({"waiting": Cost(0, study)}, _replay_seconds(), 0, starts, spread=0)
+    sys.path.append(str(folder))  # where the family `waiting` is installed
     plan = plan_of_copies(spec, folder, 1)
     simulated = simulate_sweep(plan, folder / "simulated", costs, worker_costs)
     show(

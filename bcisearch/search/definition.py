@@ -13,6 +13,7 @@ from bcisearch.schemes import Scheme, Split
 from bcisearch.search.aligning import Sessions, aligned_sessions
 from bcisearch.search.feasible import FittedSpace
 from bcisearch.search.participants import Participants
+from bcisearch.search.pruning import fair_rung_ends, rung_ends_under
 from bcisearch.search.splits import in_time, outer_splits
 from bcisearch.spec import CvSpec, SearchSpec
 from bcisearch.spec.space import MethodSpace, values_of
@@ -53,7 +54,7 @@ class Study:
     timeline: str | None = None
     """A hash of the epochs' sessions and order, where the inner scheme goes by them."""
     pools_inner_folds: bool = False
-    """Whether its trials' scores or margins come from the inner folds' pooled predictions."""
+    """Whether its scores or margins are of pooled predictions, or its pruner waits for a class."""
     participants: Participants | None = None
     """Whose epochs it takes. None for just those of `subject`, which its caller holds."""
 
@@ -115,12 +116,15 @@ class Study:
 
 
 def pools_inner_folds(epochs: EpochSet, split: Split, cv: CvSpec, search: SearchSpec) -> bool:
-    """Whether a study on this split has inner folds that its metric or margin must pool."""
+    """Whether a study on this split has inner folds that its metric, margin or pruner must pool."""
     if cv.inner.follows_class_sizes:  # such folds are stratified, and slow to draw
         return False
     y = epochs.y[split.train]
     folds = cv.inner.split(epochs, split.train, cv.seed)
     counts = np.array([np.bincount(y[fold.test], minlength=len(epochs.classes)) for fold in folds])
+    pruner = None if search.pruner == "none" else search.pruner
+    if fair_rung_ends(pruner, counts) != rung_ends_under(pruner, len(counts)):
+        return True
     has_margins = search.ensemble or search.selection == "margin"
     if has_margins and are_lopsided(counts):
         return True

@@ -13,6 +13,8 @@ import math
 from bisect import bisect_left
 from collections.abc import Sequence
 
+from bcisearch.maths.arrays import Array
+
 KEPT = {"auto": 0.25, "median": 0.5}
 """The share of the trials that go on, each time that the pruner looks."""
 _FEWEST_FOLDS = 3  # before the first look
@@ -31,6 +33,17 @@ def rung_ends_under(pruner: str | None, n_folds: int) -> list[int]:
     if pruner is None:
         return [n_folds]
     return rung_ends(n_folds) if pruner in KEPT else list(range(1, n_folds + 1))
+
+
+def fair_rung_ends(pruner: str | None, counts: Array) -> list[int]:
+    """As `rung_ends_under`, but with no look before every class has been tested.
+
+    `counts` is the test epochs by fold and class. On runs of one class, the best trial so far
+    would be one that always names that class.
+    """
+    classes_so_far = (counts.cumsum(axis=0) > 0).sum(axis=1)
+    ends = rung_ends_under(pruner, len(counts))
+    return [end for end in ends if classes_so_far[end - 1] == classes_so_far[-1]]
 
 
 def is_decided(pruner: str, sampler: str, n_left: int, n_folds: int) -> bool:

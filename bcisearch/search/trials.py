@@ -21,7 +21,7 @@ from bcisearch.search.feasible import ceilings
 from bcisearch.search.held_out import HeldOut
 from bcisearch.search.keys import Chain
 from bcisearch.search.parts import Part, StudyEpochs, part_of
-from bcisearch.search.pruning import rung_ends_under
+from bcisearch.search.pruning import fair_rung_ends
 from bcisearch.search.records import Trial
 from bcisearch.search.splits import make_splits, masks_of
 
@@ -110,7 +110,8 @@ class TrialRunner:
         splits = make_splits(epochs, rows, study.inner, study.seed)
         train_masks, self._test_masks = masks_of(splits[:n_folds], len(rows))
         self.share_of_folds = len(train_masks) / len(splits)
-        self.rung_ends = rung_ends_under(study.pruner, len(train_masks))
+        counts = Folds(self._y, self._test_masks, self.n_classes).counts
+        self.rung_ends = fair_rung_ends(study.pruner, counts)
         """The number of folds that have been run at the end of each rung."""
 
         parts = parts or [part_of(epochs, study.fingerprint, study.aligned)]

@@ -54,6 +54,16 @@ def test_the_margin_weighs_the_classes_equally_over_runs_of_one_class():
         assert fold.inner_score == pytest.approx(0.5, abs=0.02)
 
 
+@pytest.mark.parametrize("pruner", ["auto", "median"])
+def test_no_trial_is_pruned_on_the_runs_of_one_class(pruner):
+    params = {"strategy": "constant", "constant": [0, 1]}
+    methods = {"one": {"estimator": "sklearn.dummy:DummyClassifier", "params": params}}
+    spec = {"cv": {"outer": "1x2", "inner": "runs"}, "search": {"pruner": pruner}}
+    # At the first look, after three runs, naming the smaller class would have been faultless.
+    for fold in nested(class_runs([0] * 3 + [1] * 5), spec | {"methods": methods})["best"]:
+        assert (fold.params["params.constant"], fold.inner_score) == (1, 5 / 8)
+
+
 def test_a_fold_with_one_epoch_of_a_class_is_pooled_too():
     y = np.repeat([0, 1, 0, 1], [14, 1, 1, 14])
     test = np.repeat(np.eye(2, dtype=bool), 15, axis=1)
@@ -84,6 +94,7 @@ def test_stratified_folds_are_never_lopsided():
         ("runs", {"metric": "kappa"}, True),
         ("runs", {"ensemble": True}, True),
         ("runs", {}, False),
+        ("runs", {"pruner": "auto"}, False),
         ("1x3", {"metric": "kappa", "ensemble": True}, False),
     ],
 )
@@ -91,3 +102,9 @@ def test_only_the_studies_that_pool_have_new_ids(inner, search, moves):
     spec = {"cv": {"outer": "runs", "inner": inner}, "search": search, "methods": CSP}
     for study in plan_of(class_runs([0, 1] * 3), spec).studies_of("a")["csp"]:
         assert (study.id != replace(study, pools_inner_folds=False).id) == moves
+
+
+def test_a_study_whose_pruner_must_wait_for_a_class_has_a_new_id():
+    spec = {"cv": "runs", "search": {"pruner": "auto"}, "methods": CSP}
+    for study in plan_of(class_runs([0] * 4 + [1] * 4), spec).studies_of("a")["csp"]:
+        assert study.id != replace(study, pools_inner_folds=False).id

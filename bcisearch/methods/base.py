@@ -31,6 +31,7 @@ from bcisearch.methods.inputs import (
     as_fitted,
     as_lenders,
     as_signals,
+    classes_with_lenders,
     is_mne,
     probabilities,
     winning_classes,
@@ -240,6 +241,7 @@ class Family(ClassifierMixin, BaseEstimator):
         """Learn from epochs and their labels. `sessions` names each epoch's, for `align`.
 
         With `borrow`, `lenders` has `(X, y)` or `(X, y, sessions)` for each other person.
+        `y` may then lack a class that all of them have.
         """
         if not is_mne(X) and (self.sfreq is None or not self.sfreq > 0):
             raise InputError(f"an array needs its rate: {type(self).__name__}(sfreq=...), in Hz")
@@ -247,7 +249,10 @@ class Family(ClassifierMixin, BaseEstimator):
         labels = np.asarray(y)
         if labels.shape != (len(x.data),):
             raise InputError(f"y has shape {labels.shape}, but X holds {len(x.data)} epochs")
-        classes, codes = np.unique(labels, return_inverse=True)
+        classes = np.unique(labels)
+        if self.borrow:
+            classes = classes_with_lenders(classes, lenders)
+        codes = np.searchsorted(classes, labels)
         if len(classes) < 2:
             raise InputError(f"y must hold two or more classes, not only {classes}")
         layout = Layout(x.sfreq, x.tmin, x.channels, x.data.shape[2])

@@ -98,6 +98,23 @@ def as_fitted(X: Any, fitted: Layout, sessions: Any = None) -> Signals:
     return x
 
 
+def classes_with_lenders(own: Array, lenders: Sequence[Any]) -> Array:
+    """A borrower's classes, sorted. A short calibration may lack one that every lender has."""
+    lent = []
+    for lender in lenders:
+        if not _is_lender(lender):
+            return own  # `as_lenders` names the fault
+        lent.append(np.unique(lender[1]))
+    are_alike = bool(lent) and all(np.array_equal(classes, lent[0]) for classes in lent)
+    if are_alike and len(own) < len(lent[0]) and np.isin(own, lent[0]).all():
+        return lent[0]
+    return own
+
+
+def _is_lender(given: Any) -> bool:
+    return isinstance(given, tuple | list) and len(given) in (2, 3)
+
+
 def as_lenders(
     lenders: Sequence[Any], layout: Layout, classes: Array
 ) -> list[tuple[Signals, Array]]:
@@ -109,7 +126,7 @@ def as_lenders(
         )
     checked = []
     for number, lender in enumerate(lenders, 1):
-        if not isinstance(lender, tuple | list) or len(lender) not in (2, 3):
+        if not _is_lender(lender):
             raise InputError(f"lender {number} must be (X, y) or (X, y, sessions)")
         try:
             x = as_fitted(lender[0], layout, *lender[2:])

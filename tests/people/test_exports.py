@@ -145,6 +145,20 @@ def test_a_seconds_point_is_refitted_without_the_epochs_that_its_sweep_left_out(
     assert again.decision_function(short) == pytest.approx(model.decision_function(short), abs=1e-6)
 
 
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_a_borrower_whose_first_epochs_lack_a_class_can_be_refitted(tmp_path, n_classes):
+    people = cohort(3, classes=n_classes, n_epochs=36)
+    own = people["sim001"]
+    first = np.flatnonzero(own.y == 1)[:2]
+    order = [*first, *np.delete(np.arange(36), first)]
+    people["sim001"] = replace(own, X=own.X[order], y=own.y[order])
+    keys = {"methods": {"csp": {"borrow": 0.9}}, "curves": {"epochs": 2}}
+    sweep(tmp_path / "sweep", people, subjects=["sim001"], cv="1x2", **keys)
+    folder = load_sweep(tmp_path / "sweep").export(tmp_path / "out", point="epochs=2")["sim001"]
+    expected = load_model(folder).decision_function(own.X)
+    assert refit(folder, people).decision_function(own.X) == pytest.approx(expected, abs=1e-5)
+
+
 def test_a_seconds_point_can_be_refitted_on_epochs_that_are_no_longer_than_it(tmp_path):
     keys = {"cv": "1x2", "methods": {"csp": {}}, "curves": {"seconds": 1}}
     sweep(tmp_path / "sweep", cohort(1), data={"window": [0, 2]}, **keys)

@@ -1,6 +1,6 @@
 """The spec's subjects as the driver knows them: labels that it keeps, and signals on request."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -26,6 +26,7 @@ from bcisearch.text.json_values import digest
 
 _KEPT_BYTES = 2**26  # of checked epochs, to spare small sweeps a second reading
 _FEWEST_SAMPLES = 4
+_HASHED_EVERY = 4  # samples: plenty to tell epochs apart
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class SubjectData:
     """Gives epochs from this subject's files the channels, classes and unit that `load` has."""
     overlaps: list[int] | None = None
     """As `overlap_groups` gives them."""
+    epoch_hashes: frozenset[int] = frozenset()
+    """One for each epoch that is not flat, by which a copy under another name is found."""
 
     @cached_property
     def as_lender(self) -> Participant:
@@ -81,6 +84,7 @@ class Recordings:
             load=partial(self._read_again, name, fingerprint),
             power=relative_power(epochs) if self._with_power else None,
             overlaps=overlap_groups(epochs),
+            epoch_hashes=_epoch_hashes(epochs),
         )
 
     def _read_again(self, name: str, fingerprint: str) -> EpochSet:
@@ -164,8 +168,29 @@ def on_ground(subject: SubjectData, ground: CommonGround, reference: SubjectData
     )
 
 
+def _epoch_hashes(epochs: EpochSet) -> frozenset[int]:
+    samples = epochs.X[:, :, ::_HASHED_EVERY]
+    return frozenset(hash(epoch.tobytes()) for epoch in samples if np.ptp(epoch, axis=1).any())
+
+
+def _refuse_shared_epochs(subjects: Iterable[SubjectData]) -> None:
+    """Raise InputError if two people have the same epoch, which would be trained on and tested."""
+    owner_of: dict[int, str] = {}
+    for subject in subjects:
+        person = subject.labels.owner
+        for epoch_hash in subject.epoch_hashes:
+            first = owner_of.setdefault(epoch_hash, person)
+            if first != person:
+                raise InputError(
+                    f"{first} and {person} have the same epochs, so one's model would be trained "
+                    "on the other's test epochs. Remove the copied recording, or leave one of "
+                    "them out with data.subjects"
+                )
+
+
 def made_alike(subjects: dict[str, SubjectData]) -> dict[str, SubjectData]:
     """The subjects as one model can take them all, each with notes on what that has changed."""
+    _refuse_shared_epochs(subjects.values())
     ground = common_ground([subject.labels for subject in subjects.values()])
     first = next(iter(subjects.values()))
     recorded = [name for subject in subjects.values() for name in subject.labels.channels]

@@ -182,6 +182,15 @@ def test_people_who_cannot_train_one_model_get_an_error_that_names_the_cause(cha
         planned(people)
 
 
+def test_one_recording_under_two_names_is_refused():
+    people = cohort()
+    X = people["sim002"].X.copy()
+    X[:8] = people["sim000"].X[8:16]
+    people["sim002"] = replace(people["sim002"], X=X)
+    with pytest.raises(InputError, match="sim000 and sim002 have the same epochs"):
+        planned(people)
+
+
 def test_two_people_are_too_few():
     with pytest.raises(InputError, match=r"trains on only 1 person.*at least 3"):
         planned(cohort(2))

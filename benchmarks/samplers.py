@@ -8,8 +8,8 @@ from bcisearch import run, simulate_cohort
 from benchmarks.common import physionet, show
 from benchmarks.recordings import GRAZ, load
 
-SEEDS = range(5)
-BUDGETS = (15, 40)
+SEEDS = range(4)
+BUDGETS = (30,)
 SPACE = {
     "tsm": {
         "fmin": {"low": 4, "high": 20},

@@ -15,7 +15,7 @@ _LONGEST_PROBE = 120.0  # seconds, after which a node counts as lost
 
 
 @dataclass(frozen=True)
-class Finding:
+class ProbeResult:
     """What a worker's node says of it."""
 
     status: Status
@@ -23,9 +23,9 @@ class Finding:
     """How many processes the node's kernel has ended for want of memory."""
 
 
-def _look(status_stems: list[str]) -> list[Finding]:
+def _look(status_stems: list[str]) -> list[ProbeResult]:
     kills = memory_kills()
-    return [Finding(read_status(stem), kills) for stem in status_stems]
+    return [ProbeResult(read_status(stem), kills) for stem in status_stems]
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,9 @@ class Probes:
         if probe is not None and worker in probe.workers:
             self._outdated.add(worker)
 
-    def answers(self) -> list[tuple[RayWorker, Finding | None]]:
+    def answers(self) -> list[tuple[RayWorker, ProbeResult | None]]:
         """The findings that have come in. None stands for a node that is gone."""
-        found: list[tuple[RayWorker, Finding | None]] = []
+        found: list[tuple[RayWorker, ProbeResult | None]] = []
         for node in list(self._running):
             found += self._collect(node)
         for node in self._asked.keys() - self._running.keys():
@@ -76,13 +76,13 @@ class Probes:
         on_that_node = strategies.NodeAffinitySchedulingStrategy(node, soft=False)
         return self._look.options(scheduling_strategy=on_that_node).remote(status_stems)
 
-    def _collect(self, node: str) -> list[tuple[RayWorker, Finding | None]]:
+    def _collect(self, node: str) -> list[tuple[RayWorker, ProbeResult | None]]:
         probe = self._running[node]
         is_ready = bool(self._ray.wait([probe.reference], timeout=0)[0])
         if not is_ready and time.monotonic() - probe.began < _LONGEST_PROBE:
             return []
         del self._running[node]
-        findings: list[Finding | None] = [None] * len(probe.workers)
+        findings: list[ProbeResult | None] = [None] * len(probe.workers)
         if is_ready:
             with suppress(self._ray.exceptions.RayError):
                 findings = self._ray.get(probe.reference)

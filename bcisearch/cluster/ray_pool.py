@@ -12,7 +12,7 @@ from typing import Any
 
 from bcisearch.cluster.limits import local_cores
 from bcisearch.cluster.object_store import StoredSubjects
-from bcisearch.cluster.probes import Finding, Probes
+from bcisearch.cluster.probes import ProbeResult, Probes
 from bcisearch.cluster.protocol import (
     OUT_OF_MEMORY,
     Demand,
@@ -268,7 +268,7 @@ class RayPool:
         if self._failed_starts > _MOST_FAILED_STARTS + len(self._workers):
             raise SweepError(f"Ray cannot start a worker: {_rays_account(error)}")
 
-    def _post_mortem(self, worker: RayWorker, finding: Finding | None) -> Failure:
+    def _post_mortem(self, worker: RayWorker, finding: ProbeResult | None) -> Failure:
         assert worker.node is not None
         if finding is None:
             return _NODE_LOST

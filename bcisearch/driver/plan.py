@@ -159,7 +159,7 @@ class Plan:
         except InputError as error:
             self.skipped |= dict.fromkeys(search.tested, str(error))
             return
-        self._schedule(search, studies)
+        self._add_work(search, studies)
         for name in search.tested:
             self.subjects[name] = subject_plan(self._epochs[name], search, studies)
 
@@ -173,13 +173,13 @@ class Plan:
             except InputError as error:
                 plans |= dict.fromkeys(whole.tested, PointPlan({}, 0, str(error)))
                 continue
-            self._schedule(search, studies)
+            self._add_work(search, studies)
             for subject in search.own:
                 if subject.labels.subject in search.tested:
                     plans[subject.labels.subject] = point_plan(subject, search, studies)
         return CurvePoint(point.curve, point.value, plans)
 
-    def _schedule(self, search: NestedSearch, studies: Mapping[str, Sequence[Study]]) -> None:
+    def _add_work(self, search: NestedSearch, studies: Mapping[str, Sequence[Study]]) -> None:
         """Enter a search's work. A curve's last point may be the sweep's own search again."""
         self.searches[search.group] = search
         self._epochs |= {subject.key: subject for subject in (*search.own, *search.lenders)}

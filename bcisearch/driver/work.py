@@ -17,7 +17,7 @@ from bcisearch.search.shares import PendingTrials, run_or_share, run_share
 from bcisearch.search.study import Study, run_study
 from bcisearch.store.trial_log import decode_trials, encode_trials
 
-Subjects = Mapping[str, EpochSet]
+EpochsBySubject = Mapping[str, EpochSet]
 
 
 @dataclass(frozen=True)
@@ -70,14 +70,14 @@ class ShareReport:
     wall_seconds: float
 
 
-def _inputs_of(subjects: Subjects, study: Study) -> tuple[EpochSet, list[Part]]:
+def _inputs_of(subjects: EpochsBySubject, study: Study) -> tuple[EpochSet, list[Part]]:
     """The study's epochs without their signals, and the parts that fetch those when needed."""
     assert study.participants is not None
     return study.participants.labels, study.participants.parts(subjects)
 
 
 def search_study(
-    subjects: Subjects,
+    subjects: EpochsBySubject,
     study: Study,
     log: RecordedTrials,
     cache_bytes: int,
@@ -99,7 +99,7 @@ def search_study(
 
 
 def search_studies(
-    subjects: Subjects, searches: Sequence[tuple[Any, ...]], seconds: float
+    subjects: EpochsBySubject, searches: Sequence[tuple[Any, ...]], seconds: float
 ) -> Iterator[tuple[int, StudyReport | PendingTrials]]:
     """Run short studies in turn, and begin none after `seconds`. Each item has its study's place.
 
@@ -114,7 +114,7 @@ def search_studies(
 
 
 def evaluate_share(
-    subjects: Subjects, study: Study, numbers: Array, cache_bytes: int
+    subjects: EpochsBySubject, study: Study, numbers: Array, cache_bytes: int
 ) -> Iterator[ShareReport]:
     """Evaluate the study's trials of these numbers."""
     epochs, parts = _inputs_of(subjects, study)
@@ -123,7 +123,7 @@ def evaluate_share(
 
 
 def on_one_subject(
-    subjects: Subjects, function: Callable[..., Iterator[Any]], *arguments: Any
+    subjects: EpochsBySubject, function: Callable[..., Iterator[Any]], *arguments: Any
 ) -> Iterator[Any]:
     """Run a function that takes the epochs of the task's only subject first."""
     (epochs,) = subjects.values()

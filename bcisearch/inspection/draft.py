@@ -136,7 +136,7 @@ class Draft:
             self.messages.append(f"only the {suffix} files are used, not {name_list(others)}")
         return [path for path in paths if suffix_of(path) == suffix]
 
-    def _readable_subjects(self) -> guess.Subjects:
+    def _readable_subjects(self) -> guess.FilesBySubject:
         """The subjects all of whose files can be read. Raises InputError if there is none."""
         subjects, first_errors = {}, []
         for subject, paths in self.found.items():

@@ -13,7 +13,7 @@ from bcisearch.data.recording import UNLABELLED
 from bcisearch.eeg.chronology import natural
 from bcisearch.inspection.contents import FileSummary
 
-Subjects = dict[str, list[FileSummary]]
+FilesBySubject = dict[str, list[FileSummary]]
 
 GDF_CLASSES = {"769": "left", "770": "right", "771": "feet", "772": "tongue"}
 USUAL_SECONDS = 4.0
@@ -55,7 +55,7 @@ def candidates(files: Sequence[FileSummary]) -> list[str]:
     return labels
 
 
-def classes_of(subjects: Subjects, messages: list[str]) -> list[str] | None:
+def classes_of(subjects: FilesBySubject, messages: list[str]) -> list[str] | None:
     """The classes' labels; [] if each subject has its own two; None if they are not evident."""
     files = list(itertools.chain.from_iterable(subjects.values()))
     own_labels = {frozenset(event_labels(own)) - {UNLABELLED} for own in subjects.values()}

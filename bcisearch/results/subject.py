@@ -15,7 +15,7 @@ from bcisearch.store.reader import MethodResults, Store
 
 
 @dataclass(frozen=True)
-class Member:
+class MemberSummary:
     """A member of a subject's final ensemble."""
 
     method: str
@@ -44,7 +44,7 @@ class Subject:
     """The searched and fixed parameters of the leader's model, once every method has finished."""
     choice: dict[str, Any] | None = None
     """The searched ones among them."""
-    members: list[Member] = field(default_factory=list)
+    members: list[MemberSummary] = field(default_factory=list)
     """Of the final ensemble, the heaviest first."""
     agreeing_folds: int = 0
     """The outer folds in which `best` chose the leader."""
@@ -118,7 +118,7 @@ def _note_choices(subject: Subject, plan: SubjectPlan, found: Mapping[str, Metho
         finals = [found[method].final for method in plan.methods]
         for study, member, weight in members_of(finals):
             params = _searched(plan, study.method, member.params)
-            subject.members.append(Member(study.method, round(weight, 6), params))
+            subject.members.append(MemberSummary(study.method, round(weight, 6), params))
 
 
 def _person_of_skipped(name: str, manifest: Manifest) -> str:

@@ -10,7 +10,7 @@ from enum import Enum, auto
 from typing import Any
 
 
-class Pool(Enum):
+class CachePool(Enum):
     """A kind of result. Kinds are kept apart so that large, cheap ones leave room for the rest."""
 
     EPOCHS = auto()
@@ -26,7 +26,7 @@ class Pool(Enum):
 
 
 # Each of these may use the whole cap. Once that is reached, the one furthest over its share pays.
-_SHARES = {Pool.EPOCHS: 0.5, Pool.STEPS: 0.1, Pool.FOLDS: 0.3, Pool.STATES: 0.1}
+_SHARES = {CachePool.EPOCHS: 0.5, CachePool.STEPS: 0.1, CachePool.FOLDS: 0.3, CachePool.STATES: 0.1}
 _PEOPLE_SHARE = 0.6  # a limit: this pool never grows beyond it
 _ENTRY_OVERHEAD = 200
 
@@ -55,10 +55,10 @@ class StageCache:
         self.cap = cap
         self._subject: Hashable = None
         self._study = 0
-        self._entries: dict[Pool, OrderedDict[Hashable, _Entry]] = {
-            pool: OrderedDict() for pool in Pool
+        self._entries: dict[CachePool, OrderedDict[Hashable, _Entry]] = {
+            pool: OrderedDict() for pool in CachePool
         }
-        self._used = dict.fromkeys(Pool, 0)
+        self._used = dict.fromkeys(CachePool, 0)
 
     @property
     def used(self) -> int:
@@ -68,15 +68,15 @@ class StageCache:
     def begin_study(self, subject: Hashable = None) -> None:
         """Forget the last study's folds, and the last subject's epochs if `subject` is another."""
         self._study += 1
-        outdated = [Pool.FOLDS, Pool.STATES]
+        outdated = [CachePool.FOLDS, CachePool.STATES]
         if subject != self._subject:
-            outdated += [Pool.EPOCHS, Pool.STEPS]
+            outdated += [CachePool.EPOCHS, CachePool.STEPS]
         for pool in outdated:
             self._entries[pool].clear()
             self._used[pool] = 0
         self._subject = subject
 
-    def get(self, pool: Pool, key: Hashable) -> Any:
+    def get(self, pool: CachePool, key: Hashable) -> Any:
         """The result, or None if it is not kept."""
         entries = self._entries[pool]
         entry = entries.get(key)
@@ -86,12 +86,12 @@ class StageCache:
         entry.last_study = self._study
         return entry.value
 
-    def put(self, pool: Pool, key: Hashable, value: Any) -> None:
+    def put(self, pool: CachePool, key: Hashable, value: Any) -> None:
         """Keep a result, unless it is so large that it would push out most others."""
         size = size_of(value)
-        if size > self.cap * _SHARES[Pool.FOLDS] or key in self._entries[pool]:
+        if size > self.cap * _SHARES[CachePool.FOLDS] or key in self._entries[pool]:
             return
-        if pool is Pool.PEOPLE and not self._make_room_for_person(size):
+        if pool is CachePool.PEOPLE and not self._make_room_for_person(size):
             return
         self._entries[pool][key] = _Entry(value, size, self._study)
         self._used[pool] += size
@@ -109,22 +109,22 @@ class StageCache:
         could push out one that is in use, it would push out the very one that is needed next, and
         nothing would ever be found again. So those that came first stay.
         """
-        while not self.holds_people(self._used[Pool.PEOPLE] + size):
+        while not self.holds_people(self._used[CachePool.PEOPLE] + size):
             if not self._has_idle_person():
                 return False
-            self._drop_oldest(Pool.PEOPLE)
+            self._drop_oldest(CachePool.PEOPLE)
         return True
 
     def _has_idle_person(self) -> bool:
         """Whether some person's output was used by neither this study nor the one before."""
-        oldest = next(iter(self._entries[Pool.PEOPLE].values()), None)
+        oldest = next(iter(self._entries[CachePool.PEOPLE].values()), None)
         return oldest is not None and oldest.last_study < self._study - 1
 
-    def _pool_that_pays(self) -> Pool:
+    def _pool_that_pays(self) -> CachePool:
         if self._has_idle_person():
-            return Pool.PEOPLE
+            return CachePool.PEOPLE
         return max(_SHARES, key=lambda pool: self._used[pool] / _SHARES[pool])
 
-    def _drop_oldest(self, pool: Pool) -> None:
+    def _drop_oldest(self, pool: CachePool) -> None:
         _, entry = self._entries[pool].popitem(last=False)
         self._used[pool] -= entry.size

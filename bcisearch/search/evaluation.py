@@ -19,7 +19,7 @@ from bcisearch.methods.borrowing import epoch_weights
 from bcisearch.methods.one_vs_rest import ByClass
 from bcisearch.methods.stages import Array, State, apply_chain, array_of, call, fit_chain, reads
 from bcisearch.methods.steps.folds import shared_input
-from bcisearch.search.cache import Pool, size_of
+from bcisearch.search.cache import CachePool, size_of
 from bcisearch.search.keys import (
     AppliedKey,
     Chain,
@@ -144,7 +144,7 @@ class Evaluator:
         if place < chain.n_per_epoch:
             return [self._epochs.training_output(chain)] * len(self._train)
         key = OutputsKey(self._rung, chain.keys[place])
-        outputs = self._cache.get(Pool.FOLDS, key)
+        outputs = self._cache.get(CachePool.FOLDS, key)
         if outputs is not None:
             return outputs
         inputs = self._outputs(chain, place - 1)
@@ -154,7 +154,7 @@ class Evaluator:
         if not isinstance(outputs, list):
             return outputs
         if not (isinstance(inputs, list) and is_view(outputs[0], inputs[0])):
-            self._cache.put(Pool.FOLDS, key, outputs)
+            self._cache.put(CachePool.FOLDS, key, outputs)
         return outputs
 
     def _all_folds_at_once(self, chain: Chain, place: int, inputs: Sequence[Any]) -> Any:
@@ -201,20 +201,20 @@ class Evaluator:
             state = self._state(chain, place, fold, inputs, x)
             key = AppliedKey(applied, digest_of(state))
             keys.append(key)
-            outputs[key] = self._cache.get(Pool.FOLDS, key)
+            outputs[key] = self._cache.get(CachePool.FOLDS, key)
             if outputs[key] is None:
                 missing[key] = state
         if missing:
             computed = call(stage.apply_folds, chain.settings[place], x, list(missing.values()))
             for key, output in zip(missing, computed, strict=True):
-                self._cache.put(Pool.FOLDS, key, output)
+                self._cache.put(CachePool.FOLDS, key, output)
                 outputs[key] = output
         return [outputs[key] for key in keys]
 
     def _state(self, chain: Chain, place: int, fold: int, inputs: Sequence[Any], x: Any) -> State:
         """What a stage learns in one fold. `x` is `inputs[fold]`, which may be slow to read."""
         key = StateKey(self._rung, fold, chain.keys[place])
-        state = self._cache.get(Pool.STATES, key)
+        state = self._cache.get(CachePool.STATES, key)
         if state is not None:
             return state
         stage, settings = chain.stages[place], chain.settings[place]
@@ -224,7 +224,7 @@ class Evaluator:
             state = stage.learn(x[rows], y, settings, weights)
         else:
             state = call(stage.fit, settings, self._summary(chain, place, fold, inputs, x))
-        self._cache.put(Pool.STATES, key, state)
+        self._cache.put(CachePool.STATES, key, state)
         return state
 
     def _summary(self, chain: Chain, place: int, fold: int, inputs: Sequence[Any], x: Any) -> Any:
@@ -233,7 +233,7 @@ class Evaluator:
         assert stage.summarise is not None
         summarised = _key_of_function(chain, place, stage.summarise)
         key = SummaryKey(self._rung, fold, summarised)
-        summary = self._cache.get(Pool.FOLDS, key)
+        summary = self._cache.get(CachePool.FOLDS, key)
         if summary is not None:
             return summary
         # Only for the first fold: if the cache could not keep them all, it will not next time.
@@ -241,9 +241,11 @@ class Evaluator:
             summaries = call(stage.summarise_folds, settings, inputs, self._y, self._train)
             if summaries is not None:
                 for other, summary in enumerate(summaries):
-                    self._cache.put(Pool.FOLDS, SummaryKey(self._rung, other, summarised), summary)
+                    self._cache.put(
+                        CachePool.FOLDS, SummaryKey(self._rung, other, summarised), summary
+                    )
                 return summaries[0]
         rows, y, weights = self._training_set(chain, self._train[fold])
         summary = stage.summary(x[rows], y, settings, weights)
-        self._cache.put(Pool.FOLDS, key, summary)
+        self._cache.put(CachePool.FOLDS, key, summary)
         return summary

@@ -10,11 +10,11 @@ from bcisearch.methods.stages import Layout, Settings, Stage, parameters_of
 from bcisearch.spec.space import MethodSpace, ends_of, size_of, values_of
 from bcisearch.text.formatting import is_number
 
-Point = dict[str, Any]
+SearchPoint = dict[str, Any]
 """A value for each searched parameter whose condition holds, by argument name."""
 
 
-def settle(space: MethodSpace, point: Point, layout: Layout) -> dict[str, Any]:
+def settle(space: MethodSpace, point: SearchPoint, layout: Layout) -> dict[str, Any]:
     """A point's settings. Raises InputError if it is impossible, or only repeats a smaller one."""
     settings = space.family.settle(space.fixed | point, layout)
     for name, (_, high) in space.family.bounds(settings, layout).items():
@@ -31,7 +31,7 @@ def settle(space: MethodSpace, point: Point, layout: Layout) -> dict[str, Any]:
 class Grid:
     """Every possible point of a space. Of those that give the same model, only the first."""
 
-    points: list[Point]
+    points: list[SearchPoint]
     """In an order that keeps the points which share a stage's output next to each other."""
     n_fits: int
     """How many need a fit of their own, and not only a new read-out."""
@@ -70,7 +70,7 @@ class _ChainTree:
 def make_grid(space: MethodSpace, layout: Layout) -> Grid:
     """The grid of a space that has no continuous range."""
     tree = _ChainTree()
-    by_path: dict[tuple[int, ...], Point] = {}
+    by_path: dict[tuple[int, ...], SearchPoint] = {}
     fit_nodes = set()
     impossible: Counter[str] = Counter()
     values = {name: values_of(dimension) for name, dimension in space.searched.items()}
@@ -87,7 +87,7 @@ def make_grid(space: MethodSpace, layout: Layout) -> Grid:
     return Grid(points, len(fit_nodes), impossible, _idle_parameters(space, points))
 
 
-def _idle_parameters(space: MethodSpace, points: list[Point]) -> list[str]:
+def _idle_parameters(space: MethodSpace, points: list[SearchPoint]) -> list[str]:
     """Those that are left with one value, as all their others gave the same models."""
     idle = []
     for name, dimension in space.searched.items():

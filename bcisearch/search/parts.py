@@ -13,7 +13,7 @@ import numpy as np
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
 from bcisearch.methods.stages import Array, Signals, State, array_of, with_array
-from bcisearch.search.cache import Pool, StageCache, size_of
+from bcisearch.search.cache import CachePool, StageCache, size_of
 from bcisearch.search.keys import Chain, PersonKey, TrainingKey
 
 
@@ -67,11 +67,11 @@ class StudyEpochs:
         key = TrainingKey(chain.per_epoch_key, with_lenders=chain.lenders is not None)
         output = self._latest.get(key)
         if output is None:
-            output = self.cache.get(Pool.FOLDS, key)
+            output = self.cache.get(CachePool.FOLDS, key)
         if output is None:
             self._latest.clear()  # first, so that two large outputs are never held together
             output = self.output(chain, self._training_rows(chain))
-            self.cache.put(Pool.FOLDS, key, output)
+            self.cache.put(CachePool.FOLDS, key, output)
             if len(self.parts) > 1:
                 # Many people's may be too large for the cache, yet the next trials need it too.
                 self._latest[key] = output
@@ -122,9 +122,9 @@ class StudyEpochs:
             return self.parts[0].load()
         last = n_stages - 1
         if chain.lenders and any(stage.fit for stage in chain.stages[:n_stages]):
-            pool = Pool.FOLDS  # it depends on this study's training epochs
+            pool = CachePool.FOLDS  # it depends on this study's training epochs
         else:
-            pool = Pool.EPOCHS if n_stages == chain.n_per_epoch else Pool.STEPS
+            pool = CachePool.EPOCHS if n_stages == chain.n_per_epoch else CachePool.STEPS
         output = self.cache.get(pool, chain.keys[last])
         if output is None:
             stage, source = chain.stages[last], self._subject_output(chain, last)
@@ -148,7 +148,7 @@ class StudyEpochs:
         The steps on the way are not cached: they would be everyone's signals.
         """
         key = PersonKey(part.key, chain.per_epoch_key)
-        output = self.cache.get(Pool.PEOPLE, key)
+        output = self.cache.get(CachePool.PEOPLE, key)
         if output is not None:
             return output
         output = part.load()
@@ -158,5 +158,5 @@ class StudyEpochs:
         if self.cache.holds_people(everyones_size):
             # A copy, since a crop is a view that keeps the whole epochs alive.
             output = with_array(output, np.array(array_of(output)))
-            self.cache.put(Pool.PEOPLE, key, output)
+            self.cache.put(CachePool.PEOPLE, key, output)
         return output

@@ -3,7 +3,7 @@
 from bcisearch.errors import InputError
 from bcisearch.methods.seeding import seed_from
 from bcisearch.methods.stages import Layout
-from bcisearch.search.grid import Point
+from bcisearch.search.grid import SearchPoint
 from bcisearch.search.sampling import OptunaSearch
 from bcisearch.spec.plugins import Plugin, plugin_name
 from bcisearch.spec.space import MethodSpace
@@ -57,7 +57,7 @@ def _missing_package(error: BaseException) -> str:
     return f"that it imports ({error})"
 
 
-def _rehearse(search: OptunaSearch, n_trials: int, prunes: bool) -> list[tuple[Point, bool]]:
+def _rehearse(search: OptunaSearch, n_trials: int, prunes: bool) -> list[tuple[SearchPoint, bool]]:
     """Each point that was proposed, and whether it was pruned."""
     history = []
     for number, point in enumerate(search.points(n_trials)):

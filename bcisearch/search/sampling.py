@@ -12,17 +12,17 @@ from typing import Any
 from bcisearch.errors import InputError
 from bcisearch.methods.seeding import seed_from, seeded
 from bcisearch.methods.stages import Layout
-from bcisearch.search.grid import Point, make_grid, settle
+from bcisearch.search.grid import SearchPoint, make_grid, settle
 from bcisearch.spec.plugin_code import build_plugin
 from bcisearch.spec.plugins import Plugin
 from bcisearch.spec.space import Dimension, MethodSpace, Range
 from bcisearch.text.json_values import label, plain
 
-Proposals = Generator[Point, float | None, None]
+Proposals = Generator[SearchPoint, float | None, None]
 """Yields searched parameters, and is sent each one's score, or None for a failure."""
 
 _DRAWS_PER_TRIAL = 50  # on average, before a space whose points are mostly impossible is given up
-_last_grid: dict[tuple[str, Layout], list[Point]] = {}
+_last_grid: dict[tuple[str, Layout], list[SearchPoint]] = {}
 """A method's studies all walk the same grid, which is slow to list."""
 
 
@@ -118,7 +118,7 @@ class OptunaSearch:
                 stack.enter_context(seeded(seed_from(self._seed, self._n_calls)))
             yield
 
-    def points(self, n_trials: int) -> Iterator[Point]:
+    def points(self, n_trials: int) -> Iterator[SearchPoint]:
         """Up to `n_trials` points. Each must be answered by `tell` before the next is taken.
 
         Impossible draws, such as fmin above fmax, are not yielded and do not count.

@@ -20,8 +20,8 @@ from bcisearch.methods.stages import Array
 from bcisearch.search.parts import Part
 from bcisearch.search.records import Trial
 from bcisearch.search.study import (
-    Progress,
     Study,
+    StudyProgress,
     TrialRunner,
     layout_of,
     proposals_of,
@@ -101,7 +101,7 @@ def run_or_share(
     cache_bytes: int,
     seconds: float,
     parts: Sequence[Part] = (),
-) -> Iterator[Progress | PendingTrials]:
+) -> Iterator[StudyProgress | PendingTrials]:
     """As `run_study`. But if after `seconds` as much again is left, that is yielded, undone."""
     began = time.monotonic()
     new_trials: list[Trial] = []

@@ -18,11 +18,6 @@ def in_time(epochs: EpochSet) -> Array:
     return chronology(epochs.files, epochs.file_index, epochs.session_index)
 
 
-def make_splits(epochs: EpochSet, rows: Array, scheme: Scheme, seed: int) -> list[Split]:
-    """The folds of the epochs `rows`, as places in `rows`."""
-    return scheme.split(epochs, rows, seed)
-
-
 def masks_of(splits: list[Split], n_epochs: int) -> tuple[Array, Array]:
     """Two boolean arrays (folds, epochs), which mark the training epochs and the test ones."""
     train = np.zeros((len(splits), n_epochs), dtype=bool)

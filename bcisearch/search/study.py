@@ -27,8 +27,8 @@ from bcisearch.search.trials import TrialRunner, layout_of
 from bcisearch.spec.plugins import Plugin
 
 __all__ = [
-    "Progress",
     "Study",
+    "StudyProgress",
     "TrialRunner",
     "layout_of",
     "proposals_of",
@@ -41,7 +41,7 @@ _REPORT_EVERY = 1.0  # seconds: at most this much of a study's work is lost with
 
 
 @dataclass(frozen=True)
-class Progress:
+class StudyProgress:
     """A running study's report: trials to append to its log. The last also has the result."""
 
     trials: list[Trial]
@@ -157,7 +157,7 @@ def run_study(
     recorded: Sequence[Trial] = (),
     cache_bytes: int = 2**30,
     parts: Sequence[Part] = (),
-) -> Iterator[Progress]:
+) -> Iterator[StudyProgress]:
     """Run a study, reporting its new trials about once a second and its result at the end.
 
     Trials found in `recorded` are replayed to the sampler, not evaluated. With `parts`, the
@@ -172,7 +172,7 @@ def run_study(
         if time.monotonic() - reported_at > _REPORT_EVERY:
             # While a grid is raced, its trials are in the log and not yet in `tried`.
             n_done = max(len(loop.tried), len(loop.log) - len(recorded))
-            yield Progress(loop.log[n_reported:], n_done)
+            yield StudyProgress(loop.log[n_reported:], n_done)
             n_reported = len(loop.log)
             reported_at = time.monotonic()
 
@@ -181,7 +181,7 @@ def run_study(
     result = replace(result, finished=time.time(), method_seconds=round(runner.seconds, 4))
     if study.method.space.family is Estimator:
         states = arrays_only(states)
-    yield Progress(loop.log[n_reported:], len(loop.tried), result, states)
+    yield StudyProgress(loop.log[n_reported:], len(loop.tried), result, states)
 
 
 def run_in_memory(

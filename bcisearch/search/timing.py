@@ -13,10 +13,11 @@ from dataclasses import dataclass, replace
 
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.maths import voting
-from bcisearch.search.cache import Pool, StageCache
+from bcisearch.search.cache import CachePool, StageCache
 from bcisearch.search.definition import Study
+from bcisearch.search.grid import SearchPoint
 from bcisearch.search.study import proposals_of
-from bcisearch.search.trial_timer import Output, Point, TrialTimer
+from bcisearch.search.trial_timer import Output, TrialTimer
 from bcisearch.search.trials import layout_of
 
 Needs = Sequence[tuple[Output, ...]]
@@ -75,7 +76,7 @@ def time_study(epochs: EpochSet, study: Study, cache: StageCache, cap: int, seco
     return Cost(shared * (1 - lent_share), learning + trials_per_point * later, shared * lent_share)
 
 
-def _points(epochs: EpochSet, study: Study) -> list[Point]:
+def _points(epochs: EpochSet, study: Study) -> list[SearchPoint]:
     """The study's own if it is a grid. Else random ones, in place of those that it will draw."""
     if study.method.sampler == "grid":
         return list(proposals_of(study, layout_of(epochs)))
@@ -83,12 +84,12 @@ def _points(epochs: EpochSet, study: Study) -> list[Point]:
     return list(itertools.islice(proposals_of(at_random, layout_of(epochs)), _MOST_DRAWN))
 
 
-def _groups_of_like_cost(points: Sequence[Point]) -> list[list[Point]]:
+def _groups_of_like_cost(points: Sequence[SearchPoint]) -> list[list[SearchPoint]]:
     """The points, apart by their channels and by whether they borrow, which change cost the most.
 
     Under `when`, points also differ in which parameters they have, and are timed apart.
     """
-    groups: dict[Hashable, list[Point]] = defaultdict(list)
+    groups: dict[Hashable, list[SearchPoint]] = defaultdict(list)
     for point in points:
         groups[point.get("channels"), bool(point.get("borrow")), tuple(point)].append(point)
     return list(groups.values())
@@ -129,20 +130,22 @@ def _play_study(needs: Needs, n_refits: int, cache: StageCache) -> float:
     seconds = 0.0
     for outputs in needs:
         last = outputs[-1]
-        if not cache.get(Pool.FOLDS, last.key):
+        if not cache.get(CachePool.FOLDS, last.key):
             seconds += _fetch(outputs, cache)
             # The study keeps a copy of its training epochs, which are about four in five.
-            cache.put(Pool.FOLDS, last.key, last._replace(nbytes=last.nbytes * 4 // 5))
+            cache.put(CachePool.FOLDS, last.key, last._replace(nbytes=last.nbytes * 4 // 5))
     refitted = random.Random(0).choices(needs, k=n_refits) if needs else []
     return seconds + sum(_fetch(outputs, cache) for outputs in refitted)
 
 
-def _fetch(outputs: Sequence[Output], cache: StageCache, pool: Pool = Pool.EPOCHS) -> float:
+def _fetch(
+    outputs: Sequence[Output], cache: StageCache, pool: CachePool = CachePool.EPOCHS
+) -> float:
     """The seconds that the last output takes, with those before it that are not cached."""
     if not outputs or cache.get(pool, outputs[-1].key):
         return 0.0
     *earlier, last = outputs
-    seconds = _fetch(earlier, cache, Pool.STEPS) + last.seconds
+    seconds = _fetch(earlier, cache, CachePool.STEPS) + last.seconds
     if last.nbytes:
         cache.put(pool, last.key, last)
     return seconds

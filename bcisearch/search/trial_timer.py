@@ -17,15 +17,13 @@ import numpy as np
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.errors import InputError
 from bcisearch.methods.stages import Array, Signals, reads
-from bcisearch.search.cache import Pool, StageCache, size_of
+from bcisearch.search.cache import CachePool, StageCache, size_of
 from bcisearch.search.definition import Study
+from bcisearch.search.grid import SearchPoint
 from bcisearch.search.keys import Chain, StageKey
 from bcisearch.search.parts import Part, is_view, part_of
 from bcisearch.search.pruning import forecast
 from bcisearch.search.trials import TrialRunner
-
-Point = dict[str, Any]
-"""A trial's searched parameters."""
 
 _MOST_VALUES_TRIED = 20  # of one parameter, in search of a possible change
 _TIMED_AGAIN = 1.0  # seconds: a shorter stage is timed twice
@@ -74,7 +72,7 @@ def _clocked(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]
     return time.process_time() - start, result
 
 
-def _central(points: Sequence[Point]) -> Point:
+def _central(points: Sequence[SearchPoint]) -> SearchPoint:
     """The point in the middle of every parameter's values, or just below: changes go upwards."""
     for name in points[0]:
         values = list(dict.fromkeys(point[name] for point in points))
@@ -101,7 +99,9 @@ class TrialTimer:
     be large enough to keep all that is computed.
     """
 
-    def __init__(self, epochs: EpochSet, study: Study, cache: StageCache, points: list[Point]):
+    def __init__(
+        self, epochs: EpochSet, study: Study, cache: StageCache, points: list[SearchPoint]
+    ):
         self._study, self._pruner = replace(study, pruner=None), study.pruner
         self._cache, self._points = cache, points
         self._values: dict[str, list[Any]] = {}
@@ -135,13 +135,13 @@ class TrialTimer:
                 break
         return timings
 
-    def _timing_or_none(self, point: Point, seconds: float) -> Timing | None:
+    def _timing_or_none(self, point: SearchPoint, seconds: float) -> Timing | None:
         try:
             return self._timing(point, seconds)
         except Exception:  # a trial that fails so early costs nothing to speak of
             return None
 
-    def _timing(self, point: Point, seconds: float) -> Timing:
+    def _timing(self, point: SearchPoint, seconds: float) -> Timing:
         chain = self._runner.chain(point, shared=True)
         names_by_level, changed_at = self._levels(point, chain)
 
@@ -177,11 +177,11 @@ class TrialTimer:
         return Timing(float(total), float(refit), needs)
 
     def _levels(
-        self, point: Point, chain: Chain
-    ) -> tuple[dict[_Level, list[str]], dict[_Level, Point]]:
+        self, point: SearchPoint, chain: Chain
+    ) -> tuple[dict[_Level, list[str]], dict[_Level, SearchPoint]]:
         """The parameters at each level; and for each, `point` with one of them changed."""
         names_by_level = defaultdict(list)
-        changed_at: dict[_Level, Point] = {}
+        changed_at: dict[_Level, SearchPoint] = {}
         for name, values in self._values.items():
             if len(values) > 1:
                 level, changed = self._change(point, chain, name)
@@ -189,7 +189,7 @@ class TrialTimer:
                 changed_at.setdefault(level, changed)
         return names_by_level, changed_at
 
-    def _change(self, point: Point, chain: Chain, name: str) -> tuple[_Level, Point]:
+    def _change(self, point: SearchPoint, chain: Chain, name: str) -> tuple[_Level, SearchPoint]:
         """A parameter's level, and `point` with the nearest possible other value of it."""
         values = self._values[name]
         index = values.index(point[name])
@@ -206,7 +206,7 @@ class TrialTimer:
             return _Level(place, summarise is not None and name not in reads(summarise)), changed
         return _Level(0, False), point  # no change is possible from here: assume the worst
 
-    def _distinct(self, names: Sequence[str]) -> list[Point]:
+    def _distinct(self, names: Sequence[str]) -> list[SearchPoint]:
         """A point for each combination of these parameters' values."""
         by_values = {}
         for point in self._points:
@@ -218,29 +218,31 @@ class TrialTimer:
         x, costs = self._subject.load(), []
         for place, stage in enumerate(chain.stages[: chain.n_per_epoch]):
             key, settings = _TimedKey(chain.keys[place]), chain.settings[place]
-            known = self._cache.get(Pool.EPOCHS, key)
+            known = self._cache.get(CachePool.EPOCHS, key)
             if known is None:
                 seconds, output = _clocked(stage.run, x, {}, settings)
                 if seconds < _TIMED_AGAIN:  # the first time pays for imports and fresh memory
                     del output
                     seconds, output = _clocked(stage.run, x, {}, settings)
                 known = [seconds, 0 if is_view(output, x) else size_of(output), output]
-                self._cache.put(Pool.EPOCHS, key, known)
+                self._cache.put(CachePool.EPOCHS, key, known)
             seconds, nbytes, x = known
             costs.append((seconds, nbytes))
         if chain.n_per_epoch:
-            self._cache.put(Pool.EPOCHS, chain.per_epoch_key, x)
+            self._cache.put(CachePool.EPOCHS, chain.per_epoch_key, x)
         return costs
 
     def _runner_on(self, n_folds: int) -> TrialRunner:
         """A runner that begins a study afresh: only per-epoch outputs are cached."""
         return TrialRunner(self._labels, self._study, self._cache, n_folds, self._parts)
 
-    def _time_trials(self, points: Sequence[Point], n_folds: int) -> Array:
+    def _time_trials(self, points: Sequence[SearchPoint], n_folds: int) -> Array:
         runner = self._runner_on(n_folds)
         return np.array([_clocked(runner.evaluate, point)[0] for point in points])
 
-    def _time_on_all_folds(self, points: Sequence[Point], seconds: float) -> tuple[Array, float]:
+    def _time_on_all_folds(
+        self, points: Sequence[SearchPoint], seconds: float
+    ) -> tuple[Array, float]:
         """Each point's seconds after those before it, and the first one's for a single fold.
 
         Some stages work on all folds at once, so the time is a line that need not go through 0.

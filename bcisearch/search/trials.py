@@ -23,7 +23,7 @@ from bcisearch.search.keys import Chain
 from bcisearch.search.parts import Part, StudyEpochs, part_of
 from bcisearch.search.pruning import fair_rung_ends
 from bcisearch.search.records import Trial
-from bcisearch.search.splits import make_splits, masks_of
+from bcisearch.search.splits import masks_of
 
 _LONGEST_REASON = 300  # characters
 _EPOCHS_COMPARED = 100
@@ -107,7 +107,7 @@ class TrialRunner:
 
         rows = study.split.train
         self._y = epochs.y[rows]
-        splits = make_splits(epochs, rows, study.inner, study.seed)
+        splits = study.inner.split(epochs, rows, study.seed)
         train_masks, self._test_masks = masks_of(splits[:n_folds], len(rows))
         self.share_of_folds = len(train_masks) / len(splits)
         counts = Folds(self._y, self._test_masks, self.n_classes).counts

@@ -11,7 +11,7 @@ from bcisearch.errors import InputError
 from bcisearch.simulation.design import Design, check_count
 from bcisearch.simulation.head import Cap, cap_of
 from bcisearch.simulation.sources import Truth
-from bcisearch.simulation.subject import Subject
+from bcisearch.simulation.subject import SimulatedSubject
 
 _SHARE_OF_NON_RESPONDERS = 0.2
 _MOST_DEPTH_OF_A_NON_RESPONDER = 0.05
@@ -20,7 +20,7 @@ _MOST_DEPTH_OF_A_NON_RESPONDER = 0.05
 class Cohort(Mapping[str, EpochSet]):
     """Each member's epochs by name. They are made at every look-up, and never kept."""
 
-    def __init__(self, members: Sequence[Subject]) -> None:
+    def __init__(self, members: Sequence[SimulatedSubject]) -> None:
         self._members = {member.name: member for member in members}
 
     def __getitem__(self, name: str) -> EpochSet:
@@ -107,7 +107,7 @@ def _design_and_planted(options: Mapping[str, Any]) -> tuple[Design, dict[str, A
 
 def _draw_member(
     name: str, design: Design, planted: Mapping[str, Any], rng: np.random.Generator
-) -> Subject:
+) -> SimulatedSubject:
     """One person. Their seed decides their anatomy and rhythms, as it does for `simulate`."""
 
     def factor(typical: float) -> float:
@@ -132,4 +132,4 @@ def _draw_member(
     if rng.random() < _SHARE_OF_NON_RESPONDERS:
         # A depth that the caller has set wins.
         planted = {"depth": rng.uniform(0, _MOST_DEPTH_OF_A_NON_RESPONDER), **planted}
-    return Subject(name, seed, design, planted, cap, background, sensor_noise)
+    return SimulatedSubject(name, seed, design, planted, cap, background, sensor_noise)

@@ -32,7 +32,7 @@ _PAUSE = 2.0
 
 
 @dataclass(frozen=True)
-class Subject:
+class SimulatedSubject:
     """A person to simulate: the seed decides their head, and the rest how they are recorded."""
 
     name: str
@@ -215,5 +215,5 @@ def simulate(
         eyes=eyes,
         muscle=muscle,
     )
-    subject = Subject(f"sim{seed:02d}", seed, design, planted)
+    subject = SimulatedSubject(f"sim{seed:02d}", seed, design, planted)
     return subject.epochs(), subject.truth()

@@ -8,7 +8,7 @@ import pytest
 
 from bcisearch.driver.plan import Plan, Request
 from bcisearch.methods import CSP, DFBCSP, TSM
-from bcisearch.search.cache import Pool, StageCache
+from bcisearch.search.cache import CachePool, StageCache
 from bcisearch.search.evaluation import Evaluator
 from bcisearch.search.keys import Chain
 from bcisearch.search.parts import StudyEpochs, part_of
@@ -82,8 +82,8 @@ def test_people_that_do_not_all_fit_do_not_push_each_other_out():
         cache.begin_study()
         found = 0
         for person in people:
-            if cache.get(Pool.PEOPLE, person) is None:
-                cache.put(Pool.PEOPLE, person, output)
+            if cache.get(CachePool.PEOPLE, person) is None:
+                cache.put(CachePool.PEOPLE, person, output)
             else:
                 found += 1
         return found

@@ -37,6 +37,27 @@ def test_a_table_of_epochs_with_a_row_lost_or_damaged_loses_one_epoch(tmp_path):
         assert_right(load(tmp_path / "a.csv"), slice(1, None))
 
 
+@pytest.mark.parametrize(
+    ("epoch", "rows", "column"),
+    [
+        (0, [0], "time"),
+        (1, [0], "time"),
+        (2, [0], "condition"),
+        (1, [0, 1, 2], None),
+        (1, [10, 11, 12], None),
+    ],
+)
+def test_damage_before_an_epochs_time_0_moves_no_window(epoch, rows, column, tmp_path):
+    frame = w.epochs_of(S).to_data_frame()
+    rows = frame.index[frame.epoch == epoch][rows]
+    if column:
+        frame.loc[rows, column] = None
+    else:
+        frame = frame.drop(rows)
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    assert_right(load(tmp_path / "a.csv"))
+
+
 def test_a_file_for_each_epoch_is_cut_from_time_0(tmp_path):
     for i, y in enumerate(S.y):
         frame = w.epochs_of(S)[i].to_data_frame()

@@ -13,6 +13,7 @@ from bcisearch.spec import DataSpec
 
 _EPOCH_NUMBER = r"(epoch|trial)s?[ _.]?(id|idx|index|number|num|no|nr)?"
 _FARTHEST_CUE = 10  # epochs' lengths; a time 0 that is further off is no cue
+_FEW_EMPTY = 0.01  # the share of a column's cells that may have gone missing
 
 Stamps = NDArray[np.float64]
 
@@ -68,9 +69,26 @@ def find_epochs(
         is_stack = are_apart or (is_labelled and _some_state_is_one_epoch(labels, starts))
     else:
         return None
-    if not is_stack or not np.isin(changes(labels), starts).all():
+    epoch_labels = _epoch_labels(table, labels, starts) if is_stack else None
+    if epoch_labels is None:
         return None
-    return StackedEpochs(starts, offsets, [labels[at] or UNLABELLED for at in starts], are_apart)
+    return StackedEpochs(starts, offsets, epoch_labels, are_apart)
+
+
+def _epoch_labels(
+    table: Table, labels: NDArray[np.object_], starts: NDArray[np.intp]
+) -> list[str] | None:
+    """Each epoch's label; None if it changes within one. Slight damage does not count."""
+    is_empty = labels == ""
+    is_sound = ~is_empty if is_empty.mean() < _FEW_EMPTY else np.ones(len(labels), dtype=bool)
+    is_sound[table.damage.rows] = False
+    epoch_labels = []
+    for rows in np.split(np.arange(len(labels)), starts[1:]):
+        found = set(labels[rows[is_sound[rows]]])
+        if len(found) > 1:
+            return None
+        epoch_labels.append(next(iter(found), "") or UNLABELLED)
+    return epoch_labels
 
 
 def _starts_by_number(table: Table) -> NDArray[np.intp] | None:
@@ -98,7 +116,12 @@ def _starts_by_time(stamps: Stamps) -> NDArray[np.intp] | None:
         return None
     if len(starts) == 1:
         return starts if stamps[0] < -2 * step and stamps[-1] > 0 else None
-    return starts if np.abs(stamps[starts] - stamps[0]).max() < 1.5 * step else None
+    # Some epochs may have lost their first rows, or begin earlier before their cue than others.
+    firsts = stamps[starts]
+    start_alike = np.mean(np.abs(firsts - np.median(firsts)) < 1.5 * step) > 0.75
+    lasts = np.maximum.reduceat(stamps, starts)
+    span_time_0 = (firsts < -2 * step).all() and (lasts > 0).all()
+    return starts if start_alike or span_time_0 else None
 
 
 def _steps_within(stamps: Stamps, starts: NDArray[np.intp]) -> Stamps:
@@ -109,9 +132,15 @@ def _steps_within(stamps: Stamps, starts: NDArray[np.intp]) -> Stamps:
 
 def _cue_offsets(stamps: Stamps, starts: NDArray[np.intp]) -> NDArray[np.intp]:
     """The rows from each epoch's start to its time 0."""
-    offsets = np.round(-stamps[starts] / _steps_within(stamps, starts).mean()).astype(np.intp)
-    counts_from_1 = offsets[0] == -1
-    is_far = abs(offsets[0]) > _FARTHEST_CUE * len(stamps) / len(starts)
+    step = _steps_within(stamps, starts).mean()
+    offsets = np.zeros_like(starts)
+    for epoch, times in enumerate(np.split(stamps, starts[1:])):
+        # Counted from the row nearest to time 0, since rows before that may have been lost.
+        row = min(int(np.searchsorted(times, -step / 2)), len(times) - 1)
+        offsets[epoch] = row - round(times[row] / step)
+    usual_offset = np.median(offsets)
+    counts_from_1 = usual_offset == -1
+    is_far = abs(usual_offset) > _FARTHEST_CUE * len(stamps) / len(starts)
     return np.zeros_like(offsets) if counts_from_1 or is_far else offsets
 
 

@@ -20,6 +20,7 @@ from bcisearch.spec.labels import label_text
 
 _OTHER_TYPES = {"eog", "emg", "ecg", "aux", "misc", "stim", "trigger", "marker", "markers", "acc"}
 _TIME_NAME = re.compile(r"(?i)time|stamp|onset|latency|duration|index")
+_COUNT_NAME = re.compile(r"(?i)(trial|epoch|block|run|session)[ _]?(id|number|num|no|nr|count)?")
 _LABEL_NAME = re.compile(r"(?i)value|label|class|code|cue")
 _OTHER_CLOCK_SECONDS = 60  # markers that are nearer may only be early or late
 
@@ -121,13 +122,15 @@ def _read_markers(stream: Stream, channel: int) -> _Markers:
 
 
 def _label_channel(stream: Stream) -> int:
-    """The channel with the labels: the first, unless that holds times or counts."""
+    """The channel with the labels: the first, unless that holds times, counts or nothing."""
     names = stream.channel_names or numbered_names(len(stream.values[0]))
     if len(names) == 1:
         return 0
     candidates = []
     for channel, name in enumerate(names):
-        if not _TIME_NAME.search(name) and not _only_rises(stream, channel):
+        by_name = _TIME_NAME.search(name) or _COUNT_NAME.fullmatch(name)
+        is_unused = all(label_text(sample[channel]) in ("", "0") for sample in stream.values)
+        if not by_name and not is_unused and not _only_rises(stream, channel):
             candidates.append(channel)
     if not candidates or candidates[0] == 0:
         return 0

@@ -14,6 +14,7 @@ from bcisearch.data.limits import MAX_CHANNELS, check_bytes, check_count
 from bcisearch.errors import InputError
 
 _SAMPLES_CHUNK, _FOOTER_CHUNK = 3, 6
+_SLOWEST_STEP = 0.2  # seconds; a trigger that is sampled regularly is faster
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,12 @@ class Stream:
     @property
     def is_signal(self) -> bool:
         """Whether it holds numbers at a regular rate."""
-        return self.rate > 0 and isinstance(self.values, np.ndarray)
+        if not self.rate > 0 or not isinstance(self.values, np.ndarray):
+            return False
+        # Scripts often declare a rate for their markers, and still send one only now and then.
+        if self.kind.startswith(("marker", "event")) and len(self.stamps) > 1:
+            return bool(np.diff(self.stamps).mean() < _SLOWEST_STEP)
+        return True
 
 
 def load_streams(path: Path, notes: list[str]) -> list[Stream]:

@@ -36,7 +36,8 @@ _STATUS = _words(
     "impedance|resistance|(raw)?cq|quality|hsi|headbandon",
     "not used|unused|reserved",
     "(delta|theta|alpha|beta|gamma)[hl]?|mellow|concentration|attention|meditation",
-    whole=r"(eq|mot|pow|pm|mc|fe)[._]|marker ?type$",  # Emotiv's derived streams
+    # Emotiv's derived streams, and the Unicorn's delta time
+    whole=r"(eq|mot|pow|pm|mc|fe)[._]|marker ?type$|dt$",
 )
 _TRIGGER = _words(
     "sti|stim(ulus)?|status|trig(ger)?s?|trg|mark(er)?s?|mrk|events?",

@@ -101,6 +101,33 @@ def test_a_label_column_added_to_brainflow(where, tmp_path):
     assert_right(load(path), EIGHT)
 
 
+@pytest.mark.parametrize(
+    ("column", "row", "cell"), [(22, 5, ""), (22, 0, "0"), (22, -1, "17"), (0, 5, "")]
+)
+def test_one_bad_stamp_or_count_does_not_hide_a_layout(column, row, cell, tmp_path):
+    columns = [list(cells) for cells in cyton(EIGHT, times(EIGHT), marks(EIGHT))]
+    columns[column][row] = cell
+    assert_right(load(unnamed(tmp_path / "a.csv", columns)), EIGHT)
+
+
+@pytest.mark.parametrize("n_channels", [4, 8])
+def test_markers_between_the_eeg_and_the_time_are_found(n_channels, tmp_path):
+    s = replace(EIGHT, signal=EIGHT.signal[:n_channels])
+    path = unnamed(tmp_path / "a.csv", [count(s) % 32, *s.signal, marks(s), times(s)])
+    assert_right(load(path), s)
+
+
+@pytest.mark.parametrize("last", [0.0, -187500.02])
+def test_an_old_gui_file_with_an_idle_eighth_channel_is_no_ganglions(last, tmp_path):
+    s, zeros = replace(EIGHT, signal=EIGHT.signal[:7]), 0 * count(EIGHT)
+    clock = [f"10:00:{seconds:06.3f}" for seconds in count(s) / 125]
+    columns = [count(s) % 256, *s.signal, zeros + last, marks(s), zeros, zeros, clock]
+    columns.append(1_700_000_000_000 + 8 * count(s))
+    preamble = ["%OpenBCI Raw EEG Data", "%Number of channels = 8", "%Sample Rate = 125.0 Hz"]
+    path = table(tmp_path / "a.txt", [("", cells) for cells in columns], preamble, header=False)
+    assert_right(load(path, exclude=["ch8"]), s)
+
+
 def test_brainflow_as_an_array(tmp_path):
     np.save(tmp_path / "a.npy", np.array(cyton(EIGHT, times(EIGHT), w.codes_of(EIGHT))))
     assert_right(load(tmp_path / "a.npy", sfreq=125), EIGHT)
@@ -152,6 +179,16 @@ def test_an_unnamed_unicorn_has_eight_channels(kind, tmp_path):
         unnamed(path, [*rows, w.codes_of(EIGHT)], ",")
     else:
         np.savez(path, data=rows, trigger=w.codes_of(EIGHT))
+    assert_right(load(path, sfreq=125), EIGHT)
+
+
+@pytest.mark.parametrize("delta", [None, "DT", "DeltaTime"])
+def test_the_unicorn_recorders_delta_time_is_neither_eeg_nor_the_clock(delta, tmp_path):
+    rows = unicorn(EIGHT)[[*range(14), 15, 14, 16]]
+    columns = [*rows, np.random.default_rng(0).uniform(0, 16, rows.shape[1]), w.codes_of(EIGHT)]
+    names = ["Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8", "ACC X", "ACC Y", "ACC Z"]
+    names += ["GYR X", "GYR Y", "GYR Z", "CNT", "BAT", "VALID", delta or "", "STATUS"]
+    path = table(tmp_path / "a.csv", list(zip(names, columns, strict=True)), header=bool(delta))
     assert_right(load(path, sfreq=125), EIGHT)
 
 
@@ -225,6 +262,22 @@ def test_a_marker_stream_of_several_channels(names, markers, tmp_path):
     rows = np.column_stack([1.7e9 + THREE.cues / 125, THREE.y + 1, 1.7e9 + THREE.cues / 125])
     path = w.write_xdf_parts(tmp_path / "a.xdf", THREE, THREE.signal, MOTOR, rows, names)
     assert_right(load(path, markers=markers), THREE)
+
+
+@pytest.mark.parametrize(("names", "first"), [(["block", "side"], [1, 2]), (None, [0, 0])])
+def test_a_count_or_an_unused_marker_channel_is_no_label(names, first, tmp_path):
+    rows = np.column_stack([np.repeat(first, 4), THREE.y + 1.0])
+    path = w.write_xdf_parts(tmp_path / "a.xdf", THREE, THREE.signal, MOTOR, rows, names)
+    assert_right(load(path), THREE)
+
+
+def test_numeric_markers_may_declare_a_rate(tmp_path):
+    codes = THREE.y[:, None] + 1.0
+    path = w.write_xdf_parts(tmp_path / "a.xdf", THREE, THREE.signal, MOTOR, codes)
+    content = path.read_bytes()
+    assert b"<nominal_srate>0<" in content
+    path.write_bytes(content.replace(b"<nominal_srate>0<", b"<nominal_srate>5<"))
+    assert_right(load(path), THREE)
 
 
 def test_markers_on_another_clock_are_named_and_can_be_replaced(tmp_path):

@@ -10,6 +10,7 @@ _MAX_CODES = 64
 _LOWEST_RAIL = 1000  # µV, or counts
 _PROBE = 2000  # samples that a first look takes
 _FEWEST_TICKS = 8  # fewer steps upwards could be the codes of a block design
+_END = 9  # samples that stand for a channel's start or end
 UNIX_SECONDS = 1e8
 """Times above this count from 1970."""
 
@@ -75,7 +76,7 @@ def is_railed(values: NDArray[Any]) -> bool:
 
 def counts_up(values: NDArray[Any]) -> bool:
     """Whether a channel rises from sample to sample like a clock, which may start again."""
-    steps = np.diff(values[:_PROBE].astype(float))
+    steps = np.diff(filled(values[:_PROBE]))
     if len(steps) <= 50:
         return False
     step = np.median(steps)
@@ -93,5 +94,14 @@ def is_staircase(values: NDArray[Any]) -> bool:
 
 def is_unix_time(values: NDArray[Any]) -> bool:
     """Whether a channel holds times since 1970. In single precision they may all be equal."""
-    first, last = float(values[0]), float(values[-1])
-    return bool(np.median(values) > UNIX_SECONDS and first <= last < 1.01 * first)
+    times = filled(values)
+    if len(times) <= len(values) / 2:
+        return False
+    # The first rows may have no time yet, and the last one may be cut short.
+    first, last = np.median(times[:_END]), np.median(times[-_END:])
+    return bool(np.median(times) > UNIX_SECONDS and first <= last < 1.01 * first)
+
+
+def filled(values: NDArray[Any]) -> NDArray[np.float64]:
+    """A channel's finite values. An empty cell must not hide what the channel is."""
+    return values[np.isfinite(values)].astype(float)

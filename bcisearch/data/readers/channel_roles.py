@@ -77,10 +77,7 @@ def mark_by_layout(recording: Recording, signal: NDArray[Any]) -> TriggerRows | 
         f"its channels have no names, and are laid out as those of {layout.name}: the EEG is "
         f"ch{layout.eeg.start + 1} to ch{layout.eeg.stop}. To say otherwise, set data.channels"
     )
-    own_start = min(layout.counter, layout.eeg.start)
-    added = [*range(own_start), *range(layout.last + 1, len(signal))]
-    named = [row for row in added if row == layout.marker and signal[row].any()]
-    coded = [row for row in added if content_of(signal[row]) is Content.CODES]
-    # The Unicorn's 17th channel is a flag that drops to 0 on a faulty sample.
-    flag = None if layout.has_time else layout.last + 1
-    return TriggerRows(named, [row for row in coded if row not in (*named, flag)])
+    free = layout.free_channels(len(signal))
+    named = [row for row in free if row == layout.marker and signal[row].any()]
+    coded = [row for row in free if content_of(signal[row]) is Content.CODES]
+    return TriggerRows(named, [row for row in coded if row not in named])

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bcisearch.data.readers.channel_content import is_steady, is_unix_time
+from bcisearch.data.readers.channel_content import filled, is_railed, is_steady, is_unix_time
 from bcisearch.eeg.channels import is_eeg
 
 
@@ -108,11 +108,21 @@ class Layout:
     """The last channel that every version writes."""
     has_time: bool = True
     """Whether that is the time since 1970, which a marker channel may follow."""
+    steady_is_spare: bool = False
+    """Whether the steady channel is unused, so that a program may write its markers there."""
 
     @property
     def marker(self) -> int | None:
         """The marker channel, if the layout has one."""
         return self.last + 1 if self.has_time else None
+
+    def free_channels(self, n_channels: int) -> list[int]:
+        """The channels that may hold cues: a spare one, and those before and after the layout."""
+        before = range(min(self.counter, self.eeg.start))
+        spare = [self.steady] if self.steady_is_spare else []
+        # The Unicorn's own channels end in a flag or a delta time, which may look like codes.
+        after = range(self.last + (1 if self.has_time else 2), n_channels)
+        return [*before, *spare, *after]
 
     def shifted(self, count: int) -> "Layout":
         """The layout behind `count` channels that the user has put first."""
@@ -132,10 +142,11 @@ LAYOUTS = (
     Layout("BrainFlow's Ganglion", eeg=range(1, 5), counter=0, steady=8, last=13),
     Layout("BrainFlow's Ganglion on WiFi", eeg=range(1, 5), counter=0, steady=18, last=23),
     Layout("BrainFlow's Unicorn", eeg=range(8), counter=15, steady=14, last=17),
-    Layout("BrainFlow's Muse", eeg=range(1, 5), counter=0, steady=5, last=6),
-    Layout("Neurosity", eeg=range(1, 9), counter=0, steady=9, last=10),
+    Layout("BrainFlow's Muse", eeg=range(1, 5), counter=0, steady=5, last=6, steady_is_spare=True),
+    Layout("Neurosity", eeg=range(1, 9), counter=0, steady=9, last=10, steady_is_spare=True),
     Layout("BrainFlow's BrainBit", eeg=range(1, 5), counter=0, steady=9, last=10),
     Layout("Unicorn", eeg=range(8), counter=15, steady=14, last=15, has_time=False),
+    Layout("Unicorn Recorder", eeg=range(8), counter=14, steady=15, last=16, has_time=False),
 )
 _MOST_BEFORE = 2  # channels that a user may have added, such as a label
 _MOST_AFTER = 4  # the same, with those that only some versions write
@@ -162,7 +173,8 @@ def _fits(layout: Layout, channels: Channels) -> bool:
     """Whether there are about as many channels as the layout has, with its clock in its place."""
     if not layout.last < len(channels) <= layout.last + 1 + _MOST_AFTER:
         return False
-    if any(channels[i] is None for i in layout.eeg):
+    free = layout.free_channels(len(channels))
+    if any(channels[i] is None for i in range(layout.last + 1) if i not in free):
         return False
     times = channels[layout.last]
     return not layout.has_time or (times is not None and is_unix_time(times))
@@ -170,7 +182,10 @@ def _fits(layout: Layout, channels: Channels) -> bool:
 
 def _is_confirmed(layout: Layout, channels: Channels) -> bool:
     """Whether the counter and the steady channel are where the layout has them."""
-    return _is_packet_counter(channels[layout.counter]) and not _is_lively(channels[layout.steady])
+    steady = channels[layout.steady]
+    # An electrode that is not connected is steady too, but sits at its amplifier's limit.
+    is_electrode = _is_lively(steady) or (steady is not None and is_railed(steady))
+    return _is_packet_counter(channels[layout.counter]) and not is_electrode
 
 
 def _likeliest(layouts: list[Layout], channels: Channels) -> Layout:
@@ -189,7 +204,7 @@ def _is_lively(values: NDArray[Any] | None) -> bool:
 
 def _is_packet_counter(values: NDArray[Any] | None) -> bool:
     """Whether a channel counts upwards in whole numbers. The samples of a packet may share one."""
-    if values is None or (values % 1 != 0).any():
+    if values is None or (filled(values) % 1 != 0).any():
         return False
-    steps = np.diff(values.astype(float))
+    steps = np.diff(filled(values))
     return bool((steps > 0).sum() > 10 * (steps < 0).sum())

@@ -108,7 +108,7 @@ def _find_columns(table: Table, data: DataSpec, notes: list[str]) -> _Columns:
         signals = [i for i in signals if names[i].isdecimal()]
     if not signals:
         raise InputError(f"none of its columns holds a signal: {name_list(names)}")
-    return _Columns(device, signals, next(iter(time_columns), None), marker)
+    return _Columns(device, signals, times.clock_column(table), marker)
 
 
 def _is_site(heading: str) -> bool:

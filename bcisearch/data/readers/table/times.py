@@ -18,6 +18,7 @@ from bcisearch.spec import DataSpec
 IN_MS = re.compile(r"(?i)(?<![a-z])(ms|msec|millis\w*)[)\] ]*$")
 """A heading that says that its column is in milliseconds."""
 _TIME = re.compile(r"(?i)time|^(t|secs?|seconds|ms|zeit|temps|tiempo)(?![a-z0-9])")
+_SPAN = re.compile(r"(?i)delta|diff|reaction|response")
 _COUNTER = r"(eeg\.)?counter( \d+)?|cnt|sample[ _]?(index|number|count\w*|id)?|package[ _]?num\w*"
 _BEFORE_RATE = (
     r"sampl(?:e|ing)[ _]?(?:rate|freq\w*)\W{1,8}(?:eeg_)?",  # `Sample Rate = 250`, `rate:eeg_128`
@@ -32,6 +33,11 @@ def time_columns(table: Table) -> list[int]:
     """The columns whose headings tell of time. Those that hold numbers come first."""
     columns = [i for i, name in enumerate(table.names) if _TIME.search(name)]
     return sorted(columns, key=lambda i: not table.is_numeric(i))
+
+
+def clock_column(table: Table) -> int | None:
+    """The column with each row's time. A span of time, such as `DeltaTime`, is no clock."""
+    return next((i for i in time_columns(table) if not _SPAN.search(table.names[i])), None)
 
 
 def stated_rate(table: Table) -> float | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bcisearch.data.readers.channel_content import counts_up, is_unix_time
+from bcisearch.data.readers.channel_content import counts_up, filled, is_unix_time
 from bcisearch.data.readers.devices import Layout, layout_of
 from bcisearch.data.readers.table.cells import Table
 from bcisearch.data.readers.table.cues import holds_codes, holds_few_values
@@ -60,10 +60,9 @@ def name_columns(table: Table, data: DataSpec, notes: list[str]) -> bool:
 
 def _by_layout(table: Table, columns: list[int], numbers: Numbers, layout: Layout) -> _Guess:
     """The roles in a known layout. A column that the user added may hold labels."""
-    own_start = min(layout.counter, layout.eeg.start)
-    added = columns[:own_start] + columns[layout.last + 1 :]
-    roles = _clocks_and_texts(table, added, numbers)
-    for i in added:
+    free = [columns[i] for i in layout.free_channels(len(columns))]
+    roles = _clocks_and_texts(table, free, numbers)
+    for i in free:
         if i not in roles and holds_codes(table, i):
             roles[i] = "marker"
     roles[columns[layout.counter]] = "counter"
@@ -71,11 +70,8 @@ def _by_layout(table: Table, columns: list[int], numbers: Numbers, layout: Layou
         # A clock that the user added must not take the place of the board's.
         roles = {i: role for i, role in roles.items() if role != "time"}
         roles[columns[layout.last]] = "time"
-    for i in columns[layout.last + 1 : layout.last + 2]:
-        if layout.has_time:
-            roles[i] = "marker"
-        else:  # the Unicorn's flag for a valid sample
-            roles.pop(i, None)
+    if layout.marker is not None and layout.marker < len(columns):
+        roles[columns[layout.marker]] = "marker"
     return _Guess([columns[i] for i in layout.eeg], roles)
 
 
@@ -115,7 +111,7 @@ def _clocks_and_texts(table: Table, columns: list[int], numbers: Numbers) -> dic
 
 def _is_counter(values: NDArray[np.float64]) -> bool:
     """Whether a rising column counts samples. A clock in whole milliseconds has larger steps."""
-    is_whole = (values % 1 == 0).all()
+    is_whole = (filled(values) % 1 == 0).all()
     return bool(is_whole and np.nanmedian(np.diff(values)) <= 2 and not is_unix_time(values))
 
 
@@ -131,7 +127,7 @@ def _strong(columns: list[int], numbers: Numbers) -> list[int]:
     """The columns without the last ones, if those are empty or far weaker than the first."""
     spreads = np.zeros(len(columns))
     for place, column in enumerate(columns):
-        values = numbers[column][np.isfinite(numbers[column])]
+        values = filled(numbers[column])
         spreads[place] = values.std() if len(values) else 0
     if not spreads.any():
         return columns

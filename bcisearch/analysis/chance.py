@@ -134,7 +134,7 @@ class Chance:
 
 
 def _threshold(metric: Metric, units: tuple[int, ...], epochs: tuple[int, ...]) -> float | None:
-    """For so many independent units by class, which hold so many epochs by class."""
+    """The chance threshold, from each class's numbers of independent units and of epochs."""
     if metric is BALANCED_ACCURACY:
         return balanced_threshold(units)
     return chance_threshold(sum(units), sum(units) * max(epochs) / sum(epochs))

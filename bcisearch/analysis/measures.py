@@ -76,7 +76,10 @@ def _origins(arrays: Mapping[str, Array]) -> Origins:
 
 
 def read_measures(store: Store, subject: str, method: str) -> Measures:
-    """Empty until the method's figures are drawn, and in a sweep from before they were taken."""
+    """What a worker measured on a method's signals, when it drew the figures.
+
+    Empty until the method's figures are drawn, and in a sweep from before they were taken.
+    """
     path = store.figures_path(store.manifest.subjects[subject].methods[method].id) / FILE
     parts: dict[str, dict[str, Array]] = {}
     try:

@@ -10,14 +10,20 @@ from bcisearch.spec import load_spec
 
 @dataclass(frozen=True)
 class Given:
-    """Kept by the `Sweep` that `run` returns, so that it can fit a user's estimator again."""
+    """The estimators and epochs that a caller passed to `run` as objects.
+
+    Kept by the `Sweep` that `run` returns, so that it can fit a user's estimator again.
+    """
 
     methods: Mapping[str, Any] | None = None
     data: Any = None
 
     @classmethod
     def of(cls, spec: str | Path | Mapping[str, Any], data: Any) -> Self:
-        """Only what the folder cannot name is kept, since epochs take much memory."""
+        """What to keep of the arguments of `run`.
+
+        Only what the folder cannot name is kept, since epochs take much memory.
+        """
         if isinstance(data, str | Path):
             data = None
         if not isinstance(spec, Mapping):

@@ -37,7 +37,7 @@ class Plots:
         return replace(inputs, subject=self._subject, method=self._method)
 
     def _inputs(self, subject: str) -> SubjectInputs | None:
-        """None until the method has finished on the subject."""
+        """What a subject's figures are drawn from; None until the method has finished on it."""
         results = self._store.results(subject).get(self._method)
         return None if results is None else subject_inputs(self._store, results)
 
@@ -59,7 +59,7 @@ class Plots:
         raise InputError(f"{name} is a figure of one subject. Name one of {listed(named)}")
 
     def get(self, name: str) -> Plot:
-        """Raises an InputError that says why, if there is no such figure."""
+        """The figure of this name. Raises an InputError that says why, if there is none."""
         if name not in TITLES:
             raise InputError(unknown("figure", name, TITLES))
         try:

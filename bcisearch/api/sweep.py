@@ -1,4 +1,7 @@
-"""A sweep folder, as Python users meet it."""
+"""A sweep folder, as Python users meet it.
+
+pandas, the exports, the report and MLflow are imported late, so that opening a sweep is quick.
+"""
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -91,7 +94,7 @@ class Sweep:
 
     @property
     def methods(self) -> list[str]:
-        """In the spec's order, without `best` and `ensemble`."""
+        """The methods' names, in the spec's order, without `best` and `ensemble`."""
         return list(self._store.manifest.spec.methods)
 
     @property

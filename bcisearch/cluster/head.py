@@ -29,7 +29,7 @@ UNNEEDED = ("start_api_server", "start_monitor", "start_log_monitor")
 
 
 class UntestedRay(Exception):
-    """What we rely on is missing, so Ray is not started at all."""
+    """The installed Ray lacks a private name that we rely on, so it is not started at all."""
 
 
 def end_marked(mark: str) -> None:

@@ -30,13 +30,18 @@ def _look(status_stems: list[str]) -> list[ProbeResult]:
 
 @dataclass(frozen=True)
 class _Probe:
+    """A running probe: the workers that it asks about, its Ray reference, and when it began."""
+
     workers: list[RayWorker]
     reference: Any
     began: float
 
 
 class Probes:
-    """At most one probe runs on a node at a time, for all the workers that are asked about."""
+    """Small Ray tasks that read workers' status files on their own nodes.
+
+    At most one probe runs on a node at a time, for all the workers that are asked about.
+    """
 
     def __init__(self, ray: Any, on_this_machine: bool) -> None:
         self._ray = ray

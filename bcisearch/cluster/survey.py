@@ -46,6 +46,7 @@ class Surveyor:
         self._only_waiting_since: float | None = None
 
     def survey(self, caps: MemoryCaps) -> Survey:
+        """The cluster's living nodes, and this sweep's share of their CPUs."""
         nodes = {}
         for node in self._ray.nodes():
             if node["Alive"]:

@@ -29,5 +29,5 @@ def early_epochs(epochs: EpochSet, recut: Callable[[tuple[float, float]], EpochS
 
 
 def without_window(space: MethodSpace) -> MethodSpace:
-    """Its `t1` and `t2` lie after the cue, so all of the early epoch is used instead."""
+    """The space without `t1` and `t2`. They lie after the cue, so all the early epoch is used."""
     return space.without(["t1", "t2"])

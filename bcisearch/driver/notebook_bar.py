@@ -13,7 +13,7 @@ def silence_requests_for_widgets() -> None:
 
 
 class NotebookBar:
-    """It appears below the running cell when it is made."""
+    """A progress bar, which appears below the running cell when it is made."""
 
     def __init__(self, text: str) -> None:
         from IPython.display import display  # late: only a notebook has IPython
@@ -26,7 +26,7 @@ class NotebookBar:
 
     @staticmethod
     def _content(share: float, text: str) -> dict[str, str]:
-        """By MIME type."""
+        """The bar as HTML and as plain text, by MIME type."""
         line = f"{share:.0%} {text}"
         bar = f'<progress value="{share:.3f}" max="1" style="width: 20em"></progress>'
         return {"text/html": f"{bar} {escape(line)}", "text/plain": line}

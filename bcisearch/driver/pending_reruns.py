@@ -38,7 +38,10 @@ class PendingReruns:
 
     @classmethod
     def of(cls, store: Store, subject: str) -> "PendingReruns | None":
-        """None if the subject needs none, or if its own studies have not all finished."""
+        """The reruns that a subject still needs.
+
+        None if the subject needs none, or if its own studies have not all finished.
+        """
         log = RerunLog(store, subject)
         log.mend()
         records = log.read()

@@ -21,7 +21,7 @@ _SLOW_WITHOUT_PEERS = 300.0  # seconds
 
 
 def duration(seconds: float) -> str:
-    """As in `1:02:03`."""
+    """Seconds as text, as in `1:02:03`."""
     return str(timedelta(seconds=round(seconds)))
 
 

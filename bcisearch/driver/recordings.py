@@ -71,7 +71,7 @@ class Recordings:
         return list(self._loaders)
 
     def read(self, name: str) -> SubjectData:
-        """Raises InputError if the subject cannot be read."""
+        """A subject's labels and fingerprint. Raises InputError if it cannot be read."""
         epochs = self._loaders[name]()
         if sum(kept.X.nbytes for kept in (epochs, *self._kept.values())) <= _KEPT_BYTES:
             self._kept[name] = epochs

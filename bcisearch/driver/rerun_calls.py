@@ -29,7 +29,7 @@ class RerunCall:
 def _shuffle(
     subjects: Mapping[str, EpochSet], name: str, procedure: Procedure, *arguments: Any
 ) -> Iterator[ShuffleRecord]:
-    """Only the subject's own labels are shuffled. The lenders keep theirs."""
+    """Run a subject's search on its shuffled labels. The lenders keep theirs."""
     with_lenders = replace(procedure, lenders_epochs=subjects)
     yield from run_shuffle(subjects[name], with_lenders, *arguments)
 

@@ -22,7 +22,7 @@ from bcisearch.driver.tasks import (
 )
 from bcisearch.spec.resources import ONE_CPU, Resources
 
-_MOST_DEATHS = 5
+_MOST_DEATHS = 5  # workers lost in a row, with no trial to blame, before a task is given up
 _WORKERS_FOR_BATCHES = 8  # with fewer, the driver has time to spare
 
 
@@ -89,6 +89,7 @@ class Schedule:
         self._context.display.tick(n_workers)
 
     def take(self, worker: Worker, queued: bool) -> SweepTask | None:
+        """The worker's next task, if any. `queued`: it would have to wait behind another."""
         queue = self._queues.get(worker.resources)
         if queue is None:
             return None
@@ -119,6 +120,7 @@ class Schedule:
         return max(1, int(seconds / each))
 
     def done(self, task: SweepTask) -> None:
+        """Queue what follows from a task whose function has returned."""
         self._n_running[task.resources] -= 1
         if isinstance(task, FigureTask):
             self._figures_done(task)
@@ -144,22 +146,32 @@ class Schedule:
         if isinstance(task, StudyBatch):
             self._batch_lost(task, failure)
             return
-        if failure is not None and not task.bad_trials.blame(failure, str(task.unit), display):
-            task.deaths += 1
-            if task.deaths >= _MOST_DEATHS:
-                self.abandoned.append(
-                    f"{task.unit} lost its worker {task.deaths} times in a row: {failure.cause}"
-                )
-                return
+        if failure is not None:
+            is_trial_to_blame = task.bad_trials.blame(failure, str(task.unit), display)
+            if not is_trial_to_blame:
+                task.deaths += 1
+                if task.deaths >= _MOST_DEATHS:
+                    self._abandon(task, failure)
+                    return
         if isinstance(task, StudyTask):
-            task.pending = None  # it may have come without the task's end
+            # The worker may have offered trials for sharing just before it was lost. They were
+            # never queued, so the next attempt finds them anew.
+            task.pending = None
         if isinstance(task, ShareTask) and len(task.numbers) == 0:
-            self._share_done(task.whole)
+            self._share_done(task.whole)  # all its trials came back before the loss
         else:
             self._put_first(task)
 
+    def _abandon(self, task: SweepTask, failure: Failure) -> None:
+        self.abandoned.append(
+            f"{task.unit} lost its worker {task.deaths} times in a row: {failure.cause}"
+        )
+
     def _batch_lost(self, batch: StudyBatch, failure: Failure | None) -> None:
-        """It is not known in which study the worker was, so no trial is blamed this time."""
+        """Put a lost batch's unfinished studies back in the queue.
+
+        It is not known in which study the worker was, so no trial is blamed this time.
+        """
         if failure is not None:
             self._context.display.worker_lost(str(batch.unit), failure)
         for task in reversed(batch.tasks):
@@ -172,6 +184,7 @@ class Schedule:
         self._context.display.warn_if_slow(task.group, status)
 
     def _study_returned(self, task: StudyTask) -> None:
+        """Close a study that has its result, offer its pending trials, or else queue it again."""
         if task.has_result:
             self._study_done(task)
         elif task.pending:
@@ -186,6 +199,7 @@ class Schedule:
             self._put_first(whole)  # to conclude
 
     def _study_done(self, task: StudyTask) -> None:
+        """Close a study. After a unit's last one, queue its figures."""
         open_studies = self._open_studies[task.unit]
         open_studies.discard(task.study.id)
         if open_studies:
@@ -203,7 +217,10 @@ class Schedule:
         return [FigureTask(self._context, unit, subject) for subject in self._open_figures[unit]]
 
     def _release_if_finished(self, unit: Unit) -> None:
-        """Once nothing needs a subject's epochs, the driver may let them go."""
+        """Stop counting a finished unit among those that need its subjects' epochs.
+
+        Once nothing needs a subject's epochs, the driver may let them go.
+        """
         if not self._open_figures[unit]:
             self._n_units_needing.subtract(unit.subjects)
 
@@ -211,7 +228,10 @@ class Schedule:
         self._queues[task.resources].put_first(task)
 
     def _seconds_of_a_share(self) -> float:
-        """Worked out anew about once a second, since it takes a look at every shared study."""
+        """How long the next share or batch should take.
+
+        It is kept until the next `demand`, since working it out looks at every shared study.
+        """
         if self._share_seconds is None:
             shared = sum(queue.shared_seconds() for queue in self._queues.values())
             seconds_left = max(shared, self._context.display.seconds_left())
@@ -219,6 +239,7 @@ class Schedule:
         return self._share_seconds
 
     def _find_open_work(self) -> None:
+        """Note the studies and figures that the store lacks. This is how a sweep resumes."""
         writer, subjects = self._context.writer, self._context.plan.subjects
         for unit in units_of(self._context.plan):
             studies_and_logs = zip(unit.plan.studies, unit.plan.logs, strict=True)

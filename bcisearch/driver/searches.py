@@ -46,7 +46,10 @@ class Fitter:
         return replace(self, methods={name: change(space) for name, space in self.methods.items()})
 
     def fit(self, epochs: EpochSet, unalignable: str | None, has_lenders: bool) -> Spaces:
-        """Raises InputError, with the method's place in the spec, if one cannot be fitted."""
+        """Each method's space, narrowed to what these epochs allow.
+
+        Raises InputError, with the method's place in the spec, if one cannot be fitted.
+        """
         layout = layout_of(epochs)
         key = (layout, unalignable, has_lenders)
         if key not in self._fitted:
@@ -90,7 +93,7 @@ class NestedSearch:
 
     @property
     def keys(self) -> tuple[str, ...]:
-        """Of all the epochs that its studies may ask for."""
+        """The keys of all the epochs that its studies may ask for; see `Plan.epochs`."""
         return tuple(subject.key for subject in (*self.own, *self.lenders))
 
     def rows_of(self, name: str) -> range:
@@ -156,6 +159,7 @@ class NestedSearch:
         return digest([(s.labels.subject, s.labels.owner, s.fingerprint) for s in self.own])
 
     def _participants(self) -> Participants:
+        """Whose epochs its studies split into folds. It names no lenders."""
         own = []
         for subject in self.own:
             aligned = aligned_sessions(subject.labels, self.cv)
@@ -164,7 +168,7 @@ class NestedSearch:
         return Participants(self.labels, tuple(own))
 
     def _is_wanted(self, split: Split) -> bool:
-        """False for a cohort's fold that tests nobody whose score was asked for."""
+        """Whether a split is run. A cohort's fold is not, if it tests nobody who was asked for."""
         if split.fold is None or len(self.tested) == len(self.own):
             return True
         first_rows = [self.rows_of(name).start for name in self.tested]
@@ -173,6 +177,7 @@ class NestedSearch:
     def _on_first_epochs(
         self, studies: dict[str, list[Study]], count: int
     ) -> dict[str, list[Study]]:
+        """The studies at a point of the curve `epochs`: each trains on its earliest epochs."""
         shortened: dict[str, list[Study]] = {method: [] for method in studies}
         for method, of_method in studies.items():
             has_lenders = borrows(self.spaces[method].space)
@@ -192,6 +197,7 @@ class NestedSearch:
     def _on_best_channels(
         self, studies: dict[str, list[Study]], count: int
     ) -> dict[str, list[Study]]:
+        """The studies at a point of the curve `channels`, chosen on each one's training epochs."""
         spaces = {method: fitted.space for method, fitted in self.spaces.items()}
         candidates = curves.usable_channels(spaces, self.labels.channels)
         if count > len(candidates):

@@ -1,6 +1,7 @@
 """The driver's side of a sweep's tasks: what each asks of a worker, and where its answers go.
 
-`work` has the functions that the workers run.
+`work` has the functions that the workers run. A task is usually one study. Short studies may go out
+together as a *batch*, and a long one's trials may go to several workers, a *share* to each.
 """
 
 from dataclasses import dataclass, field, replace
@@ -124,12 +125,14 @@ class StudyTask(UnitTask):
         return self.pending is None and not self.deaths and not self.bad_trials.errors
 
     def call(self) -> Call:
+        """The next attempt. It carries the log so far, so that no recorded trial runs again."""
         self._replayed_seconds = self._recorded_seconds
         log = work.RecordedTrials(self._log.read(), self.bad_trials.outdated_errors)
         arguments = (self.study, log, self.context.cache_bytes, self.share_after)
         return Call(work.search_study, arguments, self.bad_trials.errors)
 
     def receive(self, item: work.StudyReport | PendingTrials) -> None:
+        """Store a report's trials and any result, or note the trials that are left for shares."""
         n_trials = self.study.method.n_trials
         if isinstance(item, PendingTrials):
             self.pending = item

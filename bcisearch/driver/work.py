@@ -33,6 +33,7 @@ class RecordedTrials:
         trials = decode_trials(self.lines)
         for place, trial in enumerate(trials):
             if trial.error in self.outdated_errors:
+                # It cannot be dropped, since stored results name trials by their place.
                 trials[place] = replace(trial, params={"": "outdated"})
         return trials
 

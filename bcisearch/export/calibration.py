@@ -51,7 +51,7 @@ def calibrate_ensemble(
 
 
 def _held_out(store: Store, final: StudyResult) -> HeldOut | None:
-    """None for a study that a release before 0.3.0 ran."""
+    """A final study's scores on its inner test folds; None if a release before 0.3.0 ran it."""
     state = read_states(store.model_path(final.id)).get(HELD_OUT)
     return None if state is None else HeldOut.from_state(state)
 

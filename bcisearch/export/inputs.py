@@ -121,5 +121,8 @@ def _with_channels(X: Array, names: list[str], wanted: list[str]) -> Array:
 
 @lru_cache(maxsize=16)
 def _rows_of(names: tuple[str, ...], wanted: tuple[str, ...]) -> list[int]:
-    """Kept, since matching the names would be a good part of a live epoch's time."""
+    """The places of the wanted channels among `names`.
+
+    Kept, since matching the names would be a good part of a live epoch's time.
+    """
     return pick(names, wanted)

@@ -175,7 +175,10 @@ def _notes_on_earlier(out: Path, replaced: Sequence[Row], kept: Sequence[Row]) -
 
 
 def _by_origin(rows: Sequence[Row]) -> str:
-    """As in "S1, S2 of csp from the sweep 'pilot' (4d1c2eee); S3 of tsm from ..."."""
+    """The rows' folders as text, grouped by the sweep and method that they came from.
+
+    As in "S1, S2 of csp from the sweep 'pilot' (4d1c2eee); S3 of tsm from ...".
+    """
     folders = defaultdict(list)
     for row in rows:
         folders[row.origin].append(row.folder)

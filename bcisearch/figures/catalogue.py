@@ -14,6 +14,8 @@ Inputs = TypeVar("Inputs", contravariant=True)
 
 @dataclass(frozen=True)
 class FigureType(Generic[Inputs]):
+    """An entry of the catalogue: a figure's title, and the function that makes it."""
+
     title: str
     plot: Callable[[Inputs], Plot]
     """Raises `NotAvailable` where the figure would say nothing."""

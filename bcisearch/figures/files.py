@@ -65,7 +65,7 @@ class Drawn:
             gc.collect()
 
     def captions_text(self) -> str:
-        """For a reader who has only the pictures, as in MLflow."""
+        """All captions as one text, for a reader who has only the pictures, as in MLflow."""
         paragraphs = []
         for name, caption in self.captions.items():
             if name.endswith(FAILED):

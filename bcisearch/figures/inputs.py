@@ -41,7 +41,10 @@ class Fitted:
         positions: Array,
         weight: float = 1.0,
     ) -> "Fitted":
-        """`channels` and `positions` are the recording's, of which the model may use some."""
+        """A model with what it learned, ready to be drawn.
+
+        `channels` and `positions` are the recording's, of which the model may use some.
+        """
         description = model.describe()
         used = [channels.index(name) for name in description.channels]
         aligned = model.settings_.get("align") == "running"
@@ -58,7 +61,7 @@ class ModelInputs:
     why_no_model: str = ""
 
     def require_one_model(self) -> None:
-        """For the figures that cannot show an ensemble."""
+        """Raise NotAvailable unless there is just one model, as some figures need."""
         if not self.models:
             raise NotAvailable(self.why_no_model)
         if len(self.models) > 1:

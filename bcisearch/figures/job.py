@@ -14,6 +14,8 @@ from bcisearch.store.reader import MethodResults
 
 @dataclass(frozen=True)
 class FigureJob:
+    """All that a worker needs, besides the epochs, to draw one method's figures on one subject."""
+
     family: type[Family]
     plan: MethodPlan
     results: MethodResults
@@ -26,7 +28,7 @@ class FigureJob:
     """False to measure only. The driver's environment decides it, and not the worker's."""
 
     def model(self, epochs: EpochSet) -> Family | None:
-        """None also for a user's own estimator, which is never stored fitted."""
+        """The final model, or None if it failed or is a user's own, which is not stored fitted."""
         states = member_states(self.states, None)
         if not states or self.family.name == "estimator":
             return None

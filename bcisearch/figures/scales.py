@@ -143,7 +143,7 @@ class ScaleRows:
         return width, _ROW_HEIGHT * len(self.widths) + 0.2
 
     def label_axes(self, panels: Panels, label: str, limits: tuple[float, float]) -> None:
-        """Only the first panel of a row has the y axis's label and numbers."""
+        """Label the panels' axes. Only a row's first has the y axis's label and numbers."""
         row_starts = np.cumsum([0, *map(len, self.widths)])
         for k, (scale, panel) in enumerate(zip(self.scales, panels, strict=True)):
             scale.label_axis(panel)

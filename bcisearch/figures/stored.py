@@ -48,7 +48,10 @@ def _models(store: Store, results: MethodResults) -> list[Fitted]:
 
 
 def subject_inputs(store: Store, results: MethodResults) -> SubjectInputs:
-    """Under `best`, the model and the search are those of the method chosen on all epochs."""
+    """What one method's figures on one subject are drawn from.
+
+    Under `best`, the model and the search are those of the method chosen on all epochs.
+    """
     subject, method = results.subject, results.final.method
     plan = store.manifest.subjects[subject]
     try:

@@ -33,7 +33,10 @@ from bcisearch.methods.steps.alignment import with_alignment
 
 
 def _unchanged(x: Any, *, borrow: float) -> Any:
-    """It reads `borrow` so that the cache tells the later stages of different shares apart."""
+    """The input as it is.
+
+    It reads `borrow` so that the cache tells the later stages of different shares apart.
+    """
     return x
 
 

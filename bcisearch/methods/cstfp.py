@@ -166,7 +166,10 @@ def _show_filters(view: Description, state: State) -> None:
 
 
 def _show_windows(view: Description, state: State) -> None:
-    """Output n is made of samples n to n + P - 1, so a window is shown with all it draws on."""
+    """Add the filters, and their windows in seconds, to a description.
+
+    Output n is made of samples n to n + P - 1, so a window is shown with all it draws on.
+    """
     _show_filters(view, state)
     for group, h, mask in zip(view.groups, state["taps"], state["windows"], strict=True):
         drawn_on = np.convolve(mask, np.ones(len(h))) > 0

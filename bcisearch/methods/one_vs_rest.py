@@ -100,7 +100,10 @@ class _ForEachClass:
         return reading(reads(function), for_each)
 
     def folds(self, function: Function, is_read_out: bool) -> Function:
-        """For `fit_folds` and `summarise_folds`. It declines if any class's call does."""
+        """A `fit_folds` or `summarise_folds` that calls `function` for each class.
+
+        It declines if any class's call does.
+        """
 
         def for_each(xs: Sequence[Any], y: Array, train: Array, **settings: Any) -> Any:
             if not isinstance(xs, list):  # inputs made on demand would be made for each class

@@ -132,6 +132,8 @@ def _describe(value: Any) -> str:
 
 
 class _Pickler(cloudpickle.Pickler):
+    """cloudpickle's pickler, which also sends a skorch net's module by value."""
+
     def reducer_override(self, value: Any) -> Any:
         # skorch pickles a net's module apart, with the standard pickler. That only names the
         # module's class, which another process may be unable to import.

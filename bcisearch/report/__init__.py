@@ -9,7 +9,7 @@ from bcisearch.store.reader import Store
 
 
 def write_derived(store: Store) -> None:
-    """Write every file that follows from the store."""
+    """Write every file that follows from the store: scores.csv and the other tables first."""
     summary = summarise(store)
     write_tables(store, summary)
     write_journal(store)

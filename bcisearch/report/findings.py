@@ -79,7 +79,10 @@ def _add_verdicts(findings: Findings, subject: Subject, methods: list[str]) -> N
 
 
 def _add_lopsided_folds(findings: Findings, subject: Subject) -> None:
-    """All methods have the same folds, so `best` speaks for them."""
+    """Warn of the metrics that are taken on pooled predictions.
+
+    All methods have the same folds, so `best` speaks for them.
+    """
     pooled = subject.best.pooled_metrics
     if pooled:
         titles = listed([METRICS[name].title for name in pooled])

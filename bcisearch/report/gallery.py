@@ -125,7 +125,10 @@ def _link_figures(store: Store, subjects: list[str]) -> list[list[str]]:
 
 
 def make_gallery(store: Store, summary: Summary, index: Path) -> Gallery:
-    """Also gives the figures their readable names, and lists them all in `index`."""
+    """The figures that the page has room for.
+
+    It also gives all figures their readable names, and lists them in `index`.
+    """
     leaders = {s.name: s.leader for s in summary.subjects if s.leader is not None}
     rows = _link_figures(store, list(leaders))
     write_csv(index, ["subject", "method", "figure", "file", "caption"], rows)

@@ -80,6 +80,8 @@ class Pair:
 
 @dataclass(frozen=True)
 class SideBySide:
+    """Two sweeps' scores person by person, with the test of their difference."""
+
     metric: Metric
     pairs: list[Pair]
     test: Comparison | None
@@ -95,7 +97,7 @@ def _some_of(names: list[str]) -> str:
 
 
 def _metric(first: Side, second: Side, name: str | None) -> Metric:
-    """By default the one that both searches used, or else the accuracy."""
+    """The metric of this name; by default the one that both searches used, or else accuracy."""
     if name is None:
         is_shared = first.summary.metric == second.summary.metric
         return METRICS[first.summary.metric] if is_shared else ACCURACY

@@ -122,7 +122,10 @@ def _note_choices(subject: Subject, plan: SubjectPlan, found: Mapping[str, Metho
 
 
 def _person_of_skipped(name: str, manifest: Manifest) -> str:
-    """A skipped session has no plan, so its person is told by its name, which is PERSON_SESSION."""
+    """The person whom a skipped subject belongs to.
+
+    A skipped session has no plan, so its person is told by its name, which is PERSON_SESSION.
+    """
     people = {plan.person for plan in manifest.subjects.values() if plan.person}
     matching = [person for person in people if name.startswith(f"{person}_")]
     return max(matching, key=len, default=name)

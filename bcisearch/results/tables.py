@@ -163,6 +163,7 @@ def _finished_outcomes(summary: Summary) -> Iterator[tuple[Subject, str, Outcome
 
 
 def _summary_row(subject: Subject, method: str, outcome: Outcome) -> Row:
+    """The row of summary.csv for one subject and method."""
     row: Row = {
         "subject": subject.name,
         "method": method,

@@ -42,6 +42,8 @@ def size_of(value: Any) -> int:
 
 @dataclass(slots=True)
 class _Entry:
+    """A kept result, with its size in bytes."""
+
     value: Any
     size: int
     last_study: int
@@ -66,7 +68,10 @@ class StageCache:
         return sum(self._used.values())
 
     def begin_study(self, subject: Hashable = None) -> None:
-        """Forget the last study's folds, and the last subject's epochs if `subject` is another."""
+        """Forget the last study's folds, and the last subject's epochs if `subject` is another.
+
+        No key names its study or its subject, so this alone keeps their results apart.
+        """
         self._study += 1
         outdated = [CachePool.FOLDS, CachePool.STATES]
         if subject != self._subject:
@@ -121,6 +126,7 @@ class StageCache:
         return oldest is not None and oldest.last_study < self._study - 1
 
     def _pool_that_pays(self) -> CachePool:
+        """The pool that must drop a result: idle people's, or the one furthest over its share."""
         if self._has_idle_person():
             return CachePool.PEOPLE
         return max(_SHARES, key=lambda pool: self._used[pool] / _SHARES[pool])

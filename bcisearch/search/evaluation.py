@@ -151,9 +151,10 @@ class Evaluator:
         outputs = self._all_folds_at_once(chain, place, inputs)
         if outputs is None:
             outputs = self._fold_by_fold(chain, place, inputs)
-        if not isinstance(outputs, list):
+        if not isinstance(outputs, list):  # computed on demand, so there is nothing to keep
             return outputs
-        if not (isinstance(inputs, list) and is_view(outputs[0], inputs[0])):
+        is_view_of_input = isinstance(inputs, list) and is_view(outputs[0], inputs[0])
+        if not is_view_of_input:
             self._cache.put(CachePool.FOLDS, key, outputs)
         return outputs
 

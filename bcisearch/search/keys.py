@@ -30,7 +30,7 @@ class StageKey(NamedTuple):
     source: "StageKey | None"
     """The key of the stage before it; None for the first."""
     stage: Stage
-    """Compared by identity."""
+    """Compared by identity: a family that builds a new `Stage` for each trial shares nothing."""
     values: tuple[Any, ...]
     """Of the parameters that it reads."""
 
@@ -58,6 +58,7 @@ class Chain:
         self.keys: list[StageKey] = []
         key = None
         for stage in stages:
+            # Each key holds the one before it, so a change upstream changes all keys after it.
             raised = {name: ceilings[name] for name in stage.up_to if name in ceilings}
             own_settings = {**settings, **raised} if raised else settings
             values = [own_settings[name] for name in parameters_of(stage)]

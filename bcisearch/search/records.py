@@ -126,12 +126,19 @@ def member_stage(number: int, stage: str) -> str:
 def member_states(states: Mapping[str, Any], number: int | None) -> dict[str, Any]:
     """One member's stages, under their own names. With None, those of no member."""
     prefix = "" if number is None else member_stage(number, "")
-    states = {stage: state for stage, state in states.items() if stage != HELD_OUT}
-    own = {s.removeprefix(prefix): state for s, state in states.items() if s.startswith(prefix)}
-    return {stage: state for stage, state in own.items() if not re.match(r"\d+#", stage)}
+    own = {}
+    for stored_name, state in states.items():
+        if stored_name == HELD_OUT or not stored_name.startswith(prefix):
+            continue
+        stage = stored_name.removeprefix(prefix)
+        is_another_members = re.match(r"\d+#", stage)
+        if not is_another_members:
+            own[stage] = state
+    return own
 
 
 def winning_class(decision: Decision) -> int:
+    """The number of the class that a decision predicts."""
     return decision.index(max(decision)) if isinstance(decision, list) else int(decision > 0)
 
 

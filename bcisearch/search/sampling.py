@@ -107,7 +107,7 @@ class OptunaSearch:
 
     @contextmanager
     def _calling_optuna(self) -> Iterator[None]:
-        """Without Optuna's remarks on what is experimental, and with any user's code seeded."""
+        """Silence Optuna's remarks on what is experimental, and seed any user's code."""
         from optuna.exceptions import ExperimentalWarning
 
         with ExitStack() as stack:

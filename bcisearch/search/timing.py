@@ -30,7 +30,7 @@ _OTHER_SAMPLER_SECONDS = 0.005
 
 @dataclass(frozen=True)
 class Cost:
-    """In seconds of one core."""
+    """What a method's studies take, in seconds of one core."""
 
     once: float
     """For each worker that takes up the subject or the cohort: what all its studies share."""

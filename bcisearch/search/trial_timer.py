@@ -120,7 +120,10 @@ class TrialTimer:
         self._n_folds = round(1 / self._runner.share_of_folds)
 
     def timings(self, seconds: float) -> list[Timing]:
-        """As seen from the central point, and while `seconds` last, from the first and the last."""
+        """The timings of trials around up to three of the points.
+
+        As seen from the central point, and while `seconds` last, from the first and the last.
+        """
         viewpoints = []
         for point in (_central(self._points), self._points[0], self._points[-1]):
             if point not in viewpoints:

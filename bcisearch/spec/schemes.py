@@ -12,6 +12,8 @@ from bcisearch.spec.fields import Section, Texts
 
 
 class _NamedSessions(Section):
+    """A hold-out as a spec writes it."""
+
     train: Texts
     test: Texts
 

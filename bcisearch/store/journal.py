@@ -27,7 +27,10 @@ _CREATE_TRIAL = 4
 
 
 def study_name(result: StudyResult) -> str:
-    """As in `S001/csp/repeat 0 fold 3`. A slash within a name is escaped."""
+    """A study's name in Optuna, as in `S001/csp/repeat 0 fold 3`.
+
+    A slash within a name is escaped.
+    """
     names = [result.subject, result.method]
     escaped = [name.replace("%", "%25").replace("/", "%2F") for name in names]
     part = "final" if result.fold is None else f"repeat {result.repeat} fold {result.fold}"

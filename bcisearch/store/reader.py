@@ -1,4 +1,7 @@
-"""Read a sweep: finished, running or interrupted."""
+"""Read a sweep: finished, running or interrupted.
+
+`methods` is imported late: it loads scikit-learn, which reading scores does not need.
+"""
 
 from copy import copy
 from dataclasses import dataclass, field
@@ -58,7 +61,10 @@ class MethodResults:
 
 
 class Store(Folder):
-    """Reads from disk at every call, so that memory does not grow with the number of subjects."""
+    """A sweep's folder, open for reading its manifest, results, trials and models.
+
+    It reads from disk at every call, so that memory does not grow with the number of subjects.
+    """
 
     def __init__(self, path: str | Path) -> None:
         super().__init__(path)
@@ -85,7 +91,7 @@ class Store(Folder):
         return [BEST, ENSEMBLE] if self.manifest.spec.search.ensemble else [BEST]
 
     def method_results(self, subject: str, method: str) -> MethodResults | None:
-        """None until all the method's studies on this subject have finished."""
+        """A method's studies on one subject; None until all of them have finished."""
         plan = self.manifest.subjects[subject]
         y, n_classes = np.array(plan.y), len(plan.classes)
         studies = []
@@ -142,7 +148,10 @@ class Store(Folder):
         return members_of([r.final for m in planned if (r := self.method_results(subject, m))])
 
     def _restored(self, final: StudyResult, params: dict[str, Any], member: int | None) -> "Family":
-        """A user's own estimator comes back unfitted, and nothing that it names is imported."""
+        """A final study's stored winner, or one of its members, as a fitted estimator.
+
+        A user's own estimator comes back unfitted, and nothing that it names is imported.
+        """
         from bcisearch.methods import get_family
         from bcisearch.methods.stages import Layout
 

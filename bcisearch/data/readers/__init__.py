@@ -36,6 +36,7 @@ def read_file(
         source = SourceFile(path, data, base, named or {}, training)
         recording: Recording = reader.read(source.without_markers() if data.events else source)
         if data.events or (not recording.cues and events_beside(path)):
+            # Imported late, as the readers are.
             from bcisearch.data.readers.event_tables import apply_events
 
             apply_events(recording, source)

@@ -1,4 +1,7 @@
-"""Optuna's and SciPy's distributions, turned into the lists and ranges that a spec writes."""
+"""Optuna's and SciPy's distributions, turned into the lists and ranges that a spec writes.
+
+SciPy is imported late: it is slow to load, and most specs name no distribution.
+"""
 
 import math
 import sys

@@ -92,6 +92,7 @@ def read_dimension(parameter: Parameter, given: Any) -> Dimension:
 
 
 def _read_range(parameter: Parameter, given: Mapping[str, Any]) -> Dimension:
+    """The dimension that a spec's range stands for. Raises ValueError if it is not valid."""
     if not isinstance(parameter.kind, Int | Real):
         raise ValueError(f"takes no range, but {parameter.kind}, or a list of those")
     for key in given:

@@ -156,7 +156,10 @@ class Groups:
         return digest(*parts)
 
     def _has_lopsided_folds(self, subject: str) -> bool:
-        """False until a method has finished, before which the subject has no runs."""
+        """Whether any of the subject's scores is taken on pooled predictions.
+
+        False until a method has finished, before which the subject has no runs.
+        """
         if self._manifest.spec.cv.outer.follows_class_sizes:  # stratified, and so never
             return False
         outcomes = self._findings.subject(subject).outcomes.values()

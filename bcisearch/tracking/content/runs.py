@@ -71,12 +71,12 @@ class Run:
 
     @property
     def status(self) -> str:
-        """In MLflow's words."""
+        """The run's status, in MLflow's words."""
         return "FAILED" if self.failed else "FINISHED"
 
     @property
     def outdated_artifacts(self) -> set[str]:
-        """Those that an earlier sync may have written, and that are to be removed."""
+        """The artifacts that an earlier sync may have written, and that are to be removed."""
         return self.changing - self.artifacts.keys()
 
     def measure(self, values: Mapping[str, float | None], step: int = 0) -> None:

@@ -22,6 +22,8 @@ _BEFORE_UPGRADE, _UNUSABLE = "before-upgrade", "unusable"
 
 
 class _Condition(Enum):
+    """The state in which a folder's database is found."""
+
     CURRENT = auto()
     ABSENT = auto()
     DAMAGED = auto()

@@ -144,7 +144,10 @@ class Recordings:
 
 def _converted(epochs: EpochSet, ground: CommonGround, factor: float) -> EpochSet:
     epochs = ground.apply(epochs)
-    return replace(epochs, X=epochs.X * factor)
+    preparation = epochs.preparation
+    if preparation.max_amplitude:  # the limit is in µV, so an export must know the new unit
+        preparation = replace(preparation, microvolts=preparation.microvolts / factor)
+    return replace(epochs, X=epochs.X * factor, preparation=preparation)
 
 
 def on_ground(subject: SubjectData, ground: CommonGround, reference: SubjectData) -> SubjectData:
@@ -159,7 +162,7 @@ def on_ground(subject: SubjectData, ground: CommonGround, reference: SubjectData
     convert = partial(_converted, ground=ground, factor=factor)
     return replace(
         subject,
-        labels=ground.apply(subject.labels),
+        labels=convert(subject.labels),
         fingerprint=digest(subject.fingerprint, ground.channels, ground.classes, factor),
         amplitude=subject.amplitude * factor,
         load=lambda: convert(subject.load()),

@@ -35,8 +35,11 @@ class CommonGround:
         picks = self.picks(epochs)
         has_signals = epochs.X.shape[1] > 0
         new_numbers = np.array([self.classes.index(name) for name in epochs.classes])
+        read = {*self.channels, *epochs.preparation.reference}
+        recorded = [name for name in epochs.preparation.recorded if name in read]
         return replace(
             epochs,
+            preparation=replace(epochs.preparation, recorded=recorded),
             X=np.take(epochs.X, picks, axis=1) if has_signals else epochs.X,
             channels=self.channels,
             positions=epochs.positions[picks],
@@ -84,7 +87,20 @@ def common_ground(subjects: Sequence[EpochSet]) -> CommonGround:
                 "data.channel_names, or leave the subject out with data.subjects"
             )
         channels = shared
+    _check_one_reference(subjects)
     return CommonGround(first.classes, channels)
+
+
+def _check_one_reference(subjects: Sequence[EpochSet]) -> None:
+    """Raise InputError if `data.reference: average` means other channels for some subjects."""
+    references = [set(epochs.preparation.reference) for epochs in subjects]
+    unshared = set.union(*references) - set.intersection(*references)
+    if unshared:
+        names = ", ".join(sorted(unshared))
+        raise InputError(
+            f"data.reference would differ between the subjects, since only some have {names}. "
+            f"One model needs one reference: add these to data.exclude, as in [{names}]"
+        )
 
 
 def joined(subjects: Sequence[EpochSet]) -> EpochSet:

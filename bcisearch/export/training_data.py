@@ -174,6 +174,8 @@ def new_persons_epochs(config: ExportConfig, source: Any) -> EpochSet:
     window = (layout.tmin, layout.tmax)
     # The spec's files and sessions are those of the people that it was run on.
     changes = {"sessions": None, "each_session": False, "window": window, "resample": layout.sfreq}
+    # An average of this person's own channels might not be the model's reference.
+    changes["reference"] = tuple(config.preprocessing.reference) or None
     spec = _data_spec(config, config.training.data).model_copy(update=changes)
     sources = source if isinstance(source, list) else [source]
     if not all(isinstance(path, str | Path) for path in sources):

@@ -77,6 +77,41 @@ def test_a_new_persons_first_epochs_each_count_as_five(across, tmp_path):
     assert scores != pytest.approx(load_model(folder).decision_function(STRANGER.X), abs=1e-3)
 
 
+def _with_a_further_channel(epochs):
+    X = np.concatenate([epochs.X, 3 * epochs.X[::-1, :1]], axis=1)
+    positions = np.vstack([epochs.positions, [0, -0.8]])
+    return replace(epochs, X=X, channels=(*epochs.channels, "Oz"), positions=positions)
+
+
+def test_everyone_gets_one_average_reference(tmp_path):
+    people = cohort(3)
+    people["sim000"] = _with_a_further_channel(people["sim000"])
+    data, methods = {"reference": "average"}, {"csp": {}}
+    with pytest.raises(InputError, match=r"only some have Oz.*data.exclude, as in \[Oz\]"):
+        sweep(tmp_path / "refused", people, data=data, methods=methods)
+    sweep(tmp_path / "sweep", people, data=data | {"exclude": ["Oz"]}, methods=methods)
+    folder = load_sweep(tmp_path / "sweep").export(tmp_path / "best")["cohort"]
+    assert load_model(folder).channels == list(STRANGER.channels)
+
+    wider = replace(_with_a_further_channel(STRANGER), channels=(*STRANGER.channels, "POz"))
+    plain, added = (refit(folder, people, add=new) for new in (STRANGER, wider))
+    assert added.decision_function(STRANGER.X) == pytest.approx(plain.decision_function(STRANGER.X))
+
+
+def test_a_converted_subjects_export_keeps_its_limit_and_reads_the_shared_channels(
+    people, tmp_path
+):
+    wider = _with_a_further_channel(people["sim001"])
+    mixed = people | {"sim001": replace(wider, X=1e6 * wider.X)}
+    keys = {"cv": LATER, "methods": {"csp": {"borrow": 0.5}}, "subjects": ["sim001"]}
+    sweep(tmp_path / "sweep", mixed, data={"max_amplitude": 2000, "reference": "Pz"}, **keys)
+    model = load_model(load_sweep(tmp_path / "sweep").export(tmp_path / "best")["sim001"])
+    assert model.config["preprocessing"]["recorded"] == list(STRANGER.channels)
+    X = 1e6 * people["sim001"].X
+    X[3, 0, 50] += 5000
+    assert np.flatnonzero(model.over_limit(X)).tolist() == [3]
+
+
 def test_a_refit_that_cannot_be_meant_is_refused(across, tmp_path):
     folder = across.export(tmp_path)["cohort"]
     with pytest.raises(InputError, match="Pass a new person's epochs as `add`"):

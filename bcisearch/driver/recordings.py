@@ -143,11 +143,7 @@ class Recordings:
 
 
 def _converted(epochs: EpochSet, ground: CommonGround, factor: float) -> EpochSet:
-    epochs = ground.apply(epochs)
-    preparation = epochs.preparation
-    if preparation.max_amplitude:  # the limit is in µV, so an export must know the new unit
-        preparation = replace(preparation, microvolts=preparation.microvolts / factor)
-    return replace(epochs, X=epochs.X * factor, preparation=preparation)
+    return ground.apply(epochs).scaled(factor)
 
 
 def on_ground(subject: SubjectData, ground: CommonGround, reference: SubjectData) -> SubjectData:

@@ -63,6 +63,13 @@ class EpochSet:
         """For each epoch, its person's number. Outside a cohort all are one person's."""
         return np.zeros_like(self.y) if self.person_index is None else self.person_index
 
+    def scaled(self, factor: float) -> "EpochSet":
+        """The epochs in another unit. An amplitude limit keeps its meaning in µV."""
+        preparation = self.preparation
+        if preparation.max_amplitude:
+            preparation = replace(preparation, microvolts=preparation.microvolts / factor)
+        return replace(self, X=self.X * factor, preparation=preparation)
+
     def without_signals(self) -> "EpochSet":
         """A light copy for planning, whose `X` has no channels but still has the epochs' length."""
         n_epochs, _, n_times = self.X.shape

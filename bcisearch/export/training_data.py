@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -79,7 +79,7 @@ def in_training_unit(epochs: EpochSet, config: ExportConfig) -> EpochSet:
     """The epochs in the unit that the model was fitted in."""
     trained = config.preprocessing.amplitude
     factor = unit_factor(readers.amplitude(epochs.X), trained, "the training epochs")
-    return epochs if factor == 1 else replace(epochs, X=epochs.X * factor)
+    return epochs if factor == 1 else epochs.scaled(factor)
 
 
 def _data_spec(config: ExportConfig, section: dict[str, Any]) -> DataSpec:
@@ -173,7 +173,8 @@ def new_persons_epochs(config: ExportConfig, source: Any) -> EpochSet:
     layout = config.layout
     window = (layout.tmin, layout.tmax)
     # The spec's files and sessions are those of the people that it was run on.
-    changes = {"sessions": None, "each_session": False, "window": window, "resample": layout.sfreq}
+    changes: dict[str, Any] = {"sessions": None, "each_session": False}
+    changes |= {"window": window, "resample": layout.sfreq}
     # An average of this person's own channels might not be the model's reference.
     changes["reference"] = tuple(config.preprocessing.reference) or None
     spec = _data_spec(config, config.training.data).model_copy(update=changes)

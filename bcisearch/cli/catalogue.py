@@ -37,7 +37,7 @@ def _print_families() -> None:
                 keys.append(parameter.key)
         rows.append([family.name, _first_line(family), ", ".join(keys)])
     print_table("Families", ["family", "what it is", "its parameters"], rows, left=3)
-    print(f"All take: {', '.join(Family.parameters())}. With band go fmin and fmax.")
+    print(f"All take: {', '.join(Family.parameters())}. fmin and fmax can replace band.")
     say("`bcisearch methods FAMILY` gives defaults and allowed values.")
 
 

@@ -26,7 +26,8 @@ def plot(
         list[str] | None, typer.Option(help="A Matplotlib style's name, or its file.")
     ] = None,
     dpi: Annotated[
-        int, typer.Option(min=20, max=1200, help="Of a PNG file, and of the maps in the others.")
+        int,
+        typer.Option(min=20, max=1200, help="Resolution of a PNG, or of the maps in a PDF or SVG."),
     ] = 300,
 ) -> None:
     """Draw a figure as PDF, SVG or PNG, and print its caption. It needs no recordings."""

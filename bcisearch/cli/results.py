@@ -75,7 +75,7 @@ def export(
     folder: SweepFolder,
     out: Annotated[Path, typer.Option(help="The folder to write, one sub-folder a subject.")],
     method: Annotated[
-        str | None, typer.Option(help="This method's winner, or ensemble; not the overall best.")
+        str | None, typer.Option(help="A method, or ensemble. Default: the overall best.")
     ] = None,
     point: Annotated[
         str | None, typer.Option(help="The models of a curve's point, such as epochs=10.")

@@ -95,8 +95,9 @@ def _fit(
 
     def fitted_copy() -> Any:
         model = clone(template)
-        # Both are copies, which the classifier may change. torch wants its labels as int64.
-        model.fit(_converted(x.data, factor, dtype), y.astype(np.int64))
+        weighing = {} if weights is None else dict.fromkeys(weight_arguments(model), weights.copy())
+        # All are copies, which the classifier may change. torch wants its labels as int64.
+        model.fit(_converted(x.data, factor, dtype), y.astype(np.int64), **weighing)
         return model
 
     # The labels tell one fold from another, in any process and on any machine. A fold's trials

@@ -113,6 +113,9 @@ def window_end(files: Sequence[FileSummary], labels: Sequence[str], sfreq: float
         if file.n_epochs is not None:
             continue
         cues = [event for event in file.events if event[1] in labels]
+        room = _usual_room([at for at, _ in cues], file.breaks)
+        if room:
+            gaps.append(room / (file.sfreq or sfreq or 1))
         for (start, label), (stop, following) in itertools.pairwise(cues):
             # The same label again may be a repeated marker, and not the next cue.
             if label != following:
@@ -120,6 +123,19 @@ def window_end(files: Sequence[FileSummary], labels: Sequence[str], sfreq: float
     long_gaps = [gap for gap in gaps if gap >= _SHORTEST_GAP]
     usable_gaps = long_gaps or [gap for gap in gaps if gap >= 0.1]
     return rounded_down(min(end, _LONGEST_SECONDS, *usable_gaps))
+
+
+def _usual_room(cues: Sequence[int], breaks: Sequence[int]) -> int | None:
+    """The samples from a cue to the next break, if most cues share that, as joined epochs do."""
+    rooms: Counter[int] = Counter()
+    for at in cues:
+        following = [edge for edge in breaks if edge > at]
+        if following:
+            rooms[min(following) - at] += 1
+    for room, count in rooms.most_common(1):
+        if count > max(1, len(cues) / 2):
+            return room
+    return None
 
 
 def rounded_down(seconds: float) -> float:

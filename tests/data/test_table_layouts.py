@@ -4,11 +4,12 @@ import numpy as np
 import openpyxl
 import pytest
 
-from bcisearch import inspect
+from bcisearch import inspect, starter_spec
 from bcisearch.errors import InputError
 from tests.data import writers as w
 from tests.data.cases import MOTOR, WORDS, count, eeg, marks, table, times
 from tests.data.sessions import load, microvolts, simulate
+from tests.data.test_inspect import follow
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -56,6 +57,14 @@ def test_damage_before_an_epochs_time_0_moves_no_window(epoch, rows, column, tmp
         frame = frame.drop(rows)
     frame.to_csv(tmp_path / "a.csv", index=False)
     assert_right(load(tmp_path / "a.csv"))
+
+
+def test_the_starter_spec_of_a_cut_table_of_epochs_stays_within_them(tmp_path):
+    (tmp_path / "eeg").mkdir()
+    w.epochs_of(S).to_data_frame().iloc[:-220].to_csv(tmp_path / "eeg/a.csv")
+    spec, loaded = follow(starter_spec([tmp_path / "eeg"]), tmp_path)
+    assert spec.data.window == (0, 2.5)
+    assert [len(epochs.y) for epochs in loaded.values()] == [11]
 
 
 def test_a_file_for_each_epoch_is_cut_from_time_0(tmp_path):

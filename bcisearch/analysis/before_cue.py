@@ -44,7 +44,7 @@ def before_cue_check(record: BeforeCueRecord | None, folds_are_shuffled: bool) -
 
     by_epoch = balanced_threshold(record.counts, _ALPHA)
     if by_epoch is None:
-        return Check(NAME, "skipped", None, "Too few epochs were tested for any score to tell.")
+        return Check(NAME, "skipped", None, "Too few epochs were tested to rule out chance.")
     if not reaches(score, by_epoch):
         return Check(NAME, "pass", score, f"The class cannot be told from {where}.")
     # Under shuffled folds, blocks that can be recognised lift the sweep's own score too.

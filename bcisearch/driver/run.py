@@ -104,7 +104,7 @@ class _Run:
         n_reopened = reopen_overruns(writer, method_plans, plan.spec.search.trial_timeout)
         if n_reopened:
             self.display.say(
-                f"Trying the trials again that overran, in {n_reopened:,} of the studies"
+                f"Retrying the trials that ran out of time, in {n_reopened:,} of the studies"
             )
         manifest = plan.manifest(previous, public_uri(self.tracking_uri))
         note_retries(writer, manifest)

@@ -29,9 +29,9 @@ if TYPE_CHECKING:
 
 _MOST_CHANNELS = 24
 _WHAT_CHANGES: dict[CurveName, str] = {
-    "epochs": "training on only the first so many epochs",
-    "seconds": "seeing nothing later than so many seconds after the cue",
-    "channels": "keeping so many channels, chosen on each fold's training epochs",
+    "epochs": "by the number of training epochs, taking the earliest",
+    "seconds": "by the seconds after the cue at which the epochs are cut",
+    "channels": "by the number of channels, chosen on each fold's training epochs",
 }
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bcisearch.maths.metrics import ACCURACY, METRICS
+from bcisearch.maths.metrics import ACCURACY, BALANCED_ACCURACY, METRICS
 from bcisearch.results.curves import Curve, PointResults, read_curves
 from bcisearch.results.outcome import Outcome, number
 from bcisearch.results.subject import Subject
@@ -55,6 +55,11 @@ def _rounded(value: float | None) -> float | None:
     return None if value is None else round(value, 12)
 
 
+def _further_metrics(columns: Sequence[str]) -> list[str]:
+    """The metrics that have no fixed place among a table's columns, and so go at its end."""
+    return [name for name in METRICS if name not in columns]
+
+
 def _outer_folds(store: Store) -> Iterator[tuple[SubjectPlan, MethodResults, StudyResult]]:
     """Every finished method's outer folds, by subject's and by method's name."""
     for subject, plan in sorted(store.manifest.subjects.items()):
@@ -100,6 +105,8 @@ def scores_table(store: Store) -> Rows:
     columns = _SCORE_COLUMNS.split()
     if _has_sessions(store):
         columns.append("sessions")
+    # The released table has no balanced accuracy, which summary.csv gives.
+    columns += _further_metrics([*columns, BALANCED_ACCURACY.name])
     return Rows(columns, rows())
 
 
@@ -192,9 +199,8 @@ def _summary_row(subject: Subject, method: str, outcome: Outcome) -> Row:
 def summary_table(summary: Summary) -> Rows:
     """summary.csv: a row for each subject and finished method, with that score's own verdicts."""
     columns = _SUMMARY_COLUMNS.split()
-    further_metrics = [name for name in METRICS if name not in columns]
     rows = (_summary_row(*finished) for finished in _finished_outcomes(summary))
-    return Rows(columns + further_metrics, rows)
+    return Rows(columns + _further_metrics(columns), rows)
 
 
 def _check_rows(subject: Subject, outcome: Outcome) -> Iterator[Row]:
@@ -236,7 +242,7 @@ def curves_table(curves: Iterable[Curve], pause: float) -> Rows:
         for results in curve.points:
             rows += _point_rows(results, pause)
     columns = _CURVE_COLUMNS.split()
-    return Rows(columns + [name for name in METRICS if name not in columns], rows)
+    return Rows(columns + _further_metrics(columns), rows)
 
 
 def write_tables(store: Store, summary: Summary) -> None:

@@ -1,7 +1,7 @@
 """The channels of known headsets, in whatever kind of file they are stored.
 
-A `Device` is known by its channels' names. A `Layout` is known by where its clock and its counter
-stand, for files without names.
+A `Device` is known by its channels' names. A `DeviceLayout` is known by where its clock and its
+counter stand, for files without names.
 """
 
 import re
@@ -96,7 +96,7 @@ def matching(pattern: str, names: Sequence[str]) -> list[int]:
 
 
 @dataclass(frozen=True)
-class Layout:
+class DeviceLayout:
     """The order of a headset's channels, counted from 0."""
 
     name: str
@@ -124,7 +124,7 @@ class Layout:
         after = range(self.last + (1 if self.has_time else 2), n_channels)
         return [*before, *spare, *after]
 
-    def shifted(self, count: int) -> "Layout":
+    def shifted(self, count: int) -> "DeviceLayout":
         """The layout behind `count` channels that the user has put first."""
         return replace(
             self,
@@ -137,16 +137,18 @@ class Layout:
 
 # The boards are from BrainFlow's brainflow_boards.cpp. Of two with one width, the larger is first.
 LAYOUTS = (
-    Layout("BrainFlow's Cyton", eeg=range(1, 9), counter=0, steady=12, last=22),
-    Layout("BrainFlow's Cyton with Daisy", eeg=range(1, 17), counter=0, steady=20, last=30),
-    Layout("BrainFlow's Ganglion", eeg=range(1, 5), counter=0, steady=8, last=13),
-    Layout("BrainFlow's Ganglion on WiFi", eeg=range(1, 5), counter=0, steady=18, last=23),
-    Layout("BrainFlow's Unicorn", eeg=range(8), counter=15, steady=14, last=17),
-    Layout("BrainFlow's Muse", eeg=range(1, 5), counter=0, steady=5, last=6, steady_is_spare=True),
-    Layout("Neurosity", eeg=range(1, 9), counter=0, steady=9, last=10, steady_is_spare=True),
-    Layout("BrainFlow's BrainBit", eeg=range(1, 5), counter=0, steady=9, last=10),
-    Layout("Unicorn", eeg=range(8), counter=15, steady=14, last=15, has_time=False),
-    Layout("Unicorn Recorder", eeg=range(8), counter=14, steady=15, last=16, has_time=False),
+    DeviceLayout("BrainFlow's Cyton", eeg=range(1, 9), counter=0, steady=12, last=22),
+    DeviceLayout("BrainFlow's Cyton with Daisy", eeg=range(1, 17), counter=0, steady=20, last=30),
+    DeviceLayout("BrainFlow's Ganglion", eeg=range(1, 5), counter=0, steady=8, last=13),
+    DeviceLayout("BrainFlow's Ganglion on WiFi", eeg=range(1, 5), counter=0, steady=18, last=23),
+    DeviceLayout("BrainFlow's Unicorn", eeg=range(8), counter=15, steady=14, last=17),
+    DeviceLayout(
+        "BrainFlow's Muse", eeg=range(1, 5), counter=0, steady=5, last=6, steady_is_spare=True
+    ),
+    DeviceLayout("Neurosity", eeg=range(1, 9), counter=0, steady=9, last=10, steady_is_spare=True),
+    DeviceLayout("BrainFlow's BrainBit", eeg=range(1, 5), counter=0, steady=9, last=10),
+    DeviceLayout("Unicorn", eeg=range(8), counter=15, steady=14, last=15, has_time=False),
+    DeviceLayout("Unicorn Recorder", eeg=range(8), counter=14, steady=15, last=16, has_time=False),
 )
 _MOST_BEFORE = 2  # channels that a user may have added, such as a label
 _MOST_AFTER = 4  # the same, with those that only some versions write
@@ -155,7 +157,7 @@ Channels = Sequence[NDArray[Any] | None]
 """Each channel's values; None for a column of text."""
 
 
-def layout_of(channels: Channels) -> Layout | None:
+def layout_of(channels: Channels) -> DeviceLayout | None:
     """The known layout that these unnamed channels are in, if there is one."""
     for shift in range(_MOST_BEFORE + 1):
         candidates = [layout.shifted(shift) for layout in LAYOUTS]
@@ -169,7 +171,7 @@ def layout_of(channels: Channels) -> Layout | None:
     return _likeliest(exact, channels) if exact else None
 
 
-def _fits(layout: Layout, channels: Channels) -> bool:
+def _fits(layout: DeviceLayout, channels: Channels) -> bool:
     """Whether there are about as many channels as the layout has, with its clock in its place."""
     if not layout.last < len(channels) <= layout.last + 1 + _MOST_AFTER:
         return False
@@ -180,7 +182,7 @@ def _fits(layout: Layout, channels: Channels) -> bool:
     return not layout.has_time or (times is not None and is_unix_time(times))
 
 
-def _is_confirmed(layout: Layout, channels: Channels) -> bool:
+def _is_confirmed(layout: DeviceLayout, channels: Channels) -> bool:
     """Whether the counter and the steady channel are where the layout has them."""
     steady = channels[layout.steady]
     # An electrode that is not connected is steady too, but sits at its amplifier's limit.
@@ -188,7 +190,7 @@ def _is_confirmed(layout: Layout, channels: Channels) -> bool:
     return _is_packet_counter(channels[layout.counter]) and not is_electrode
 
 
-def _likeliest(layouts: list[Layout], channels: Channels) -> Layout:
+def _likeliest(layouts: list[DeviceLayout], channels: Channels) -> DeviceLayout:
     """The first layout most of whose EEG channels hold a signal, or else the last."""
     for layout in layouts:
         n_lively = sum(_is_lively(channels[i]) for i in layout.eeg)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcisearch.data.readers.channel_content import counts_up, filled, is_unix_time
-from bcisearch.data.readers.devices import Layout, layout_of
+from bcisearch.data.readers.devices import DeviceLayout, layout_of
 from bcisearch.data.readers.table.cells import Table
 from bcisearch.data.readers.table.cues import holds_codes, holds_few_values
 from bcisearch.spec import DataSpec
@@ -58,7 +58,7 @@ def name_columns(table: Table, data: DataSpec, notes: list[str]) -> bool:
     return True
 
 
-def _by_layout(table: Table, columns: list[int], numbers: Numbers, layout: Layout) -> _Guess:
+def _by_layout(table: Table, columns: list[int], numbers: Numbers, layout: DeviceLayout) -> _Guess:
     """The roles in a known layout. A column that the user added may hold labels."""
     free = [columns[i] for i in layout.free_channels(len(columns))]
     roles = _clocks_and_texts(table, free, numbers)

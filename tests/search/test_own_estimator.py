@@ -136,7 +136,8 @@ def test_by_import_path_it_runs_and_refits_but_is_never_imported_unasked(tmp_pat
 
     script = (
         "import bcisearch; s = bcisearch.load_sweep('sweep'); s.report(); s.checks;"
-        "s.export('best'); s.export('all', method='ensemble')"
+        "s.export('best'); s.export('all', method='ensemble'); s.study('a', 'mine');"
+        "s._repr_html_(); s.plots(); s.plots('a', 'ensemble'); s.plot('parameters', 'a', 'mine')"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     for folder in (tmp_path / "best" / "a", tmp_path / "all" / "a"):

@@ -196,6 +196,7 @@ def test_nothing_that_a_folder_names_is_imported_to_open_report_or_export_it(fol
     script = (
         "import bcisearch; s = bcisearch.load_sweep('sweep'); s.report(); s.checks;"
         "s.study('a', 'csp'); bcisearch.load_model(s.export('best')['a']);"
+        "s._repr_html_(); s.plots(); s.plot('parameters', 'a');"
         "bcisearch.refit('best/a'); print(s.spec['search']['sampler'])"
     )
     said = subprocess.check_output([sys.executable, "-c", script], cwd=folder, text=True)

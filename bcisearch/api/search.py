@@ -222,7 +222,8 @@ class Search(ClassifierMixin, BaseEstimator):
                 scheme = parse_scheme(self.cv)
             else:
                 splitter = check_cv(self.cv, epochs.y, classifier=True)
-                scheme = GivenFolds(list(splitter.split(epochs.X, epochs.y, groups)))
+                folds = splitter.split(epochs.X, epochs.y, groups)
+                scheme = GivenFolds.of(folds, len(epochs.y))
             trainable_splits(epochs, np.arange(len(epochs.y)), scheme, seed)
         except TooFewError as error:
             # A scheme's advice is about specs and files.

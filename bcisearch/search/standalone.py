@@ -1,7 +1,8 @@
 """The inner search on its own: every method's study on given epochs, in memory, with its models."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -27,6 +28,22 @@ class GivenFolds(Scheme):
     """Folds that have been drawn already, as by one of scikit-learn's splitters."""
 
     folds: Sequence[tuple[Array, Array]] = field(compare=False)
+
+    @classmethod
+    def of(cls, folds: Iterable[tuple[Array, Array]], n_epochs: int) -> Self:
+        """From indices or masks. Raises ValueError if a fold holds an epoch twice.
+
+        The search keeps a fold as a mask, which can neither repeat an epoch nor test a trained one.
+        """
+        everything = np.arange(n_epochs)
+        indexed = [(everything[train], everything[test]) for train, test in folds]
+        for number, fold in enumerate(indexed):
+            used = np.concatenate(fold)
+            if len(np.unique(used)) < len(used):
+                raise ValueError(
+                    f"fold {number} repeats an epoch, or tests one that it is trained on"
+                )
+        return cls(indexed)
 
     def split(self, epochs: EpochSet, rows: Array, seed: int) -> list[Split]:
         return [Split(0, fold, train, test) for fold, (train, test) in enumerate(self.folds)]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.base import clone
+from sklearn.ensemble import RandomForestClassifier
 from sklearn.exceptions import FitFailedWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import (
@@ -119,6 +120,8 @@ def test_it_works_in_a_pipeline_and_on_mne_epochs():
         ({"sfreq": None}, "needs its rate"),
         ({"cv": "runs"}, "only 1 file. Pass `groups` to fit"),
         ({"cv": "1x30"}, "fewer than the 30 folds"),
+        ({"cv": [(np.arange(20), np.arange(15, 30))]}, "tests one that it is trained on"),
+        ({"cv": [(np.r_[0:20, 0:10], np.arange(20, 30))]}, "fold 0 repeats an epoch"),
         ({"space": "quik"}, "Did you mean 'quick'"),
         ({"space": {"csp": {"align": "running"}}}, "Search has align=False"),
         ({"space": {"mine": {"estimator": LogisticRegression()}}}, "no trial succeeded: .*dim 3"),
@@ -127,6 +130,17 @@ def test_it_works_in_a_pipeline_and_on_mne_epochs():
 def test_what_cannot_be_searched_is_explained(arguments, message):
     with pytest.raises(InputError, match=message):
         search(**arguments).fit(subject().X, subject().y)
+
+
+def test_one_feature_and_all_features_are_two_choices():
+    forest = RandomForestClassifier(3, random_state=0)
+    pipeline = make_pipeline(FunctionTransformer(log_power), forest)
+    grid = {"randomforestclassifier__max_features": [1, 1.0]}
+    X, y = subject().X, subject().y
+    ours = search({"mine": {"estimator": pipeline, "params": grid}}, cv=3).fit(X, y)
+    expected = GridSearchCV(pipeline, grid, cv=3).fit(X, y).cv_results_["mean_test_score"]
+    assert expected[0] != expected[1]
+    assert ours.cv_results_["mean_test_score"] == pytest.approx(expected)
 
 
 def test_failed_trials_are_warned_of_and_rank_last():

@@ -43,8 +43,10 @@ def _packed_choices(values: Any) -> list[Any]:
     for value in values if isinstance(values, list | tuple) else [values]:
         # A class such as np.float32 has a `tolist` too, which `plain` would call.
         if not isinstance(value, type) and is_plain(plain(value)):
-            choices.append(plain(value))
-            continue
+            value = plain(value)
+            if not _has_twin(value, choices):
+                choices.append(value)
+                continue
         recipe = packed(value)
         if any(isinstance(c, Recipe) and c.digest == recipe.digest for c in choices):
             continue
@@ -52,6 +54,15 @@ def _packed_choices(values: Any) -> list[Any]:
             recipe = replace(recipe, name=f"{recipe.name} #{len(choices) + 1}")
         choices.append(recipe)
     return choices
+
+
+def _has_twin(value: Any, choices: list[Any]) -> bool:
+    """Whether a choice equals the value but is of another type, as 1 and 1.0 are.
+
+    To `max_features` those are one feature and all of them. A grid, the cache and Optuna would take
+    them for one value, unless the second is packed.
+    """
+    return any(choice == value and repr(choice) != repr(value) for choice in choices)
 
 
 def require_settable(space: MethodSpace, name: str) -> None:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bcisearch.cli.output import print_table
-from bcisearch.spec.reserved import BEST
 from bcisearch.text.formatting import fixed, p_text
 
 if TYPE_CHECKING:
@@ -35,7 +34,7 @@ def _test_text(test: "Comparison", metric: "Metric") -> str:
 def compare(
     a: Annotated[Path, typer.Argument(metavar="A", help="A sweep's folder.")],
     b: Annotated[Path, typer.Argument(metavar="B", help="Another's.")],
-    method: Annotated[str, typer.Option(help="A method of both, best or ensemble.")] = BEST,
+    method: Annotated[str, typer.Option(help="A method of both, best or ensemble.")] = "best",
     method_b: Annotated[str | None, typer.Option(help="B's method, if it is another.")] = None,
     metric: Annotated[
         str | None, typer.Option(help="Default: the one that both searched by, or else accuracy.")

@@ -109,7 +109,9 @@ def test_it_resumes_exports_and_filters_each_band_once(tmp_path, monkeypatch):
     monkeypatch.setattr(preprocessing, "zero_phase", lambda *a: calls.append(a) or filtering(*a))
     shares = model.predict_proba(fresh)
     assert len(calls) == len({tuple(member["params"]["band"]) for member in members}) < len(members)
-    np.testing.assert_allclose(shares, whole.model("a", "ensemble").predict_proba(fresh))
+    # Only an export's probabilities are calibrated, so the sweep's model is compared by its scores.
+    scores = whole.model("a", "ensemble").decision_function(fresh)
+    np.testing.assert_allclose(model.decision_function(fresh), scores)
     np.testing.assert_allclose(
         shares, bcisearch.refit(folder, epochs).predict_proba(fresh), atol=1e-6
     )
@@ -120,7 +122,8 @@ def test_the_default_fits_short_epochs_and_unnamed_channels_without_a_word(tmin,
     epochs = subject()
     epochs = replace(epochs, X=epochs.X[..., :n_times], tmin=tmin, channels=tuple("abcdefgh"))
     plan = plan_of(epochs, {"cv": "1x2"})
-    assert all(not fitted.notes for fitted in plan.spaces("a").values())
+    (only_note,) = {note for fitted in plan.spaces("a").values() for note in fitted.notes}
+    assert "align" in only_note  # which shuffled folds rule out, whatever the epochs are
     assert len(plan.spaces("a")["csp"].space.searched["t1"]) > 1
     results = [finish(epochs, studies[0])[0] for studies in plan.studies_of("a").values()]
     assert all(result.error is None and not result.failures for result in results)

@@ -14,7 +14,7 @@ from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 import bcisearch
 from bcisearch import InputError
-from bcisearch.search import timing
+from bcisearch.search import trial_timer
 from bcisearch.store.writer import Writer, locked
 from tests.support import subject
 from tests.sweeps.commands import recorded_trials, write_spec, write_subjects
@@ -189,7 +189,7 @@ def test_a_dry_run_counts_shuffles_ensembles_and_pruning(monkeypatch):
 
     def clocked(function, *arguments):
         search = getattr(function, "__self__", None)
-        folds = 25 * search.share_of_folds if isinstance(search, timing.TrialRunner) else 0.0
+        folds = 25 * search.share_of_folds if isinstance(search, trial_timer.TrialRunner) else 0.0
         return folds, function(*arguments)
 
     def estimate(permutations=0, **search):
@@ -197,7 +197,7 @@ def test_a_dry_run_counts_shuffles_ensembles_and_pruning(monkeypatch):
         spec = {"cv": cv, "search": search, "methods": {"csp": {"t1": [0, 0.2, 0.4, 0.6]}}}
         return bcisearch.dry_run(spec, data=subject(), workers=1, quiet=True)
 
-    monkeypatch.setattr(timing, "_clocked", clocked)
+    monkeypatch.setattr(trial_timer, "_clocked", clocked)
     plain, shuffled = estimate(), estimate(permutations=19)
     assert plain.methods["csp"]["seconds"] == pytest.approx(5 * (4 * 25 + 1), abs=1)
     assert (plain.reruns, shuffled.reruns) == (0, 19)

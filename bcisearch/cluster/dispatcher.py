@@ -7,7 +7,7 @@ scheduler, which hands them out anew. `Task.call` then starts from what has been
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bcisearch.cluster.protocol import (
     Events,
@@ -28,6 +28,33 @@ _SHORTEST_REPORT_INTERVAL = 0.5  # seconds
 _REPORTS_A_SECOND = 100  # from all workers together: the more there are, the less often each speaks
 _LONG_SILENCE = 15.0  # seconds after which the driver looks at what a worker is doing
 _SHORTEST_INSPECTION_INTERVAL = 0.25  # seconds
+_SHORTEST_SUSPENSION = 2.0  # seconds between two turns of the loop, which should take `_TICK`
+
+
+class _Suspensions:
+    """The stretches in which the driver stood still, as under Ctrl-Z or `scontrol suspend`.
+
+    Its workers may have stood still with it, so this time is not held against their trials.
+    """
+
+    def __init__(self, clock: Callable[[], float]) -> None:
+        self._clock = clock
+        self._awake_at = clock()
+        self._stretches: list[tuple[float, float]] = []
+
+    def note_awake(self) -> None:
+        now = self._clock()
+        if now - self._awake_at > _SHORTEST_SUSPENSION:
+            self._stretches.append((self._awake_at + _TICK, now))
+        self._awake_at = now
+
+    def awake_part_of(self, seconds: float) -> float:
+        """For how much of the last `seconds` the driver was running."""
+        self.note_awake()
+        since = self._awake_at - seconds
+        for start, end in self._stretches:
+            seconds -= max(0.0, end - max(start, since))
+        return seconds
 
 
 @dataclass
@@ -54,6 +81,7 @@ class Dispatcher:
         self._pool = pool
         self._timeout = trial_timeout
         self._clock = clock
+        self._suspensions = _Suspensions(clock)
         self._assignments: dict[Worker, _Assignment] = {}
 
     def run(self, scheduler: Scheduler, deadline: float | None = None) -> None:
@@ -65,6 +93,7 @@ class Dispatcher:
             while not scheduler.finished():
                 if deadline is not None and self._clock() >= deadline:
                     return
+                self._suspensions.note_awake()
                 self._assign(scheduler)
                 is_reading = self._send()
                 self._inspect_silent_workers()
@@ -161,6 +190,7 @@ class Dispatcher:
         is_current = assigned.n_sent and status.calls_begun == assigned.n_finished + 1
         if status.activity is None or not is_current:
             return
+        status = replace(status, seconds=self._suspensions.awake_part_of(status.seconds))
         if self._timeout is not None and status.seconds >= self._timeout:
             self._pool.stop(worker)
             self._hand_back(scheduler, worker, Failure("it was stopped", status, self._timeout))

@@ -19,6 +19,7 @@ import warnings
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, Any, NoReturn
@@ -89,8 +90,20 @@ class _Child:
         _write(self._to_driver, _SubjectRequest(subject))
         return self._subjects.get()
 
+    def _detach(self, calls_thread: int) -> None:
+        """Runs in each copy that a trial makes of this process, as for a pool of its own."""
+        # While a copy holds the pipe open, the driver cannot see that the worker has died.
+        nowhere = os.open(os.devnull, os.O_WRONLY)
+        os.dup2(nowhere, self._to_driver.fileno())
+        os.close(nowhere)
+        # Linux takes the thread that forked for the parent, and another may end before its time.
+        if threading.get_ident() == calls_thread:
+            _end_with_parent()
+
     def _run_calls(self, status_stem: str, threads: int) -> None:
         try:
+            if sys.platform == "linux":
+                os.register_at_fork(after_in_child=partial(self._detach, threading.get_ident()))
             runner = CallRunner(self._fetch, status_stem, threads)
             while True:
                 for answer in runner.run(*pickle.loads(self._calls.get())):
@@ -103,11 +116,16 @@ class _Child:
             os._exit(1)
 
 
+def _end_with_parent() -> None:
+    """Have Linux kill this process when its parent ends."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
 def _serve(from_driver: int, to_driver: int, status_stem: str, threads: int) -> NoReturn:
     try:
-        if sys.platform == "linux":
-            # Stuck in C code that holds the GIL, it would never see that the pipe has closed.
-            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        # Stuck in C code that holds the GIL, it would never see that the pipe has closed.
+        _end_with_parent()
         _Child(from_driver, to_driver).serve(status_stem, threads)
     finally:
         os._exit(0)
@@ -206,9 +224,16 @@ class ForkedWorker:
             events.append((self, message))
 
     def close(self) -> None:
+        """End the worker, and any program that its trial has started."""
+        descendants = []
+        with suppress(psutil.Error):
+            descendants = self._process.children(recursive=True)
         with suppress(psutil.Error):
             self._process.kill()
             self._process.wait()
+        for process in descendants:
+            with suppress(psutil.Error):
+                process.kill()
         self._outgoing.put(_PipeClosed())
         self._folder.cleanup()
 

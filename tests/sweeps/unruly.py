@@ -7,6 +7,7 @@ epochs.
 
 import ctypes
 import os
+import subprocess
 import sys
 import time
 
@@ -31,6 +32,12 @@ def misbehave(misdeed):
         sys.exit("no")
     elif misdeed == "memory":
         np.empty(2**56)
+    elif misdeed == "fork and exit":
+        if os.fork() == 0:  # as a pool of processes does
+            time.sleep(40)
+        os._exit(7)
+    elif misdeed == "hang in a program":
+        subprocess.run(["sleep", "40"], check=False)
 
 
 class Unruly(ClassifierMixin, BaseEstimator):

@@ -21,6 +21,8 @@ class Call:
     """Those after the first."""
     known_failures: Mapping[Activity, str] = field(default_factory=dict)
     """Trials and refits that are not run again, with the error that each is to give."""
+    study: str | None = None
+    """Names its one study or rerun, since others try the same settings."""
 
 
 class Task(Protocol):

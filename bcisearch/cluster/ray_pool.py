@@ -34,6 +34,7 @@ MOST_READERS = 4
 _RESIZE_EVERY, _IDLE_FOR = 1.0, 5.0  # seconds
 _MOST_FAILED_STARTS = 10
 _NODE_LOST = Failure("its node is gone")
+_EVERY_STUDY = "every study"
 
 
 class RayPool:
@@ -286,7 +287,11 @@ class RayPool:
         assert worker.node is not None
         if failure.cause.startswith(OUT_OF_MEMORY):
             n_workers = sum(other.node == worker.node for other in self._workers)
-            if self._caps.note(worker.node, n_workers, failure.status.activity):
+            # An allocation that is refused is the setting's own doing, in whichever study. A kill
+            # may be the neighbours', and must hit the very same trial again to be that trial's.
+            was_refused = failure.cause != OUT_OF_MEMORY
+            study = _EVERY_STUDY if was_refused else worker.study_in(failure.status)
+            if self._caps.note(worker.node, n_workers, failure.status.activity, study):
                 self._warn_once(
                     "a worker ran out of memory. Each time that happens, its machine gets one "
                     "worker fewer, unless the same trial does it again"

@@ -9,7 +9,7 @@ from typing import Any
 from bcisearch._version import __version__
 from bcisearch.cluster.identity import code_digest, software
 from bcisearch.cluster.object_store import StoredSubjects
-from bcisearch.cluster.protocol import Call
+from bcisearch.cluster.protocol import Call, Status
 from bcisearch.errors import SweepError
 from bcisearch.spec.resources import Resources
 
@@ -84,6 +84,7 @@ class RayWorker:
         self.status_stem = ""
         self.idle_since: float | None = None
         self._subjects = subjects
+        self._studies: list[str | None] = []
         self._last_subjects: tuple[str, ...] | None = None
 
     @property
@@ -103,7 +104,12 @@ class RayWorker:
             references = self._subjects.references(subjects)
             self._last_subjects = subjects
         self.streams.append(self.handle.run.remote(call, references, report_every))
+        self._studies.append(call.study)
         self.idle_since = None
+
+    def study_in(self, status: Status) -> str | None:
+        """The study of the call that this status is about, if it had one."""
+        return self._studies[status.calls_begun - 1] if status.calls_begun else None
 
 
 def check_same_code(facts: dict[str, Any]) -> None:

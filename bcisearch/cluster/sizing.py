@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from bcisearch.cluster.limits import (
     RAY_ADDRESS_SPACE,
@@ -117,30 +118,41 @@ def quotas(
     return found
 
 
+class _Suspect(NamedTuple):
+    """What a worker was doing when memory ran out, as far as that is known."""
+
+    activity: Activity | None
+    study: str | None
+
+
 class MemoryCaps:
     """How many workers each node may hold, after some of them ran out of memory there."""
 
     def __init__(self) -> None:
-        self._caps: dict[str, list[tuple[Activity | None, int]]] = defaultdict(list)
-        """By node: each cap, with the activity during which memory ran out."""
-        self._seen: set[Activity] = set()
+        self._caps: dict[str, list[tuple[_Suspect, int]]] = defaultdict(list)
+        """By node: each cap, with what led to it."""
+        self._seen: set[_Suspect] = set()
 
     def most_workers(self, node: str) -> float:
         return min((cap for _, cap in self._caps.get(node, ())), default=math.inf)
 
-    def note(self, node: str, n_workers: int, activity: Activity | None) -> bool:
+    def note(self, node: str, n_workers: int, activity: Activity | None, study: str | None) -> bool:
         """One of a node's `n_workers` ran out of memory. Returns whether the node now gets fewer.
 
-        An activity that does so a second time is itself at fault, and its first cap is lifted.
+        An activity that does so a second time in one study is itself at fault, and its first cap
+        is lifted. The same settings in another study prove nothing: on a crowded node, all the
+        workers may be trying them.
         """
-        if activity in self._seen:
+        suspect = _Suspect(activity, study)
+        if suspect in self._seen:
+            lifted = (suspect, _Suspect(activity, None))  # a batch does not tell its study
             for caps in self._caps.values():
-                caps[:] = [(cause, cap) for cause, cap in caps if cause != activity]
+                caps[:] = [(cause, cap) for cause, cap in caps if cause not in lifted]
             return False
-        if activity is not None:
-            self._seen.add(activity)
+        if activity is not None and study is not None:
+            self._seen.add(suspect)
         cap = int(min(n_workers, self.most_workers(node))) - 1
-        self._caps[node].append((activity, max(1, cap)))
+        self._caps[node].append((suspect, max(1, cap)))
         return cap >= 1
 
 

@@ -38,6 +38,12 @@ class BadTrials:
         """A trial that is in the log with one of these overran a smaller limit, and runs again."""
         return {fault.error for fault in self._faults if fault.retried}
 
+    @property
+    def n_raced_without(self) -> int:
+        """How many of the log's first trials were run without a rival that has been retried."""
+        counts = [fault.n_logged for fault in self._faults if fault.activity.rung is not None]
+        return max(counts, default=0)
+
     def blame(self, failure: Failure, work: str, display: Display) -> bool:
         """Count a worker's end against the activity that it was in, and say so.
 
@@ -106,9 +112,10 @@ def reopen_overruns(folder: Folder, plans: Iterable[MethodPlan], timeout: float 
             n_reopened += 1
             # The result goes first, so that a kill in between leaves the retry still to come.
             folder.result_path(study).unlink(missing_ok=True)
+            logged, _ = folder.read_log(log)
             for place, fault in enumerate(faults):
                 if fault.deserves_retry(timeout):
-                    faults[place] = replace(fault, retried=True)
+                    faults[place] = replace(fault, retried=True, n_logged=len(logged))
             write_faults(folder, log, faults)
     return n_reopened
 

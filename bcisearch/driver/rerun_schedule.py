@@ -34,7 +34,8 @@ class _Rerun:
         return self.work.subjects
 
     def call(self) -> Call:
-        return Call(self.work.function, self.work.arguments, self.bad_trials.errors)
+        study = f"{self.subject}, rerun {self.name}"
+        return Call(self.work.function, self.work.arguments, self.bad_trials.errors, study)
 
     def receive(self, item: RerunRecord) -> None:
         self.owner.record(item)

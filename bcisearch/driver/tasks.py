@@ -127,9 +127,11 @@ class StudyTask(UnitTask):
     def call(self) -> Call:
         """The next attempt. It carries the log so far, so that no recorded trial runs again."""
         self._replayed_seconds = self._recorded_seconds
-        log = work.RecordedTrials(self._log.read(), self.bad_trials.outdated_errors)
+        # Under a pruner a trial's fate depends on its rivals, so one that is retried reopens all.
+        n_outdated = self.bad_trials.n_raced_without if self.study.pruner else 0
+        log = work.RecordedTrials(self._log.read(), self.bad_trials.outdated_errors, n_outdated)
         arguments = (self.study, log, self.context.cache_bytes, self.share_after)
-        return Call(work.search_study, arguments, self.bad_trials.errors)
+        return Call(work.search_study, arguments, self.bad_trials.errors, self.study.id)
 
     def receive(self, item: work.StudyReport | PendingTrials) -> None:
         """Store a report's trials and any result, or note the trials that are left for shares."""
@@ -192,7 +194,7 @@ class ShareTask(UnitTask):
 
     def call(self) -> Call:
         arguments = (self.whole.study, self.numbers, self.context.cache_bytes)
-        return Call(work.evaluate_share, arguments, self.bad_trials.errors)
+        return Call(work.evaluate_share, arguments, self.bad_trials.errors, self.whole.study.id)
 
     def receive(self, item: work.ShareReport) -> None:
         count = item.block.count

@@ -27,12 +27,14 @@ class RecordedTrials:
     lines: bytes
     outdated_errors: set[str]
     """Those of trials that overran a smaller limit than the present one."""
+    n_outdated: int = 0
+    """So many at its start are outdated whatever their errors."""
 
     def for_replay(self) -> list[Trial]:
         """The log's trials. An outdated one keeps its place, but matches no point any more."""
         trials = decode_trials(self.lines)
         for place, trial in enumerate(trials):
-            if trial.error in self.outdated_errors:
+            if place < self.n_outdated or trial.error in self.outdated_errors:
                 # It cannot be dropped, since stored results name trials by their place.
                 trials[place] = replace(trial, params={"": "outdated"})
         return trials

@@ -23,6 +23,8 @@ class Fault:
     """The seconds that it overran; None if it killed its worker."""
     retried: bool = False
     """A later run had a larger limit, and so this fault no longer holds."""
+    n_logged: int = 0
+    """The trials that the log held by then. A pruner judged those without this one."""
 
     def deserves_retry(self, timeout: float | None) -> bool:
         """Whether a run with this limit should try the activity again."""

@@ -121,9 +121,16 @@ def test_running_out_of_memory_costs_a_worker_on_that_node_alone():
         nodes = [Node(8, most_workers=caps.most_workers(str(number))) for number in range(64)]
         return room_for(nodes, ONE_CPU, 0)
 
-    assert caps.note("0", 8, None) and room() == 511
-    assert caps.note("0", 7, hungry) and room() == 510
-    assert not caps.note("1", 8, hungry) and room() == 511  # the trial is at fault, not the nodes
+    assert caps.note("0", 8, None, "a") and room() == 511
+    assert caps.note("0", 7, hungry, "a") and room() == 510
+    assert not caps.note("1", 8, hungry, "a") and room() == 511  # the trial is at fault
+
+
+def test_a_crowded_node_shrinks_though_all_its_workers_try_the_same_settings():
+    caps, net = MemoryCaps(), Activity("net", "", 0)
+    for n_workers, study in zip((8, 7, 6, 5), ("a", "b", None, None), strict=True):
+        assert caps.note("0", n_workers, net, study)
+    assert caps.most_workers("0") == 4
 
 
 @pytest.mark.parametrize(

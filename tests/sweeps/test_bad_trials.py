@@ -6,10 +6,12 @@ import sqlite3
 import sys
 import time
 from contextlib import closing
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from html import unescape
 
+import psutil
 import pytest
 
 import bcisearch
@@ -121,6 +123,35 @@ def test_an_overrun_is_replayed_until_the_limit_is_raised(
     assert [study.id for study in studies(run(None))] == [study.id for study in studies(healthy)]
     assert [study.finished for study in studies(out)] == finished
     assert [study.failures for study in studies(out)] == [{}] * 3
+
+
+def test_a_pruned_study_is_raced_anew_when_an_overrun_is_retried(tmp_path, monkeypatch):
+    """Whether a trial was pruned depends on its rivals, and one of those was missing."""
+
+    def race(name, timeout):
+        search = {"sampler": "grid", "pruner": "auto", "trial_timeout": timeout}
+        out = sweep(tmp_path / name, [1, 2, 3, 4, 5], search, cv={"inner": "4x4"}).path
+        return [replace(trial, seconds=0) for trial in Store(out).trials(studies(out)[-1])]
+
+    healthy = race("healthy", None)
+    assert any(trial.pruned for trial in healthy)
+    monkeypatch.setenv("MISDEED", "hang")
+    monkeypatch.setenv("MISDEED_ON", "24")  # in the final study's trial
+    assert race("out", TIMEOUT)[2].error
+    monkeypatch.delenv("MISDEED")
+    assert race("out", None) == healthy
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux ends a child with its parent")
+@pytest.mark.parametrize("misdeed", ["fork and exit", "hang in a program"])
+def test_a_bad_trials_own_processes_end_with_it(misdeed, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # by which they are found
+    mine = {"params": {"misdeed": ["none", misdeed]}}
+    search = {"trial_timeout": TIMEOUT} if "hang" in misdeed else {}
+    final = studies(sweep(tmp_path / "out", [], search, mine=mine, time_limit=20).path)[-1]
+    assert len(final.failures) == 1
+    here = [p.pid for p in psutil.process_iter(["cwd"]) if p.info["cwd"] == str(tmp_path)]
+    assert here == [os.getpid()]
 
 
 def test_a_crash_in_the_refit_fails_that_study_alone(misdeeds, tmp_path, monkeypatch):

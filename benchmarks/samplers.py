@@ -5,8 +5,7 @@ from statistics import fmean, stdev
 from typing import Any
 
 from bcisearch import run, simulate_cohort
-from benchmarks.common import physionet, show
-from benchmarks.recordings import GRAZ, load
+from benchmarks.common import show
 
 SEEDS = range(4)
 BUDGETS = (30,)
@@ -60,5 +59,3 @@ def main(folder: Path) -> None:
     channels = ["FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4"]
     simulated = simulate_cohort(12, n_epochs=40, channels=channels, sfreq=80.0)
     _compare(folder, "12 simulated people", dict(simulated))
-    if physionet():
-        _compare(folder, "the Graz copy", load(GRAZ))

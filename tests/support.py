@@ -103,5 +103,6 @@ def class_runs(classes, effect=1.0, size=15, seed=0):
 class StandInWorker:
     """All that a scheduler asks of a worker."""
 
-    def __init__(self, resources=ONE_CPU):
+    def __init__(self, resources=ONE_CPU, node=None):
         self.resources = resources
+        self.node = node

@@ -4,6 +4,8 @@ Throughout this package, a function imports the rest of bcisearch only when it r
 seconds, which `--help` must not.
 """
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -20,6 +22,8 @@ from bcisearch.cli.inspect import inspect
 from bcisearch.cli.plot import plot
 from bcisearch.cli.predict import predict
 from bcisearch.errors import InputError, SweepError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def _bare_flags(params: list[Any]) -> list[Any]:
@@ -112,6 +116,10 @@ def main() -> None:
     if runs_a_sweep:
         signal.signal(signal.SIGINT, _stop)
         signal.signal(signal.SIGTERM, _stop)
+        # Python would spend half a second looking for garbage among the libraries' objects,
+        # as they are imported and again as the process ends.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     try:
         app(prog_name="bcisearch")
     except _Stopped:

@@ -83,6 +83,7 @@ class Dispatcher:
         self._clock = clock
         self._suspensions = _Suspensions(clock)
         self._assignments: dict[Worker, _Assignment] = {}
+        """In the order in which the workers last became ready, or finished a task."""
 
     def run(self, scheduler: Scheduler, deadline: float | None = None) -> None:
         """Return when the scheduler has finished, or the clock has reached `deadline`.
@@ -111,15 +112,16 @@ class Dispatcher:
         """Give each worker a task, then a second, so that none idles while the driver writes."""
         for n_tasks in (0, 1):
             without_work = set()
-            for worker, assigned in self._assignments.items():
+            # The last to finish is asked first: its node has the subject of whatever follows.
+            for worker, assigned in reversed(self._assignments.items()):
                 # Kinds are told apart by identity, which is far quicker than by their hash.
                 if len(assigned.tasks) != n_tasks or id(worker.resources) in without_work:
                     continue
                 task = scheduler.take(worker, queued=n_tasks > 0)
-                if task is None:
-                    without_work.add(id(worker.resources))
-                else:
+                if task is not None:
                     assigned.tasks.append(task)
+                elif n_tasks == 0:  # a second task may be refused to this worker alone
+                    without_work.add(id(worker.resources))
 
     def _send(self) -> bool:
         """Send the tasks whose subjects are ready. Returns whether a worker stands waiting."""
@@ -163,13 +165,14 @@ class Dispatcher:
             elif worker not in self._assignments:
                 continue  # it was stopped for an earlier event of these
             elif isinstance(event, Report):
-                self._receive(scheduler, self._assignments[worker], event)
+                self._receive(scheduler, worker, event)
             elif isinstance(event, Status):
                 self._check(scheduler, worker, event)
             elif isinstance(event, Gone):
                 self._hand_back(scheduler, worker, event.failure)
 
-    def _receive(self, scheduler: Scheduler, assigned: _Assignment, report: Report) -> None:
+    def _receive(self, scheduler: Scheduler, worker: Worker, report: Report) -> None:
+        assigned = self._assignments[worker]
         task = assigned.tasks[0]
         for item in report.items:
             task.receive(item)
@@ -179,6 +182,7 @@ class Dispatcher:
         assigned.tasks.popleft()
         assigned.n_sent -= 1
         assigned.n_finished += 1
+        self._assignments[worker] = self._assignments.pop(worker)  # to the end
         scheduler.done(task)
         for subject in task.subjects:
             if not scheduler.needs(subject):

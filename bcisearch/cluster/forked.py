@@ -177,6 +177,8 @@ def main() -> NoReturn:
 class ForkedWorker:
     """The driver's side. A thread serves each pipe, so that a stuck worker never blocks it."""
 
+    node = None  # it is on none of Ray's
+
     def __init__(self, subjects: SubjectCache, resources: Resources, may_fork: bool = True) -> None:
         self.resources = resources
         self._subjects = subjects

@@ -79,6 +79,10 @@ class Worker(Hashable, Protocol):
     @property
     def resources(self) -> Resources: ...
 
+    @property
+    def node(self) -> str | None:
+        """Names its machine. Workers on one machine share each subject that has got there."""
+
     def prepare(self, subjects: tuple[str, ...]) -> bool:
         """Begin to get these subjects within its reach. Returns whether a call can be sent."""
 

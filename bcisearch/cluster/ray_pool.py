@@ -30,7 +30,7 @@ from bcisearch.cluster.survey import NAMESPACE, Survey, Surveyor, actor_name
 from bcisearch.errors import SweepError
 from bcisearch.spec.resources import ONE_CPU, Resources
 
-MOST_READERS = 4
+MOST_READERS = 8
 _RESIZE_EVERY, _IDLE_FOR = 1.0, 5.0  # seconds
 _MOST_FAILED_STARTS = 10
 _NODE_LOST = Failure("its node is gone")

@@ -1,5 +1,6 @@
 """One Ray actor: the class that runs on a node, and the driver's handle on it."""
 
+import gc
 import socket
 from collections import deque
 from collections.abc import Iterator
@@ -38,8 +39,12 @@ def actor_class() -> type:
             if (facts["version"], facts["code"]) != (version, code):
                 return facts
 
+            gc.disable()  # imports leave little garbage, and looking for it slows them by a tenth
             import bcisearch.search.study  # noqa: F401 (a worker is ready once this has loaded)
             from bcisearch.cluster import limits, worker
+
+            gc.freeze()  # nor need later collections look at what they made
+            gc.enable()
 
             context = ray.get_runtime_context()
             logs = Path(context.get_temp_dir(), context.get_session_name(), "logs")

@@ -24,7 +24,7 @@ from bcisearch.spec import DataSpec
 from bcisearch.text.formatting import counted
 from bcisearch.text.json_values import digest
 
-_KEPT_BYTES = 2**26  # of checked epochs, to spare small sweeps a second reading
+_KEPT_BYTES = 2**29  # of checked epochs, which then need no second reading
 _FEWEST_SAMPLES = 4
 _HASHED_EVERY = 4  # samples: plenty to tell epochs apart
 

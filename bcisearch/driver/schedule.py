@@ -9,7 +9,7 @@ from functools import partial
 
 from bcisearch.cluster.protocol import Demand, Failure, Status, Worker
 from bcisearch.driver.faults import StoredFaults
-from bcisearch.driver.task_queue import TaskQueue, share_seconds
+from bcisearch.driver.task_queue import WORTH_A_WORKER, TaskQueue, share_seconds
 from bcisearch.driver.tasks import (
     FigureTask,
     ShareTask,
@@ -42,6 +42,8 @@ class Schedule:
         """By unfinished unit, the ids of its unfinished studies. With none, it lacks figures."""
         self._open_figures: dict[Unit, list[str]] = {}
         """By unfinished unit, the subjects whose figures are still to be drawn."""
+        self._awaiting_folds: dict[Unit, list[FigureTask]] = {}
+        """By unit whose figures were begun early, the tasks that have drawn all that they can."""
         self._find_open_work()
         self.n_studies = sum(len(studies) for studies in self._open_studies.values())
 
@@ -58,6 +60,8 @@ class Schedule:
         self._n_workers = 0
         self._most_workers = 2  # until the pool says, so that the first study may be shared
         self._share_seconds: float | None = None
+        self._not_queueing: set[Worker] = set()
+        """Workers that get no further task until they are free."""
         self._suspects: set[str] = set()
         """Methods that have lost a worker in a trial. Their studies are no longer batched."""
 
@@ -90,34 +94,61 @@ class Schedule:
 
     def take(self, worker: Worker, queued: bool) -> SweepTask | None:
         """The worker's next task, if any. `queued`: it would have to wait behind another."""
+        if queued and worker in self._not_queueing:
+            return None
         queue = self._queues.get(worker.resources)
         if queue is None:
             return None
-        # Near the end, a task that waits behind a long one would be better off with a free worker.
+        # Near the end, a task that waits behind another would be better off with a free worker.
         if queued and queue.n_waiting <= 2 * self._n_workers:
             return None
         seconds = self._seconds_of_a_share()
-        task = queue.take(worker, seconds)
+        task = queue.take(worker, seconds, self._most_workers)
         if task is None:
             return None
-        if isinstance(task, StudyTask):
-            studies = [task, *queue.take_more(task, self._batch_size(task, seconds) - 1)]
-            for study in studies:
-                study.share_after = seconds if study.may_share and self._most_workers > 1 else None
-            if len(studies) > 1:
-                task = StudyBatch(self._context, task.unit, studies, seconds)
+
+        # A long study must neither hold a task up nor be held up, or the sweep would end late.
+        self._not_queueing.discard(worker)
+        if isinstance(task, StudyTask) and not 0 < self._study_seconds(task.unit) < seconds:
+            self._not_queueing.add(worker)
+            if queued:
+                queue.put_first(task)
+                return None
+
         self._n_running[task.resources] += 1
+        if isinstance(task, StudyTask):
+            return self._with_those_after(task, queue, seconds)
+        if isinstance(task, FigureTask):
+            task.with_folds = not self._open_studies[task.unit]
         return task
+
+    def _with_those_after(
+        self, first: StudyTask, queue: TaskQueue, seconds: float
+    ) -> StudyTask | StudyBatch:
+        """A study, or a batch of about `seconds` that begins with it."""
+        studies = [first, *queue.take_more(first, self._batch_size(first, seconds) - 1)]
+        # Where whole studies are too few for the workers, those should not wait long for shares.
+        is_short_of_tasks = queue.n_waiting < self._most_workers
+        share_after = min(seconds, WORTH_A_WORKER) if is_short_of_tasks else seconds
+        for study in studies:
+            study.share_after = share_after if study.may_share and self._most_workers > 1 else None
+        if len(studies) == 1:
+            return first
+        return StudyBatch(self._context, first.unit, studies, seconds)
 
     def _batch_size(self, task: StudyTask, seconds: float) -> int:
         """How many studies like this one a worker gets at once: about `seconds` of them."""
         method = task.unit.method
         if self._n_workers < _WORKERS_FOR_BATCHES or method in self._suspects:
             return 1
-        each = self._context.display.trial_seconds(method) * task.unit.plan.n_trials
+        each = self._study_seconds(task.unit)
         if not each or not task.may_batch:
             return 1
         return max(1, int(seconds / each))
+
+    def _study_seconds(self, unit: Unit) -> float:
+        """What one of the unit's studies is expected to take; 0 while nothing is known."""
+        return self._context.display.trial_seconds(unit.method) * unit.plan.n_trials
 
     def done(self, task: SweepTask) -> None:
         """Queue what follows from a task whose function has returned."""
@@ -199,19 +230,33 @@ class Schedule:
             self._put_first(whole)  # to conclude
 
     def _study_done(self, task: StudyTask) -> None:
-        """Close a study. After a unit's last one, queue its figures."""
-        open_studies = self._open_studies[task.unit]
+        """Close a study, and queue the figures that were waiting for it."""
+        unit = task.unit
+        open_studies = self._open_studies[unit]
         open_studies.discard(task.study.id)
-        if open_studies:
-            return
-        for figure_task in self._figure_tasks(task.unit):
+        figure_tasks = []
+        if not open_studies:
+            is_begun = unit in self._awaiting_folds
+            figure_tasks = self._awaiting_folds.pop(unit) if is_begun else self._figure_tasks(unit)
+            self._release_if_finished(unit)
+        elif task.study.split.fold is None and len(open_studies) > self._n_workers:
+            # The folds will take a while yet, and most figures need only the final study.
+            figure_tasks = self._figure_tasks(unit)
+            self._awaiting_folds[unit] = []
+        for figure_task in figure_tasks:
             self._put_first(figure_task)
-        self._release_if_finished(task.unit)
 
     def _figures_done(self, task: FigureTask) -> None:
-        self._open_figures[task.unit].remove(task.subject)
-        self._on_unit(task.subject, task.unit.method)
-        self._release_if_finished(task.unit)
+        """Close a subject's figures, or keep their task for those of the outer folds."""
+        unit = task.unit
+        if task.with_folds:
+            self._open_figures[unit].remove(task.subject)
+            self._on_unit(task.subject, unit.method)
+            self._release_if_finished(unit)
+        elif self._open_studies[unit]:
+            self._awaiting_folds[unit].append(task)
+        else:
+            self._put_first(task)
 
     def _figure_tasks(self, unit: Unit) -> list[FigureTask]:
         return [FigureTask(self._context, unit, subject) for subject in self._open_figures[unit]]
@@ -276,7 +321,9 @@ class Schedule:
             if unit in self._lacking_only_figures:
                 tasks += self._figure_tasks(unit)
                 continue
-            for study in studies_by_method[unit.method]:
+            # The final study first, so that its figures can be drawn while the folds run.
+            *folds, final = studies_by_method[unit.method]
+            for study in (final, *folds):
                 if study.id in self._open_studies[unit]:
                     bad_trials = self._faults.of_study(study.log)
                     tasks.append(StudyTask(self._context, unit, study, bad_trials=bad_trials))

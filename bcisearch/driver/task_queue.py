@@ -1,20 +1,24 @@
 """The scheduling policy: which waiting task a worker gets, and how long a share is.
 
 Tasks come in groups, whose members share a worker's cache. A worker stays with its group for as
-long as that has work. It then takes a group that no one has begun, and only when there is none
-does it help where help is most needed.
+long as that has work. A subject is slow to reach a node, so the worker then looks first among the
+groups that its node has already, and helps one that has too few workers. Otherwise it takes a group
+that no one has begun, and only when there is none does it help wherever help is most needed.
+
+Figures need no cache. They go to the first worker to ask whose node has their subject.
 """
 
-from collections import Counter, deque
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from bcisearch.driver.tasks import StudyTask, SweepTask
+from bcisearch.cluster.protocol import Worker
+from bcisearch.driver.tasks import FigureTask, StudyTask, SweepTask
 from bcisearch.search.shares import PendingTrials
 
 _SHORTEST_SHARE, _LONGEST_SHARE = 0.5, 60.0  # seconds
 _DRIVER_SECONDS = 0.003  # the driver's time for a share, with room to spare
-_WORTH_A_WORKER = 3.0  # seconds of shared trials for which another worker is started
+WORTH_A_WORKER = 3.0  # seconds of shared trials for which another worker is started
 
 
 def share_seconds(seconds_left: float, most_workers: int, n_workers: int) -> float:
@@ -50,17 +54,22 @@ class TaskQueue:
         self._make_tasks = make_tasks
         self._unopened = deque(sizes)
         self._backlogs: dict[str, _Backlog] = {}
-        self._group_of: dict[Hashable, str] = {}
+        self._figures: dict[str, deque[FigureTask]] = {}
+        """By group, the figures that have become due."""
+        self._group_of: dict[Worker, str] = {}
+        self._groups_on: dict[str | None, set[str]] = defaultdict(set)
+        """By node, the groups that its workers have been in."""
         self._n_workers_in: Counter[str] = Counter()
-        self.n_waiting = sum(sizes.values())
+        self._n_at_start = sum(sizes.values())
+        self.n_waiting = self._n_at_start
         """Whole tasks, not counting the shares that are still to be cut."""
 
     def is_empty(self) -> bool:
-        return not (self._unopened or self._backlogs)
+        return not (self._unopened or self._backlogs or self._figures)
 
     def demand(self) -> int:
         """How many more workers it could keep busy."""
-        n_shares = sum(pending.shares_left(_WORTH_A_WORKER) for pending in self._pending())
+        n_shares = sum(pending.shares_left(WORTH_A_WORKER) for pending in self._pending())
         return self.n_waiting + n_shares
 
     def shared_seconds(self) -> float:
@@ -68,18 +77,40 @@ class TaskQueue:
         return sum(pending.seconds_left for pending in self._pending())
 
     def put_first(self, task: SweepTask) -> None:
-        self._backlog(task.group).tasks.appendleft(task)
+        if isinstance(task, FigureTask):
+            self._figures.setdefault(task.group, deque()).append(task)
+        else:
+            self._backlog(task.group).tasks.appendleft(task)
         self.n_waiting += 1
 
     def share(self, task: StudyTask) -> None:
         """Offer a study's pending trials to all workers."""
         self._backlog(task.group).shared.append(task)
 
-    def take(self, worker: Hashable, seconds_of_a_share: float) -> SweepTask | None:
-        """Remove and return the worker's next task."""
-        group = self._group_for(worker)
-        if group is None:
-            return None
+    def take(
+        self, worker: Worker, seconds_of_a_share: float, most_workers: int
+    ) -> SweepTask | None:
+        """Remove and return the worker's next task. The sweep can hope for `most_workers`."""
+        on_its_node = self._groups_on[worker.node]
+        for group in self._figures:
+            if group in on_its_node:
+                return self._take_figures(group)
+        chosen = self._group_for(worker, most_workers)
+        if chosen is not None:
+            self._move(worker, chosen)
+            return self._take_from(chosen, seconds_of_a_share)
+        if self._figures:
+            return self._take_figures(next(iter(self._figures)))
+        return None
+
+    def _take_figures(self, group: str) -> FigureTask:
+        task = self._figures[group].popleft()
+        if not self._figures[group]:
+            del self._figures[group]
+        self.n_waiting -= 1
+        return task
+
+    def _take_from(self, group: str, seconds_of_a_share: float) -> SweepTask:
         backlog = self._backlogs[group]
         task: SweepTask
         # Whole tasks go first: shares can be cut to fill whatever time is left.
@@ -110,22 +141,30 @@ class TaskQueue:
             del self._backlogs[first.group]
         return more
 
-    def _group_for(self, worker: Hashable) -> str | None:
+    def _group_for(self, worker: Worker, most_workers: int) -> str | None:
+        """The group that has the worker's next task, which is opened if it is a new one."""
         last = self._group_of.get(worker)
         if last in self._backlogs:
             return last
-        if self._unopened:
-            group = self._unopened.popleft()
-            self._backlog(group).tasks.extend(self._make_tasks(group))
-        elif self._backlogs:
-            group = max(self._backlogs, key=self._need_of_help)
-        else:
-            return None
+        on_its_node = self._groups_on[worker.node]
+        nearby = [group for group in self._backlogs if group in on_its_node]
+        neediest = max(nearby, key=self._need_of_help, default=None)
+        if not self._unopened:
+            return neediest or max(self._backlogs, key=self._need_of_help, default=None)
+        fair_share = self._n_at_start / most_workers
+        if neediest is not None and self._need_of_help(neediest) >= fair_share:
+            return neediest
+        group = self._unopened.popleft()
+        self._backlog(group).tasks.extend(self._make_tasks(group))
+        return group
+
+    def _move(self, worker: Worker, group: str) -> None:
+        last = self._group_of.get(worker)
         if last is not None:
             self._n_workers_in[last] -= 1
         self._n_workers_in[group] += 1
         self._group_of[worker] = group
-        return group
+        self._groups_on[worker.node].add(group)
 
     def _need_of_help(self, group: str) -> float:
         """The tasks that each of the group's workers would have, with one more of them."""

@@ -4,7 +4,7 @@
 together as a *batch*, and a long one's trials may go to several workers, a *share* to each.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from bcisearch.cluster.protocol import Call
 from bcisearch.driver import work
@@ -12,12 +12,13 @@ from bcisearch.driver.faults import BadTrials
 from bcisearch.driver.plan import Plan
 from bcisearch.driver.progress import Display
 from bcisearch.figures.drawing import draw_figures
+from bcisearch.figures.files import Drawn
 from bcisearch.figures.job import FigureJob
 from bcisearch.methods.stages import Array
 from bcisearch.search.shares import PendingTrials, can_share
 from bcisearch.search.study import Study
 from bcisearch.spec.resources import ONE_CPU, Resources
-from bcisearch.store.files import read_states
+from bcisearch.store.encoded import EncodedMethod
 from bcisearch.store.manifest import MethodPlan
 from bcisearch.store.reader import Store
 from bcisearch.store.trial_log import TrialLog
@@ -112,7 +113,6 @@ class StudyTask(UnitTask):
     def __post_init__(self) -> None:
         self._log = TrialLog(self.context.writer.log_path(self.study.log))
         self._recorded_seconds = 0.0  # of the processor, for all trials that have come in
-        self._replayed_seconds = 0.0  # the part of that which the running attempt only replays
 
     @property
     def may_share(self) -> bool:
@@ -126,10 +126,11 @@ class StudyTask(UnitTask):
 
     def call(self) -> Call:
         """The next attempt. It carries the log so far, so that no recorded trial runs again."""
-        self._replayed_seconds = self._recorded_seconds
         # Under a pruner a trial's fate depends on its rivals, so one that is retried reopens all.
         n_outdated = self.bad_trials.n_raced_without if self.study.pruner else 0
-        log = work.RecordedTrials(self._log.read(), self.bad_trials.outdated_errors, n_outdated)
+        log = work.RecordedTrials(
+            self._log.read(), self.bad_trials.outdated_errors, n_outdated, self._recorded_seconds
+        )
         arguments = (self.study, log, self.context.cache_bytes, self.share_after)
         return Call(work.search_study, arguments, self.bad_trials.errors, self.study.id)
 
@@ -140,12 +141,11 @@ class StudyTask(UnitTask):
             self.pending = item
             self.record(work.TrialBlock.of([]), n_trials - len(item))
             return
-        self.record(item.block, n_trials if item.result else item.n_done)
+        self.record(item.block, n_trials if item.finished else item.n_done)
         if item.block.count:
             self.deaths = 0
-        if item.result is not None:
-            seconds = round(item.result.method_seconds + self._replayed_seconds, 4)
-            self.context.writer.finish(replace(item.result, method_seconds=seconds), item.states)
+        if item.finished is not None:
+            self.context.writer.finish(item.finished)
             self.has_result = True
 
     def record(self, block: work.TrialBlock, n_done: int) -> None:
@@ -209,9 +209,16 @@ class ShareTask(UnitTask):
 
 @dataclass(eq=False)
 class FigureTask(UnitTask):
-    """Draws a finished unit's figures for one subject."""
+    """Draws a unit's figures for one subject.
+
+    Most need only the final study. So the task may run as soon as that has ended, and once more
+    for the rest when the outer folds have.
+    """
 
     subject: str
+    with_folds: bool = True
+    _captions: dict[str, str] | None = field(default=None, init=False)
+    """Of the figures that are stored, once there are some."""
 
     @property
     def subjects(self) -> tuple[str, ...]:
@@ -227,21 +234,19 @@ class FigureTask(UnitTask):
 
     def call(self) -> Call:
         store, unit = self.context.store, self.unit
-        results = store.method_results(self.subject, unit.method)
-        assert results is not None
-        final = results.final
         job = FigureJob(
             family=self.context.plan.methods[unit.method].family,
             plan=self._plan,
-            results=results,
-            trials=store.trials(final),
-            states={} if final.error else read_states(store.model_path(final.id)),
+            stored=EncodedMethod.read(store, self.subject, unit.method, self.with_folds),
             metric=store.manifest.spec.search.metric,
+            with_folds=self.with_folds,
+            earlier=self._captions,
         )
         return Call(work.on_one_subject, (draw_figures, job))
 
-    def receive(self, item: dict[str, bytes]) -> None:
-        self.context.writer.store_figures(self._plan.id, item)
+    def receive(self, item: Drawn) -> None:
+        self.context.writer.store_figures(self._plan.id, item.files)
+        self._captions = item.captions
 
 
 SweepTask = StudyTask | StudyBatch | ShareTask | FigureTask

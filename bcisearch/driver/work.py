@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bcisearch.eeg.epochs import EpochSet
-from bcisearch.methods.stages import Array, State
+from bcisearch.methods.stages import Array
 from bcisearch.search.parts import Part
-from bcisearch.search.records import StudyResult, Trial
+from bcisearch.search.records import Trial
 from bcisearch.search.shares import PendingTrials, run_or_share, run_share
 from bcisearch.search.study import Study, run_study
+from bcisearch.store.encoded import EncodedStudy
 from bcisearch.store.trial_log import decode_trials, encode_trials
 
 EpochsBySubject = Mapping[str, EpochSet]
@@ -29,6 +30,8 @@ class RecordedTrials:
     """Those of trials that overran a smaller limit than the present one."""
     n_outdated: int = 0
     """So many at its start are outdated whatever their errors."""
+    seconds: float = 0.0
+    """Of the processor, for those that this run of the sweep has evaluated."""
 
     def for_replay(self) -> list[Trial]:
         """The log's trials. An outdated one keeps its place, but matches no point any more."""
@@ -56,13 +59,12 @@ class TrialBlock:
 
 @dataclass(frozen=True)
 class StudyReport:
-    """A running study's new trials. The last report also has its result and states to store."""
+    """A running study's new trials. The last report also has its result and model to store."""
 
     block: TrialBlock
     n_done: int
     """The study's trials so far, replayed ones included."""
-    result: StudyResult | None
-    states: dict[str, State]
+    finished: EncodedStudy | None = None
 
 
 @dataclass(frozen=True)
@@ -97,8 +99,12 @@ def search_study(
     for item in items:
         if isinstance(item, PendingTrials):
             yield item
+        elif item.result is None:
+            yield StudyReport(TrialBlock.of(item.trials), item.done)
         else:
-            yield StudyReport(TrialBlock.of(item.trials), item.done, item.result, item.states)
+            seconds = round(item.result.method_seconds + log.seconds, 4)
+            finished = EncodedStudy.of(replace(item.result, method_seconds=seconds), item.states)
+            yield StudyReport(TrialBlock.of(item.trials), item.done, finished)
 
 
 def search_studies(

@@ -1,6 +1,5 @@
 """The files that a sweep keeps of its figures."""
 
-import gc
 import json
 import os
 from collections.abc import Mapping, Sequence
@@ -8,7 +7,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TypeVar
 
-from bcisearch.figures.catalogue import OF_SUBJECT, TITLES, FigureType
+from bcisearch.figures.catalogue import TITLES, FigureType
 from bcisearch.figures.plot import NotAvailable
 from bcisearch.store.folder import CAPTIONS, FAILED, FIGURE_INDEX
 
@@ -59,15 +58,15 @@ class Drawn:
             self.captions[name] = plot.caption
             for suffix, content in contents.items():
                 self.files[f"{name}.{suffix}"] = content
-        # A figure is a cycle of references, and would hold its pixels until Python next looks.
-        # Looking takes a tenth of a second, which the cohort's few figures are not worth.
-        if catalogue is OF_SUBJECT:
-            gc.collect()
+
+    def add(self, other: "Drawn") -> None:
+        self.files |= other.files
+        self.captions |= other.captions
 
     def captions_text(self) -> str:
         """All captions as one text, for a reader who has only the pictures, as in MLflow."""
         paragraphs = []
-        for name, caption in self.captions.items():
+        for name, caption in self._ordered_captions().items():
             if name.endswith(FAILED):
                 paragraphs.append(f"{name.removesuffix(FAILED)} could not be drawn: {caption}\n")
             else:
@@ -79,4 +78,10 @@ class Drawn:
         files = dict(self.files)
         if self.captions:
             files[CAPTIONS] = self.captions_text().encode(errors="replace")
-        return files | {FIGURE_INDEX: json.dumps(self.captions).encode()}
+        return files | {FIGURE_INDEX: json.dumps(self._ordered_captions()).encode()}
+
+    def _ordered_captions(self) -> dict[str, str]:
+        """In the catalogue's order, whichever was drawn first."""
+        places = {name: place for place, name in enumerate(TITLES)}
+        names = sorted(self.captions, key=lambda name: places.get(name.removesuffix(FAILED), -1))
+        return {name: self.captions[name] for name in names}

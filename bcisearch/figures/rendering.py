@@ -24,6 +24,12 @@ SCREEN_DPI = 200
 """Of the PNG files that a sweep writes. Pages show them at half their size in pixels."""
 
 _TEXT_AS_TEXT: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
+_FILE_OPTIONS: dict[str, dict[str, Any]] = {
+    # The usual level takes twice as long, for files that are a tenth smaller.
+    "png": {"pil_kwargs": {"compress_level": 3}},
+    # Without a date, the same figure is the same file, and MLflow need not take it again.
+    "svg": {"metadata": {"Date": None}},
+}
 _PLANNED_FONT_SIZE = 9
 _PADDING = 0.06  # inches around each panel
 
@@ -164,8 +170,6 @@ def sweep_files(plot: Plot, formats: Sequence[str] = ("png",)) -> dict[str, byte
         figure.set_layout_engine(None)
         for kind in formats:
             file = io.BytesIO()
-            # Without a date, the same figure is the same file, and MLflow need not take it again.
-            metadata = {"Date": None} if kind == "svg" else None
-            figure.savefig(file, format=kind, dpi=SCREEN_DPI, metadata=metadata)
+            figure.savefig(file, format=kind, dpi=SCREEN_DPI, **_FILE_OPTIONS[kind])
             files[kind] = file.getvalue()
     return files

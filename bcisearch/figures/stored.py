@@ -1,5 +1,7 @@
 """A subject's figures from a sweep's folder alone."""
 
+import gc
+
 import numpy as np
 
 from bcisearch.analysis.measures import read_measures
@@ -101,3 +103,4 @@ def draw_outdated(store: Store) -> None:
                     if text or name in OF_SUBJECT:
                         drawn.captions.setdefault(name, text)
                 Writer(store.path).store_figures(unit.id, drawn.with_index())
+                gc.collect()  # a figure is a cycle of references, and holds its pixels until then

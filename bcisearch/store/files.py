@@ -22,17 +22,27 @@ def replacing(path: Path, durable: bool = False) -> Iterator[IO[bytes]]:
 
     With `durable` it is on the disk by then, and so also survives a power cut.
     """
-    path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
     try:
-        with partial.open("wb") as file:
+        with opened(partial, "wb") as file:
             yield file
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
         partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    except BaseException:
+        with suppress(OSError):
+            partial.unlink()
+        raise
+
+
+def opened(path: Path, mode: str) -> IO[bytes]:
+    """A file to write or append to. Its folder is made if that is missing."""
+    try:
+        return path.open(mode)
+    except FileNotFoundError:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path.open(mode)
 
 
 def write_bytes(path: Path, content: bytes, durable: bool = False) -> None:
@@ -41,9 +51,14 @@ def write_bytes(path: Path, content: bytes, durable: bool = False) -> None:
         file.write(content)
 
 
+def encode_json(value: Any) -> bytes:
+    """Strict JSON, which has no NaN."""
+    return json.dumps(value, allow_nan=False).encode()
+
+
 def write_json(path: Path, value: Any, durable: bool = False) -> None:
-    """Replace a file with strict JSON, which has no NaN."""
-    write_bytes(path, json.dumps(value, allow_nan=False).encode(), durable)
+    """Replace a file with strict JSON."""
+    write_bytes(path, encode_json(value), durable)
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -78,12 +93,20 @@ def read_json(path: Path) -> Any:
 
 
 def read_lines(path: Path) -> tuple[list[Any], int]:
+    """As `parse_lines`, of a file. One that is missing has no lines."""
+    try:
+        with path.open("rb") as file:
+            return parse_lines(file)
+    except FileNotFoundError:
+        return [], 0
+
+
+def parse_lines(lines: Iterable[bytes]) -> tuple[list[Any], int]:
     """The JSON lines before the first that is torn, and their length in bytes."""
     records = []
     length = 0
-    # A missing file has no lines, and a line that is not JSON was torn by a kill.
-    with suppress(FileNotFoundError, ValueError), path.open("rb") as file:
-        for line in file:
+    with suppress(ValueError):  # a line that is not JSON was torn by a kill
+        for line in lines:
             if not line.endswith(b"\n"):
                 break
             records.append(json.loads(line))
@@ -91,18 +114,24 @@ def read_lines(path: Path) -> tuple[list[Any], int]:
     return records, length
 
 
-def write_states(path: Path, states: Mapping[str, Mapping[str, Any]], durable: bool = True) -> None:
-    """Store a fitted model: each stage's arrays, in one .npz file, under the names STAGE.NAME."""
+def encode_states(states: Mapping[str, Mapping[str, Any]]) -> bytes:
+    """A fitted model as one .npz file, which has each stage's arrays under the names STAGE.NAME."""
     arrays = {}
     for stage, state in states.items():
         for name, array in state.items():
             arrays[f"{stage}.{name}"] = array
-    with replacing(path, durable) as file:
-        np.savez(file, allow_pickle=False, **arrays)
+    file = io.BytesIO()
+    np.savez(file, allow_pickle=False, **arrays)
+    return file.getvalue()
+
+
+def write_states(path: Path, states: Mapping[str, Mapping[str, Any]]) -> None:
+    """Store a fitted model, so that it also survives a power cut."""
+    write_bytes(path, encode_states(states), durable=True)
 
 
 def are_states_whole(path: Path) -> bool:
-    """Whether a file of `write_states` is there, and every array in it passes its checksum."""
+    """Whether a file of `encode_states` is there, and every array in it passes its checksum."""
     try:
         with zipfile.ZipFile(path) as archive:
             return archive.testzip() is None
@@ -110,10 +139,10 @@ def are_states_whole(path: Path) -> bool:
         return False
 
 
-def read_states(path: Path) -> dict[str, dict[str, Any]]:
-    """The arrays that `write_states` stored, by stage and name."""
+def read_states(source: Path | IO[bytes]) -> dict[str, dict[str, Any]]:
+    """The arrays that `encode_states` encoded, by stage and name."""
     states: dict[str, dict[str, Any]] = {}
-    with np.load(path, allow_pickle=False) as archive:
+    with np.load(source, allow_pickle=False) as archive:
         for key in archive.files:
             if key == "allow_pickle":  # release 0.1.0 stored it as an array under NumPy 2.1
                 continue

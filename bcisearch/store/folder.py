@@ -22,19 +22,19 @@ class Folder:
 
     def log_path(self, log: str) -> Path:
         """A log of trials, which one or more studies draw on."""
-        return self.path / "store" / "trials" / f"{log}.jsonl"
+        return self.path / f"store/trials/{log}.jsonl"
 
     def result_path(self, study: str) -> Path:
         """A finished study's record."""
-        return self.path / "store" / "studies" / f"{study}.json"
+        return self.path / f"store/studies/{study}.json"
 
     def model_path(self, study: str) -> Path:
         """A final study's fitted winner."""
-        return self.path / "store" / "models" / f"{study}.npz"
+        return self.path / f"store/models/{study}.npz"
 
     def figures_path(self, plan: str) -> Path:
         """The folder of one method's figures on one subject."""
-        return self.path / "store" / "figures" / plan
+        return self.path / f"store/figures/{plan}"
 
     def result(self, study: str) -> StudyResult | None:
         """A study's result, or None until it has finished. A torn record counts as none."""

@@ -3,6 +3,7 @@
 `methods` is imported late: it loads scikit-learn, which reading scores does not need.
 """
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,6 +29,17 @@ if TYPE_CHECKING:
     from bcisearch.methods.ensemble import Ensemble
 
 
+@dataclass(frozen=True, eq=False)
+class SubjectLabels:
+    """What a subject's results are scored against."""
+
+    subject: str
+    y: Array
+    n_classes: int
+    cohort_start: int | None
+    """Where its epochs begin among a cohort's, if its studies are a cohort's."""
+
+
 @dataclass(frozen=True)
 class MethodResults:
     """All studies of one method on one subject. For `best`, each is the study that was chosen."""
@@ -41,6 +53,20 @@ class MethodResults:
     y: Array = field(compare=False, repr=False)
     """The labels of all the subject's epochs."""
     n_classes: int
+
+    @classmethod
+    def of(
+        cls, labels: SubjectLabels, method: str, studies: Sequence[StudyResult]
+    ) -> "MethodResults":
+        """From the stored studies, of which the final one is the last."""
+        subject, y, n_classes = labels.subject, labels.y, labels.n_classes
+        own = []
+        for study in studies:
+            if labels.cohort_start is not None:
+                study = share_of(study, subject, labels.cohort_start, y, n_classes)
+            own.append(with_current_metrics(study, y, n_classes))
+        *folds, final = own
+        return cls(subject, method, folds, final, final.top_score, y, n_classes)
 
     @property
     def failed_folds(self) -> int:
@@ -90,19 +116,18 @@ class Store(Folder):
         """The methods that draw on all the others: `best`, and `ensemble` if it was asked for."""
         return [BEST, ENSEMBLE] if self.manifest.spec.search.ensemble else [BEST]
 
+    def labels(self, subject: str) -> SubjectLabels:
+        plan = self.manifest.subjects[subject]
+        return SubjectLabels(subject, np.array(plan.y), len(plan.classes), plan.cohort_start)
+
     def method_results(self, subject: str, method: str) -> MethodResults | None:
         """A method's studies on one subject; None until all of them have finished."""
-        plan = self.manifest.subjects[subject]
-        y, n_classes = np.array(plan.y), len(plan.classes)
         studies = []
-        for study in plan.methods[method].studies:
+        for study in self.manifest.subjects[subject].methods[method].studies:
             if (result := self.result(study)) is None:
                 return None
-            if plan.cohort_start is not None:
-                result = share_of(result, subject, plan.cohort_start, y, n_classes)
-            studies.append(with_current_metrics(result, y, n_classes))
-        *folds, final = studies
-        return MethodResults(subject, method, folds, final, final.top_score, y, n_classes)
+            studies.append(result)
+        return MethodResults.of(self.labels(subject), method, studies)
 
     def results(self, subject: str, partial: bool = False) -> dict[str, MethodResults]:
         """The finished methods in the spec's order, after the pooled ones.
@@ -169,5 +194,9 @@ class Store(Folder):
 
     def trials(self, result: StudyResult) -> list[Trial]:
         """A study's trials in the order in which it tried them."""
-        log = self.read_log(result.log)[0]
-        return [log[i] for i in result.order or range(result.n_trials) if i < len(log)]
+        return in_tried_order(self.read_log(result.log)[0], result)
+
+
+def in_tried_order(log: Sequence[Trial], result: StudyResult) -> list[Trial]:
+    """A study's own trials among those of its log, which other studies may have added to."""
+    return [log[i] for i in result.order or range(result.n_trials) if i < len(log)]

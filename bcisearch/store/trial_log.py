@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bcisearch.search.records import Trial
-from bcisearch.store.files import read_lines
+from bcisearch.store.files import opened, read_lines
 
 
 def encode_trials(trials: Sequence[Trial]) -> bytes:
@@ -38,7 +38,6 @@ class TrialLog:
     def read(self) -> bytes:
         """All its whole lines. What an earlier run left torn is cut off the file."""
         if not self._path.exists():
-            self._path.parent.mkdir(parents=True, exist_ok=True)
             self._is_mended = True
             return b""
         if not self._is_mended:
@@ -51,5 +50,5 @@ class TrialLog:
     def append(self, lines: bytes) -> None:
         if not lines:
             return
-        with self._path.open("ab") as file:
+        with opened(self._path, "ab") as file:
             file.write(lines)

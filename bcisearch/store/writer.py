@@ -6,13 +6,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 
 from bcisearch.errors import InputError
-from bcisearch.search.records import StudyResult
-from bcisearch.store.files import are_states_whole, read_json, write_bytes, write_json, write_states
+from bcisearch.store.encoded import EncodedStudy
+from bcisearch.store.files import are_states_whole, read_json, write_bytes, write_json
 from bcisearch.store.folder import FIGURE_INDEX, FIGURES, Folder
 from bcisearch.store.manifest import MANIFEST, Manifest, read_manifest
 from bcisearch.text.json_values import digest
@@ -138,16 +137,16 @@ class Writer(Folder):
             write_json(self.path / _SOFTWARE, used)
             self._write_manifest(read_manifest(self.path))
 
-    def finish(self, result: StudyResult, states: Mapping[str, Any]) -> None:
-        """Store a finished study: its fitted model if it is a final one, and then its result.
+    def finish(self, study: EncodedStudy) -> None:
+        """Store a finished study: its fitted model if it has one, and then its result.
 
         Once the result is there, all else of the study is. It does not wait for the disk, since
         every worker would wait with it. A result or a model that a power cut tears counts as none,
         and is made again from the log.
         """
-        if result.fold is None and states:
-            write_states(self.model_path(result.id), states, durable=False)
-        write_json(self.result_path(result.id), result.to_json())
+        if study.model is not None:
+            write_bytes(self.model_path(study.id), study.model)
+        write_bytes(self.result_path(study.id), study.result)
 
     def is_whole(self, study: str, log: str) -> bool:
         """Whether a study has finished, and its log and model are as it left them."""
@@ -168,8 +167,9 @@ class Writer(Folder):
 
     def store_figures(self, plan: str, files: Mapping[str, bytes]) -> None:
         """Store a plan's figures. The index comes last: once it is there, the other files are."""
+        folder = self.figures_path(plan)
         for name in sorted(files, key=lambda name: name == FIGURE_INDEX):
-            write_bytes(self.figures_path(plan) / name, files[name])
+            write_bytes(folder / name, files[name])
 
 
 def _remove(path: Path) -> None:

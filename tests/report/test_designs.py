@@ -162,7 +162,7 @@ def test_pruned_trials_are_not_failures(tmp_path):
     methods = {"csp": {"band": [[8, 14], [20, 30], [30, 40], [35, 45]], "r": 1}}
     cv, how = {"outer": "1x2", "inner": "2x3"}, {"pruner": "median"}
     store, jobs = reported(tmp_path, subject(channels=3), methods, cv=cv, search=how)
-    pruned = sum(trial.pruned for trial in jobs["sim00", "csp"][1].trials)
+    pruned = sum(trial.pruned for trial in jobs["sim00", "csp"][1].stored.trials)
     caption = load_sweep(store.path).caption("parameters")
     assert pruned and re.search(f"; {pruned} more (was|were) pruned. ", caption)
     assert "could be pruned" in words(store) and "Failed trials" not in words(store)

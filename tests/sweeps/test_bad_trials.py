@@ -179,7 +179,7 @@ def test_a_slow_trial_is_named_and_the_time_limit_ends_the_sweep(tmp_path, monke
     monkeypatch.setattr(progress, "_SLOW_SECONDS", 0.5)
     monkeypatch.setattr(progress, "_SLOW_FACTOR", 1)
     monkeypatch.setenv("MISDEED", "hang")
-    monkeypatch.setenv("MISDEED_ON", "16")  # in the final study's trial
+    monkeypatch.setenv("MISDEED_ON", "8")  # in the folds' trials, which follow the final study's
     notes = []
 
     def clock():

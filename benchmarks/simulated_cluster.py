@@ -2,7 +2,8 @@
 
 The plan, the schedule, the dispatcher and the sweep's folder are the product's, and the clock
 advances by the processor time that they take. Calls and reports are really pickled. What Ray adds
-to that is in `DriverCosts`, which benchmarks/cluster.py measures in the same run.
+to that is in `DriverCosts`, and what workers send is in `Outputs`. Both are measured in the same
+run.
 """
 
 import heapq
@@ -29,11 +30,10 @@ from bcisearch.driver import plan as planning
 from bcisearch.driver import work
 from bcisearch.driver.progress import Display
 from bcisearch.driver.recordings import Recordings, SubjectData
+from bcisearch.driver.run import guessed_costs
 from bcisearch.driver.schedule import Schedule
 from bcisearch.driver.tasks import SweepContext
-from bcisearch.figures.files import FIGURE_INDEX
-from bcisearch.maths.metrics import all_metrics
-from bcisearch.search.records import StudyResult, Trial
+from bcisearch.search.records import Trial
 from bcisearch.search.shares import PendingTrials, can_share
 from bcisearch.search.study import Study
 from bcisearch.search.timing import Cost
@@ -41,33 +41,15 @@ from bcisearch.spec.resources import ONE_CPU
 from bcisearch.store.reader import Store
 from bcisearch.store.trial_log import encode_trials
 from bcisearch.store.writer import Writer
+from benchmarks.driver_costs import DriverCosts
+from benchmarks.outputs import Outputs
 
-# Assumed, as is a head with a core for each of the driver's threads.
+# Assumed, as is a head with a core for each of the driver's threads, which alone sends subjects.
 NODE_CORES = 32
 LINK = 1.25e9  # bytes a second from the head
-MODEL = {"spatial": {"filters": np.zeros((118, 20)), "patterns": np.zeros((118, 20))}}
-FIGURES = {f"{name}.png": bytes(40_000) for name in "abcd"} | {FIGURE_INDEX: b"[]"}
 
 Script = Iterator[tuple[float, Any]]
 """What a worker's function yields, each item after so many seconds."""
-
-
-@dataclass(frozen=True)
-class DriverCosts:
-    """What the driver pays beyond its own Python, in seconds."""
-
-    read: float
-    """To read a subject and put it in the object store, in a background thread."""
-    start: float
-    """To ask Ray for a worker, and hear its greeting."""
-    call: float
-    report: float
-    byte: float
-    """For each byte of a call or a report."""
-    watch: float
-    """For each busy worker, each time that the driver looks for reports."""
-    survey: float
-    """For each node and each worker, each time that the pool is resized."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +59,8 @@ class WorkerCosts:
     methods: Mapping[str, Cost]
     replay: float
     """For each trial that is replayed from a log."""
-    figures: float
+    outputs: Mapping[str, Outputs]
+    """By family."""
     starts: Sequence[float]
     """From being asked for to being ready, for each worker that the cluster has room for."""
     spread: float = 0.3
@@ -100,7 +83,7 @@ def plan_of_copies(spec: dict[str, Any], folder: Path, n_subjects: int) -> plann
             return replace(self.original, key=name, labels=labels)
 
     with patch.object(planning, "Recordings", Copies):
-        plan = planning.Plan(planning.Request(spec, folder))
+        plan = planning.Plan(planning.Request(spec, folder), uses_disk=True)
     plan.check(plan.names)
     return plan
 
@@ -116,37 +99,16 @@ def _line_of(study: Study, seconds: float, count: int) -> bytes:
     return b"[" + b",".join([trial[1:-2]] * count) + b"]\n"
 
 
-def _result_of(study: Study) -> StudyResult:
-    split = study.split
-    decisions = np.sin(split.test)
-    y = study.participants.labels.y[split.test]
-    return StudyResult(
-        id=study.id,
-        log=study.log,
-        subject=study.subject,
-        method=study.method.space.name,
-        repeat=split.repeat,
-        fold=split.fold,
-        n_trials=study.method.n_trials,
-        winner=0,
-        params=dict.fromkeys(study.method.space.searched, 12.5),
-        inner_score=2 / 3,
-        test=split.test.tolist(),
-        decisions=decisions.tolist(),
-        metrics=all_metrics(y, decisions, 2) if len(y) else {},
-    )
-
-
 class _Worker:
     resources = ONE_CPU
 
     def __init__(self, pool: "SimulatedPool", node: int) -> None:
         self._pool = pool
         self._costs = pool.worker_costs
-        self._node = node
+        self.node = node
         self._scripts: deque[Script] = deque()
         self._subjects: tuple[str, ...] = ()
-        self._warm_methods: set[str] = set()
+        self._warm_methods: set[tuple[str, str]] = set()
 
     def prepare(self, subjects: tuple[str, ...]) -> bool:
         return all(self._pool.is_read(subject) for subject in subjects)
@@ -155,7 +117,7 @@ class _Worker:
         pool = self._pool
         size = len(cloudpickle.dumps(call))
         with pool.uncharged():
-            pool.spend(pool.costs.call + pool.costs.byte * size)
+            pool.spend(pool.costs.call(size))
             self._scripts.append(self._reports(call, subjects, report_every))
             if len(self._scripts) == 1:
                 self.go_on(pool.now)
@@ -175,8 +137,7 @@ class _Worker:
         seconds = 0.0
         if subjects != self._subjects:
             self._subjects = subjects
-            self._warm_methods.clear()
-            seconds = self._pool.seconds_to_fetch(subjects[0], self._node)
+            seconds = self._pool.seconds_to_fetch(subjects[0], self.node)
         if call.function is work.search_study:
             script = self._study(*call.arguments)
         elif call.function is work.search_studies:
@@ -184,7 +145,8 @@ class _Worker:
         elif call.function is work.evaluate_share:
             script = self._share(*call.arguments)
         else:
-            script = iter([(self._costs.figures, FIGURES)])
+            outputs = self._costs.outputs[call.arguments[-1].family.name]
+            script = iter([(outputs.figure_seconds, outputs.figures)])
         items = []
         for taken, item in script:
             seconds += taken
@@ -197,9 +159,9 @@ class _Worker:
     def _warm_up(self, study: Study) -> float:
         """The seconds to fill the cache with what all of a method's studies on a subject share."""
         name = study.method.space.name
-        if name in self._warm_methods:
+        if (study.subject, name) in self._warm_methods:
             return 0.0
-        self._warm_methods.add(name)
+        self._warm_methods.add((study.subject, name))
         return self._costs.methods[name].once
 
     def _blocks(self, study: Study, count: int, extra: float = 0.0) -> Script:
@@ -247,7 +209,7 @@ class _Worker:
             if not n_left:
                 last_seconds, last_block = seconds, block
                 break
-            yield seconds, work.StudyReport(block, n_recorded + n_new, None, {})
+            yield seconds, work.StudyReport(block, n_recorded + n_new)
             may_share = share_after is not None and can_share(study) and n_left > smallest_share
             if may_share and min(spent, spent * n_left / n_new) > share_after:
                 numbers = np.arange(n_trials - n_left, n_trials, dtype=np.int32)
@@ -255,8 +217,9 @@ class _Worker:
                 yield 0.0, PendingTrials(numbers, common, smallest_share, n_new, spent)
                 return
         seconds = last_seconds + n_recorded * self._costs.replay
-        states = MODEL if study.split.fold is None else {}
-        yield seconds, work.StudyReport(last_block, n_trials, _result_of(study), states)
+        outputs = self._costs.outputs[study.method.space.family.name]
+        finished = outputs.final if study.split.fold is None else outputs.fold
+        yield seconds, work.StudyReport(last_block, n_trials, replace(finished, id=study.id))
 
 
 class SimulatedPool:
@@ -296,6 +259,7 @@ class SimulatedPool:
     def is_read(self, subject: str) -> bool:
         """The pool's threads read the subjects, in the order of asking."""
         if subject not in self._read_at:
+            self.spend(self.costs.held_up)
             self._read_at[subject] = max(self._readers_free_at[0], self.now) + self.costs.read
             heapq.heapreplace(self._readers_free_at, self._read_at[subject])
         return self._read_at[subject] <= self.now
@@ -314,7 +278,7 @@ class SimulatedPool:
         starts = self.worker_costs.starts
         wanted = min(len(starts), demand(with_growth(len(starts)))[ONE_CPU])
         with self.uncharged():
-            self.spend(self.costs.survey * (len(self._workers) + len(starts) / NODE_CORES))
+            self.spend(self.costs.resize * (len(self._workers) + len(starts) / NODE_CORES))
             for number in range(len(self._workers), 0 if idle else wanted):
                 self.spend(self.costs.start)
                 self._workers.append(_Worker(self, number // NODE_CORES))
@@ -333,11 +297,11 @@ class SimulatedPool:
                 due.append(heapq.heappop(self._calendar))
             for when, _, worker, event in due:
                 worker.go_on(when)
-                self.spend(self.costs.report + self.costs.byte * len(event))
+                self.spend(self.costs.report(len(event)))
         return [(worker, pickle.loads(event)) for _, _, worker, event in due]
 
     def inspect(self, worker: _Worker) -> None:
-        self.spend(self.costs.call + self.costs.report)
+        self.spend(self.costs.inspect)
 
     def release(self, subject: str) -> None:
         """The head's disk is taken to be large enough."""
@@ -357,14 +321,11 @@ def simulate_sweep(
     """From asking for the first worker to storing the last figure, in a new folder."""
     writer, display = Writer(folder), Display(quiet=True)
     writer.begin(plan.manifest(None, None), None)
-    schedule = Schedule(SweepContext(plan, writer, Store(folder), display), lambda *unit: None)
+    context = SweepContext(plan, writer, Store(folder), display)
+    schedule = Schedule(context, lambda *unit: pool.spend(costs.notify))
     first = next(iter(plan.subjects))
-    guesses = {}
-    for name, space in plan.spaces(first).items():
-        guesses[name] = worker_costs.methods[name].study / space.n_trials
-
     pool = SimulatedPool(costs, worker_costs, 8 * plan.subjects[first].n_samples)
-    with display.working(schedule.open_trials(), guesses):
+    with display.working(schedule.open_trials(), guessed_costs(plan)):
         Dispatcher(pool, clock=lambda: pool.now).run(schedule)
 
     # The studies' paces average 1.
@@ -372,5 +333,6 @@ def simulate_sweep(
     for by_method in plan.work.values():
         for name, method_plan in by_method.items():
             cost = worker_costs.methods[name]
-            work_seconds += cost.once + len(method_plan.studies) * cost.study + worker_costs.figures
+            work_seconds += cost.once + len(method_plan.studies) * cost.study
+            work_seconds += worker_costs.outputs[method_plan.family].figure_seconds
     return Simulated(pool.now, work_seconds, pool.driver_seconds)

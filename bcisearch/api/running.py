@@ -10,9 +10,10 @@ from bcisearch.api.given import Given
 from bcisearch.api.sweep import Sweep
 from bcisearch.cluster.limits import local_cores
 from bcisearch.driver.estimate import DryRun, estimate
+from bcisearch.driver.plan import Plan
 from bcisearch.driver.progress import Display
 from bcisearch.driver.request import Request
-from bcisearch.driver.run import checked_plan, run_sweep
+from bcisearch.driver.run import check_plan, run_sweep
 from bcisearch.results.summary import summarise
 from bcisearch.store.reader import Store
 from bcisearch.tracking import shortfall
@@ -114,5 +115,6 @@ def dry_run(
     >>> bcisearch.dry_run({"space": "quick"}, data=epochs, quiet=True).methods["csp"]["studies"]
     26
     """
-    plan = checked_plan(Request(spec, data, methods, subjects, skip_unreadable), Display(quiet))
+    plan = Plan(Request(spec, data, methods, subjects, skip_unreadable))
+    check_plan(plan, Display(quiet))
     return estimate(plan, max(1, workers or local_cores()))

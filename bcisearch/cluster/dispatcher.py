@@ -90,11 +90,14 @@ class Dispatcher:
 
         The workers stay, for another scheduler.
         """
+        is_reading = False
         with deferred_signals() as deliver_signal:
             while not scheduler.finished():
                 if deadline is not None and self._clock() >= deadline:
                     return
                 self._suspensions.note_awake()
+                if is_reading:  # first, since handing out a large cluster's tasks takes seconds
+                    self._send()
                 self._assign(scheduler)
                 is_reading = self._send()
                 self._inspect_silent_workers()
@@ -114,14 +117,17 @@ class Dispatcher:
             without_work = set()
             # The last to finish is asked first: its node has the subject of whatever follows.
             for worker, assigned in reversed(self._assignments.items()):
-                # Kinds are told apart by identity, which is far quicker than by their hash.
-                if len(assigned.tasks) != n_tasks or id(worker.resources) in without_work:
+                if len(assigned.tasks) != n_tasks:
+                    continue
+                # Resources are told apart by identity, which is far quicker than by their hash.
+                kind = (id(worker.resources), worker.node)
+                if kind in without_work:
                     continue
                 task = scheduler.take(worker, queued=n_tasks > 0)
                 if task is not None:
                     assigned.tasks.append(task)
                 elif n_tasks == 0:  # a second task may be refused to this worker alone
-                    without_work.add(id(worker.resources))
+                    without_work.add(kind)
 
     def _send(self) -> bool:
         """Send the tasks whose subjects are ready. Returns whether a worker stands waiting."""
@@ -146,7 +152,7 @@ class Dispatcher:
 
     def _postpone_inspection(self, assigned: _Assignment, running_for: float = 0.0) -> None:
         """Set the next look at a worker whose activity has lasted `running_for` seconds."""
-        seconds = max(_LONG_SILENCE, 2 * self._report_interval(), running_for / 2)
+        seconds = max(_LONG_SILENCE, 4 * self._report_interval(), running_for / 2)
         if self._timeout is not None:
             seconds = min(seconds, self._timeout - running_for)
         assigned.inspect_at = self._clock() + max(seconds, _SHORTEST_INSPECTION_INTERVAL)

@@ -39,6 +39,7 @@ class StoredSubjects:
 
     def __init__(self, ray: Any, cache: SubjectCache, subject_bytes: int, n_readers: int) -> None:
         self._readers = ThreadPoolExecutor(n_readers)
+        self._unmapper = ThreadPoolExecutor(1)  # beside a busy driver, that is slower than storing
         self._ray = ray
         self._cache = cache
         self._most_released = _RELEASED_BYTES // max(1, subject_bytes)
@@ -68,10 +69,11 @@ class StoredSubjects:
     def close(self) -> None:
         """Drop every reference. No subject is on its way into the store after this."""
         self._readers.shutdown(cancel_futures=True)
+        self._unmapper.shutdown(cancel_futures=True)
         self._needed.clear()
         self._released.clear()
 
     def _put(self, subject: str) -> Any:
         reference = self._ray.put(self._cache.remove(subject))
-        unmap_store_pages()
+        self._unmapper.submit(unmap_store_pages)
         return reference

@@ -1,13 +1,10 @@
 """The driver's subjects: each is read once, in the background, and kept while tasks need it."""
 
-import pickle
-import tempfile
 from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
-from typing import IO
 
+from bcisearch.eeg.epoch_file import EpochFile
 from bcisearch.eeg.epochs import EpochSet
 
 MEMORY_BYTES = 2**28
@@ -26,8 +23,7 @@ class SubjectCache:
         self._in_memory: OrderedDict[str, EpochSet] = OrderedDict()
         """The least recently used first."""
         self._released: set[str] = set()
-        self._file: IO[bytes] | None = None
-        self._offsets: dict[str, int] = {}
+        self._on_disk = EpochFile()
 
     def get(self, subject: str) -> Future[EpochSet]:
         """The subject's epochs, which stay in the cache."""
@@ -44,19 +40,14 @@ class SubjectCache:
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
-        if self._file is not None:
-            with suppress(OSError):
-                self._file.close()
+        self._on_disk.close()
 
     def _take(self, subject: str) -> EpochSet | None:
         """Take the subject out of memory or out of the file, if it is in either."""
         if subject in self._in_memory:
             return self._in_memory.pop(subject)
         self._make_room()
-        if self._file is None or subject not in self._offsets:
-            return None
-        self._file.seek(self._offsets[subject])
-        return pickle.load(self._file)
+        return self._on_disk.get(subject)
 
     def _get(self, subject: str) -> EpochSet:
         self._released.discard(subject)
@@ -72,23 +63,4 @@ class SubjectCache:
             if released:
                 del self._in_memory[released[0]]
             else:
-                self._spill(*self._in_memory.popitem(last=False))
-
-    def _spill(self, subject: str, epochs: EpochSet) -> None:
-        if subject in self._offsets:
-            return
-        try:
-            if self._file is None:
-                # It has no name, and so goes with the driver, however that ends.
-                self._file = tempfile.TemporaryFile()  # noqa: SIM115
-            offset = self._file.seek(0, 2)
-            pickle.dump(epochs, self._file, pickle.HIGHEST_PROTOCOL)
-            self._file.flush()
-            self._offsets[subject] = offset
-        except OSError:
-            # Without room on disk, the space is given back and subjects are read again.
-            self._offsets.clear()
-            if self._file is not None:
-                with suppress(OSError):
-                    self._file.close()
-            self._file = None
+                self._on_disk.add(*self._in_memory.popitem(last=False))

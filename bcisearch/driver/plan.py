@@ -43,9 +43,12 @@ _MOST_FAULTS = 10  # that an error lists
 
 
 class Plan:
-    """A sweep's nested searches. It reads every subject once, and keeps only their labels."""
+    """A sweep's nested searches. It reads every subject once, and holds little but their labels.
 
-    def __init__(self, request: Request) -> None:
+    With `uses_disk`, their signals wait in a temporary file until it is closed.
+    """
+
+    def __init__(self, request: Request, uses_disk: bool = False) -> None:
         self.spec, self._document = load_spec(spec_source(request))
         self._defaults = defaults_of(request.folder)
         self._default_space = self._defaults.space
@@ -64,7 +67,9 @@ class Plan:
 
         self._base = data_folder(request.data, self._document.path)
         with_power = bool(self.spec.curves.channels)
-        self._recordings = Recordings(self.spec.data, self._base, request.data, with_power)
+        self._recordings = Recordings(
+            self.spec.data, self._base, request.data, with_power, uses_disk
+        )
         everyone = dict.fromkeys(self._recordings.names)
         self._wanted = list(narrowed("subject", everyone, request.subjects))
         self._skip = request.skip_unreadable
@@ -81,6 +86,9 @@ class Plan:
         self.subjects: dict[str, SubjectPlan] = {}
         self.curves: list[CurvePoint] = []
         self.skipped: dict[str, str] = {}
+
+    def close(self) -> None:
+        self._recordings.close()
 
     def _with_defaults(self, method: MethodSpace) -> MethodSpace:
         """A method's space under the defaults that the folder began with."""

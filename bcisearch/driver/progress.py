@@ -161,9 +161,9 @@ class Display:
         """The work that is left, in seconds of one core."""
         return self._workload.seconds_left()
 
-    def trial_seconds(self, method: str) -> float:
-        """What one of the method's trials is expected to take; 0 while nothing is known."""
-        return self._workload.trial_seconds(method)
+    def trial_seconds(self, method: str) -> float | None:
+        """What one of the method's trials takes, if any has been timed."""
+        return self._workload.mean_seconds(method)
 
     def tick(self, n_workers: int) -> None:
         """Redraw the bar, or add a line to the log, if it is time to."""

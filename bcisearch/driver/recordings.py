@@ -13,6 +13,7 @@ from bcisearch.data.subjects import subject_loaders
 from bcisearch.data.units import amplitude, unit_factor
 from bcisearch.driver.before_cue import early_epochs
 from bcisearch.eeg.cohort import CommonGround, common_ground
+from bcisearch.eeg.epoch_file import EpochFile
 from bcisearch.eeg.epochs import EpochSet
 from bcisearch.eeg.overlap import overlap_groups
 from bcisearch.errors import InputError, SweepError
@@ -24,7 +25,7 @@ from bcisearch.spec import DataSpec
 from bcisearch.text.formatting import counted
 from bcisearch.text.json_values import digest
 
-_KEPT_BYTES = 2**29  # of checked epochs, which then need no second reading
+_KEPT_BYTES = 2**26  # of epochs that are kept in memory, so that a small sweep needs no disk
 _FEWEST_SAMPLES = 4
 _HASHED_EVERY = 4  # samples: plenty to tell epochs apart
 
@@ -57,13 +58,24 @@ class SubjectData:
 
 
 class Recordings:
-    """Reads each subject once to check and fingerprint it, and again when a worker needs it."""
+    """Reads each subject once, to check and fingerprint it, and keeps it for the workers.
 
-    def __init__(self, spec: DataSpec, folder: Path | None, data: Any, with_power: bool) -> None:
+    With `uses_disk`, what memory should not hold goes to a temporary file. A subject that could not
+    be kept is read again when it is needed.
+    """
+
+    def __init__(
+        self, spec: DataSpec, folder: Path | None, data: Any, with_power: bool, uses_disk: bool
+    ) -> None:
         self._spec, self._folder, self._data = spec, folder, data
         self._with_power = with_power
         self._loaders = subject_loaders(spec, folder, data)
         self._kept: dict[str, EpochSet] = {}
+        self._uses_disk = uses_disk and folder is not None  # the caller's arrays are at hand anyway
+        self._on_disk = EpochFile()
+
+    def close(self) -> None:
+        self._on_disk.close()
 
     @property
     def names(self) -> list[str]:
@@ -75,21 +87,24 @@ class Recordings:
         epochs = self._loaders[name]()
         if sum(kept.X.nbytes for kept in (epochs, *self._kept.values())) <= _KEPT_BYTES:
             self._kept[name] = epochs
+        elif self._uses_disk:
+            self._on_disk.add(name, epochs)
         fingerprint = epochs.fingerprint()
         return SubjectData(
             key=name,
             labels=epochs.without_signals(),
             fingerprint=fingerprint,
             amplitude=amplitude(epochs.X),
-            load=partial(self._read_again, name, fingerprint),
+            load=partial(self._load, name, fingerprint),
             power=relative_power(epochs) if self._with_power else None,
             overlaps=overlap_groups(epochs),
             epoch_hashes=_epoch_hashes(epochs),
         )
 
-    def _read_again(self, name: str, fingerprint: str) -> EpochSet:
-        if name in self._kept:
-            return self._kept[name]
+    def _load(self, name: str, fingerprint: str) -> EpochSet:
+        kept = self._kept.get(name) or self._on_disk.get(name)
+        if kept is not None:
+            return kept
         epochs = self._loaders[name]()
         if epochs.fingerprint() != fingerprint:
             raise SweepError(

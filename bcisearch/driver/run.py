@@ -3,7 +3,7 @@
 import errno
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
@@ -34,9 +34,8 @@ _COST_OF_A_READ_OUT = 0.1  # of a fit of CSP
 _MANY_SUBJECTS = 10  # from which the wait for reading them is announced
 
 
-def checked_plan(request: Request, display: Display) -> Plan:
-    """The request's plan, once every subject has been read and its notes have been shown."""
-    plan = Plan(request)
+def check_plan(plan: Plan, display: Display) -> None:
+    """Read every subject into the plan, and show its notes."""
     if len(plan.names) >= _MANY_SUBJECTS:
         display.say(f"Checking {len(plan.names)} subjects")
     plan.check(plan.names)
@@ -45,11 +44,10 @@ def checked_plan(request: Request, display: Display) -> Plan:
             display.insist(note)
         else:
             display.warn(note)
-    return plan
 
 
-def _guessed_costs(plan: Plan) -> dict[str, float]:
-    """Each method's relative cost a trial, for the progress bar until trials have been timed."""
+def guessed_costs(plan: Plan) -> dict[str, float]:
+    """Each method's relative cost a trial, for use until its trials have been timed."""
     first_group = next(iter(plan.searches))
     costs = {}
     for name, fitted in plan.spaces(first_group).items():
@@ -136,7 +134,7 @@ class _Run:
                     dispatcher.run(reruns, self.deadline)
             return reruns
         with self._dispatcher() as dispatcher:
-            with self.display.working(schedule.open_trials(), _guessed_costs(self.plan)):
+            with self.display.working(schedule.open_trials(), guessed_costs(self.plan)):
                 dispatcher.run(schedule, self.deadline)
             if not schedule.finished():
                 return None
@@ -222,9 +220,10 @@ def run_sweep(
     if writer.previous() is not None:
         with locked(writer.path):  # refuse a second driver before it reads any data
             pass
-    plan = checked_plan(request, display)
-    with _explaining_disk_faults(writer.path):
-        writer.path.mkdir(parents=True, exist_ok=True)
-        with locked(writer.path):
-            _Run(plan, writer, display, workers, address, tracking_uri, deadline).execute()
+    with closing(Plan(request, uses_disk=True)) as plan:
+        check_plan(plan, display)
+        with _explaining_disk_faults(writer.path):
+            writer.path.mkdir(parents=True, exist_ok=True)
+            with locked(writer.path):
+                _Run(plan, writer, display, workers, address, tracking_uri, deadline).execute()
     return writer.path

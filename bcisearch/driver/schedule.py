@@ -3,6 +3,7 @@
 Which worker gets which task is the matter of `task_queue`.
 """
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import partial
@@ -23,7 +24,7 @@ from bcisearch.driver.tasks import (
 from bcisearch.spec.resources import ONE_CPU, Resources
 
 _MOST_DEATHS = 5  # workers lost in a row, with no trial to blame, before a task is given up
-_WORKERS_FOR_BATCHES = 8  # with fewer, the driver has time to spare
+_MANY_WORKERS = 8  # with fewer, the driver has time to spare, and a late study holds few up
 
 
 class Schedule:
@@ -55,8 +56,11 @@ class Schedule:
                 self._lacking_only_figures.add(unit)
             self._units_in[unit.group].append(unit)
             self._n_units_needing.update(unit.subjects)
-        self._queues = self._make_queues()
         self._n_running: Counter[Resources] = Counter()
+        self._node_of: dict[SweepTask, str | None] = {}
+        """By running task."""
+        self._n_running_on: Counter[str | None] = Counter()
+        self._queues = self._make_queues()
         self._n_workers = 0
         self._most_workers = 2  # until the pool says, so that the first study may be shared
         self._share_seconds: float | None = None
@@ -85,6 +89,8 @@ class Schedule:
         self._share_seconds = None
         demand = {}
         for resources, queue in self._queues.items():
+            if self._n_workers >= _MANY_WORKERS:  # a few had better keep to what they have cached
+                queue.reorder(self._seconds_of_a_share())
             demand[resources] = self._n_running[resources] + queue.demand()
         return demand
 
@@ -109,17 +115,19 @@ class Schedule:
 
         # A long study must neither hold a task up nor be held up, or the sweep would end late.
         self._not_queueing.discard(worker)
-        if isinstance(task, StudyTask) and not 0 < self._study_seconds(task.unit) < seconds:
+        if isinstance(task, StudyTask) and self._seconds_of(task) >= seconds:
             self._not_queueing.add(worker)
             if queued:
                 queue.put_first(task)
                 return None
 
-        self._n_running[task.resources] += 1
         if isinstance(task, StudyTask):
-            return self._with_those_after(task, queue, seconds)
-        if isinstance(task, FigureTask):
+            task = self._with_those_after(task, queue, seconds)
+        elif isinstance(task, FigureTask):
             task.with_folds = not self._open_studies[task.unit]
+        self._n_running[task.resources] += 1
+        self._n_running_on[worker.node] += 1
+        self._node_of[task] = worker.node
         return task
 
     def _with_those_after(
@@ -128,7 +136,7 @@ class Schedule:
         """A study, or a batch of about `seconds` that begins with it."""
         studies = [first, *queue.take_more(first, self._batch_size(first, seconds) - 1)]
         # Where whole studies are too few for the workers, those should not wait long for shares.
-        is_short_of_tasks = queue.n_waiting < self._most_workers
+        is_short_of_tasks = self.n_studies < self._most_workers
         share_after = min(seconds, WORTH_A_WORKER) if is_short_of_tasks else seconds
         for study in studies:
             study.share_after = share_after if study.may_share and self._most_workers > 1 else None
@@ -139,20 +147,25 @@ class Schedule:
     def _batch_size(self, task: StudyTask, seconds: float) -> int:
         """How many studies like this one a worker gets at once: about `seconds` of them."""
         method = task.unit.method
-        if self._n_workers < _WORKERS_FOR_BATCHES or method in self._suspects:
+        if self._n_workers < _MANY_WORKERS or method in self._suspects:
             return 1
-        each = self._study_seconds(task.unit)
+        each = self._seconds_of(task)
         if not each or not task.may_batch:
             return 1
         return max(1, int(seconds / each))
 
-    def _study_seconds(self, unit: Unit) -> float:
-        """What one of the unit's studies is expected to take; 0 while nothing is known."""
-        return self._context.display.trial_seconds(unit.method) * unit.plan.n_trials
+    def _seconds_of(self, task: SweepTask) -> float:
+        """What one of the task's unit's studies is expected to take; infinite if unknown."""
+        each = self._context.display.trial_seconds(task.unit.method)
+        return math.inf if each is None else each * task.unit.plan.n_trials
+
+    def _note_end(self, task: SweepTask) -> None:
+        self._n_running[task.resources] -= 1
+        self._n_running_on[self._node_of.pop(task)] -= 1
 
     def done(self, task: SweepTask) -> None:
         """Queue what follows from a task whose function has returned."""
-        self._n_running[task.resources] -= 1
+        self._note_end(task)
         if isinstance(task, FigureTask):
             self._figures_done(task)
         elif isinstance(task, ShareTask):
@@ -170,7 +183,7 @@ class Schedule:
         a trial is to blame, it gets one more chance, and then fails without being run. A task is
         given up only when it keeps losing workers and no trial is to blame.
         """
-        self._n_running[task.resources] -= 1
+        self._note_end(task)
         display = self._context.display
         if failure is not None and failure.status.activity is not None:
             self._suspects.add(task.unit.method)
@@ -307,7 +320,10 @@ class Schedule:
                 sizes[ONE_CPU][unit.group] += len(self._open_figures[unit])
         queues = {}
         for resources, by_group in sizes.items():
-            queues[resources] = TaskQueue(by_group, partial(self._make_tasks, resources))
+            make_tasks = partial(self._make_tasks, resources)
+            queues[resources] = TaskQueue(
+                by_group, make_tasks, self._seconds_of, self._n_running_on
+            )
         return queues
 
     def _make_tasks(self, resources: Resources, group: str) -> list[SweepTask]:

@@ -1,13 +1,17 @@
 """The scheduling policy: which waiting task a worker gets, and how long a share is.
 
-Tasks come in groups, whose members share a worker's cache. A worker stays with its group for as
-long as that has work. A subject is slow to reach a node, so the worker then looks first among the
-groups that its node has already, and helps one that has too few workers. Otherwise it takes a group
-that no one has begun, and only when there is none does it help wherever help is most needed.
+Tasks come in groups, whose members share a subject and a worker's cache. A worker looks for work
+in this order:
 
-Figures need no cache. They go to the first worker to ask whose node has their subject.
+1. figures that are due, of a subject that its node has;
+2. its own group, unless that has too little left for all its workers;
+3. a group that its node has, and that has too few workers;
+4. a group that no one has begun;
+5. whatever else its node has;
+6. other nodes' work, if it is worth fetching the subject for.
 """
 
+import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -19,6 +23,8 @@ from bcisearch.search.shares import PendingTrials
 _SHORTEST_SHARE, _LONGEST_SHARE = 0.5, 60.0  # seconds
 _DRIVER_SECONDS = 0.003  # the driver's time for a share, with room to spare
 WORTH_A_WORKER = 3.0  # seconds of shared trials for which another worker is started
+_WORTH_A_FETCH = 10.0  # seconds of work for which a subject is sent to one more node
+_FIGURE_SECONDS = 2.0  # about, for one method on one subject
 
 
 def share_seconds(seconds_left: float, most_workers: int, n_workers: int) -> float:
@@ -46,19 +52,27 @@ class TaskQueue:
 
     `sizes` has each group's number of tasks. They are made by `make_tasks` only when a worker
     first comes to the group, since a large sweep's studies would not all fit in memory.
+    `seconds_of` is a task's expected length, infinite if that is unknown. `n_running_on` counts
+    each node's running tasks, and is kept up to date by the caller.
     """
 
     def __init__(
-        self, sizes: Mapping[str, int], make_tasks: Callable[[str], Iterable[SweepTask]]
+        self,
+        sizes: Mapping[str, int],
+        make_tasks: Callable[[str], Iterable[SweepTask]],
+        seconds_of: Callable[[SweepTask], float],
+        n_running_on: Counter[str | None],
     ) -> None:
         self._make_tasks = make_tasks
+        self._seconds_of = seconds_of
+        self._n_running_on = n_running_on
         self._unopened = deque(sizes)
         self._backlogs: dict[str, _Backlog] = {}
         self._figures: dict[str, deque[FigureTask]] = {}
         """By group, the figures that have become due."""
         self._group_of: dict[Worker, str] = {}
-        self._groups_on: dict[str | None, set[str]] = defaultdict(set)
-        """By node, the groups that its workers have been in."""
+        self._nodes_of: dict[str, set[str | None]] = defaultdict(set)
+        """By group, the nodes that have its subject."""
         self._n_workers_in: Counter[str] = Counter()
         self._n_at_start = sum(sizes.values())
         self.n_waiting = self._n_at_start
@@ -83,6 +97,20 @@ class TaskQueue:
             self._backlog(task.group).tasks.appendleft(task)
         self.n_waiting += 1
 
+    def reorder(self, seconds_of_a_share: float) -> None:
+        """Sort each group's tasks by what is known by now of their lengths.
+
+        Those that outlast a share go first, the slowest leading, so that none is left running alone
+        at the end. The quickest follow: if they all came last, the driver could not keep up.
+        """
+
+        def place(task: SweepTask) -> float:
+            seconds = self._seconds_of(task)
+            return seconds if seconds < seconds_of_a_share else -seconds
+
+        for backlog in self._backlogs.values():
+            backlog.tasks = deque(sorted(backlog.tasks, key=place))
+
     def share(self, task: StudyTask) -> None:
         """Offer a study's pending trials to all workers."""
         self._backlog(task.group).shared.append(task)
@@ -91,16 +119,17 @@ class TaskQueue:
         self, worker: Worker, seconds_of_a_share: float, most_workers: int
     ) -> SweepTask | None:
         """Remove and return the worker's next task. The sweep can hope for `most_workers`."""
-        on_its_node = self._groups_on[worker.node]
         for group in self._figures:
-            if group in on_its_node:
+            if worker.node in self._nodes_of[group]:
                 return self._take_figures(group)
         chosen = self._group_for(worker, most_workers)
         if chosen is not None:
             self._move(worker, chosen)
             return self._take_from(chosen, seconds_of_a_share)
-        if self._figures:
-            return self._take_figures(next(iter(self._figures)))
+        for group, due in self._figures.items():
+            if self._is_deserted(group) or len(due) * _FIGURE_SECONDS >= _WORTH_A_FETCH:
+                self._nodes_of[group].add(worker.node)
+                return self._take_figures(group)
         return None
 
     def _take_figures(self, group: str) -> FigureTask:
@@ -143,20 +172,50 @@ class TaskQueue:
 
     def _group_for(self, worker: Worker, most_workers: int) -> str | None:
         """The group that has the worker's next task, which is opened if it is a new one."""
-        last = self._group_of.get(worker)
-        if last in self._backlogs:
-            return last
-        on_its_node = self._groups_on[worker.node]
-        nearby = [group for group in self._backlogs if group in on_its_node]
-        neediest = max(nearby, key=self._need_of_help, default=None)
-        if not self._unopened:
-            return neediest or max(self._backlogs, key=self._need_of_help, default=None)
         fair_share = self._n_at_start / most_workers
-        if neediest is not None and self._need_of_help(neediest) >= fair_share:
-            return neediest
-        group = self._unopened.popleft()
-        self._backlog(group).tasks.extend(self._make_tasks(group))
-        return group
+        last = self._group_of.get(worker)
+        own = last if last in self._backlogs else None
+        if own is not None and not self._is_crowded(own, fair_share):
+            return own
+        nearby = self._neediest(
+            group for group in self._backlogs if worker.node in self._nodes_of[group]
+        )
+        if nearby is not None and self._need_of_help(nearby) >= fair_share:
+            return nearby
+        if self._unopened:
+            group = self._unopened.popleft()
+            self._backlog(group).tasks.extend(self._make_tasks(group))
+            return group
+        return own or nearby or self._worth_fetching()
+
+    def _worth_fetching(self) -> str | None:
+        """The group that most needs another node's help, if any does."""
+        seconds = {group: self._seconds_for_a_helper(group) for group in self._backlogs}
+        group = max(seconds, key=lambda group: seconds[group], default=None)
+        return group if group is not None and seconds[group] >= _WORTH_A_FETCH else None
+
+    def _seconds_for_a_helper(self, group: str) -> float:
+        """About how much of a group's work would fall to one more worker."""
+        if self._is_deserted(group):
+            return math.inf
+        backlog = self._backlogs[group]
+        seconds = sum(task.pending.seconds_left for task in backlog.shared if task.pending)
+        seconds /= 1 + self._n_workers_in[group]
+        if backlog.tasks:
+            seconds += self._seconds_of(backlog.tasks[0]) * max(1, self._need_of_help(group))
+        return seconds
+
+    def _is_deserted(self, group: str) -> bool:
+        """Whether no node that has the group is at work. They may all be gone."""
+        return not any(self._n_running_on[node] for node in self._nodes_of[group])
+
+    def _is_crowded(self, group: str, fair_share: float) -> bool:
+        """Whether the group has too little left for all its workers, and could spare one."""
+        n_workers = self._n_workers_in[group]
+        return n_workers > 1 and len(self._backlogs[group]) / n_workers < fair_share
+
+    def _neediest(self, groups: Iterable[str]) -> str | None:
+        return max(groups, key=self._need_of_help, default=None)
 
     def _move(self, worker: Worker, group: str) -> None:
         last = self._group_of.get(worker)
@@ -164,7 +223,7 @@ class TaskQueue:
             self._n_workers_in[last] -= 1
         self._n_workers_in[group] += 1
         self._group_of[worker] = group
-        self._groups_on[worker.node].add(group)
+        self._nodes_of[group].add(worker.node)
 
     def _need_of_help(self, group: str) -> float:
         """The tasks that each of the group's workers would have, with one more of them."""

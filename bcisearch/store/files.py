@@ -51,6 +51,18 @@ def write_bytes(path: Path, content: bytes, durable: bool = False) -> None:
         file.write(content)
 
 
+def write_quickly(path: Path, content: bytes) -> None:
+    """As `write_bytes` in half the time, for a file whose readers can tell that it is torn.
+
+    A new file is written in place. One that exists is replaced, since it may have a second name.
+    """
+    try:
+        with opened(path, "xb") as file:
+            file.write(content)
+    except FileExistsError:
+        write_bytes(path, content)
+
+
 def encode_json(value: Any) -> bytes:
     """Strict JSON, which has no NaN."""
     return json.dumps(value, allow_nan=False).encode()

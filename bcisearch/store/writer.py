@@ -11,7 +11,13 @@ from filelock import FileLock, Timeout
 
 from bcisearch.errors import InputError
 from bcisearch.store.encoded import EncodedStudy
-from bcisearch.store.files import are_states_whole, read_json, write_bytes, write_json
+from bcisearch.store.files import (
+    are_states_whole,
+    read_json,
+    write_bytes,
+    write_json,
+    write_quickly,
+)
 from bcisearch.store.folder import FIGURE_INDEX, FIGURES, Folder
 from bcisearch.store.manifest import MANIFEST, Manifest, read_manifest
 from bcisearch.text.json_values import digest
@@ -141,12 +147,12 @@ class Writer(Folder):
         """Store a finished study: its fitted model if it has one, and then its result.
 
         Once the result is there, all else of the study is. It does not wait for the disk, since
-        every worker would wait with it. A result or a model that a power cut tears counts as none,
-        and is made again from the log.
+        every worker would wait with it. A result or a model that a kill or a power cut tears counts
+        as none, and is made again from the log.
         """
         if study.model is not None:
-            write_bytes(self.model_path(study.id), study.model)
-        write_bytes(self.result_path(study.id), study.result)
+            write_quickly(self.model_path(study.id), study.model)
+        write_quickly(self.result_path(study.id), study.result)
 
     def is_whole(self, study: str, log: str) -> bool:
         """Whether a study has finished, and its log and model are as it left them."""
@@ -169,7 +175,7 @@ class Writer(Folder):
         """Store a plan's figures. The index comes last: once it is there, the other files are."""
         folder = self.figures_path(plan)
         for name in sorted(files, key=lambda name: name == FIGURE_INDEX):
-            write_bytes(folder / name, files[name])
+            write_quickly(folder / name, files[name])
 
 
 def _remove(path: Path) -> None:

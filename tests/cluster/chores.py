@@ -1,23 +1,24 @@
 """A scheduler of small tasks, for tests of the pools."""
 
 import time
-from types import SimpleNamespace
+from dataclasses import replace
 
 import numpy as np
 
 from bcisearch.cluster.protocol import Call
 from bcisearch.spec.resources import ONE_CPU
+from tests.support import subject
 
 
 class Reader:
     """Reads subjects whose names are numbers, and counts its readings."""
 
     def __init__(self, size=5):
-        self.size, self.names = size, []
+        self.size, self.names, self.epochs = size, [], subject()
 
     def __call__(self, name):
         self.names.append(name)
-        return SimpleNamespace(X=np.full(self.size, float(name)))
+        return replace(self.epochs, X=np.full((1, 1, self.size), float(name)))
 
 
 class Chore:

@@ -14,7 +14,7 @@ TIMEOUT = 60.0
 class EndlessTrial:
     """A pool and its only worker. After ten seconds all is suspended for `pause`."""
 
-    resources = ONE_CPU
+    resources, node = ONE_CPU, None
 
     def __init__(self, pause):
         self.now, self.pause, self.events = 0.0, pause, [(self, Ready())]

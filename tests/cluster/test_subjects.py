@@ -53,7 +53,7 @@ def test_a_cohort_passes_through_a_worker_one_subject_at_a_time(address):
 
 def test_a_subject_that_is_not_asked_for_is_not_fetched():
     def look_at_one(cohort):
-        yield len(cohort), "5" in cohort, "99" in cohort, cohort["7"].X[0]
+        yield len(cohort), "5" in cohort, "99" in cohort, cohort["7"].X[0, 0, 0]
 
     reader = Reader()
     with open_pool(None, OPTIONS, reader) as pool:

@@ -148,3 +148,13 @@ def test_a_cohorts_model_is_drawn_once_and_each_persons_results_for_each(tmp_pat
         ("confusion", 3),
     ):
         assert len({files[f"{name}.png"] for files in people}) == n_different
+
+
+def test_a_subject_is_not_sent_to_another_node_for_little_work(tmp_path):
+    sweep = Sweep(tmp_path, n_workers=4)
+    here, there = StandInWorker(node="a"), StandInWorker(node="b")
+    sweep.run(sweep.take(here))  # so that the method has been timed
+    running = sweep.take(here)
+    assert sweep.take(there) is None
+    sweep.schedule.lost(running, None)  # with its node
+    assert sweep.take(there) is running

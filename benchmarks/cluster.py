@@ -12,6 +12,7 @@ import yaml
 
 from bcisearch.driver.estimate import costs as method_costs
 from bcisearch.driver.plan import Plan
+from bcisearch.figures.files import load_matplotlib
 from bcisearch.search.records import Trial
 from bcisearch.search.timing import Cost
 from bcisearch.store.reader import Store
@@ -96,11 +97,18 @@ def busy_workers(folder: Path, costs: DriverCosts) -> None:
 
 
 def large_cluster(
-    folder: Path, plan: Plan, name: str, costs: DriverCosts, outputs: dict[str, Outputs]
+    folder: Path,
+    plan: Plan,
+    name: str,
+    costs: DriverCosts,
+    outputs: dict[str, Outputs],
+    matplotlib: float,
 ) -> None:
     methods = method_costs(plan, next(iter(plan.subjects)))
     for cores in CORES:
-        worker_costs = WorkerCosts(methods, _replay_seconds(), outputs, [WORKER_START] * cores)
+        worker_costs = WorkerCosts(
+            methods, _replay_seconds(), outputs, [WORKER_START] * cores, matplotlib
+        )
         run = simulate_sweep(plan, folder / "simulated", costs, worker_costs)
         shutil.rmtree(folder / "simulated")
         show(
@@ -117,9 +125,10 @@ def main(folder: Path) -> None:
         plans[space] = plan_of_copies({"data": data, "space": space, **keys}, folder, n_subjects)
     # The number of inner folds changes a study's time, but not the size of what it sends.
     quick = {"data": data, "space": "all", "cv": {"outer": "1x5", "inner": "1x2"}}
+    matplotlib = cpu_seconds(load_matplotlib)
     outputs = real_outputs(plan_of_copies(quick, folder, 1), folder / "outputs")
     costs = measure_driver(plans["all"], folder / "outputs")
     costs.show()
     busy_workers(folder / "busy", costs)
     for space, plan in plans.items():
-        large_cluster(folder, plan, space, costs, outputs)
+        large_cluster(folder, plan, space, costs, outputs, matplotlib)

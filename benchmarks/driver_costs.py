@@ -47,7 +47,7 @@ class DriverCosts:
     read: float
     """To move a subject from the driver's file to the object store, in a background thread."""
     held_up: float
-    """The background threads' processor time for that, which is all taken to stop the main thread."""
+    """The background threads' processor time for that. The main thread is charged it all."""
     start: float
     """To ask Ray for a worker, and hear its greeting."""
     call: BySize
@@ -95,9 +95,13 @@ class _OneWorker:
         self.pool = RayPool(ray, options, SubjectCache(plan.epochs), private=False)
         self.pool.resize(lambda most: {ONE_CPU: 1}, ())
         self.worker = self.hear(Ready)
+        self._subjects = (list(plan.subjects)[-1],)
+        while not self.worker.prepare(self._subjects):
+            time.sleep(0.01)
 
     def send(self, n_out: int = 0, n_in: int = 0, seconds: float = 0) -> None:
-        self.worker.run(Call(answer, (bytes(n_out), n_in, seconds)), (), 60)
+        self.worker._last_subjects = None  # so that each call carries a reference, as only some do
+        self.worker.run(Call(answer, (bytes(n_out), n_in, seconds)), self._subjects, 60)
 
     def hear(self, kind: type = Report) -> Any:
         """Wait for an event of this kind, and return its worker."""
@@ -165,7 +169,7 @@ class _OneWorker:
 def measure_driver(plan: Plan, sweep: Path) -> DriverCosts:
     """With a real Ray, the plan's subjects, and MLflow's process for a finished `sweep`."""
     subjects = list(plan.subjects)[:_READS]
-    with private_ray(LocalSize(1, 2**29)) as ray:
+    with private_ray(LocalSize(1, 2**30)) as ray:
         one = _OneWorker(ray, plan)
         held_up = one.held_up(subjects[0])
         rounds = [[one.messages(size) for size in _SIZES] for _ in range(5)]

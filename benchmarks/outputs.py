@@ -10,7 +10,7 @@ from bcisearch.driver.run import guessed_costs
 from bcisearch.driver.schedule import Schedule
 from bcisearch.driver.tasks import FigureTask, StudyTask, SweepContext
 from bcisearch.eeg.epochs import EpochSet
-from bcisearch.figures.files import Drawn, load_matplotlib
+from bcisearch.figures.files import Drawn
 from bcisearch.spec.resources import ONE_CPU
 from bcisearch.store.encoded import EncodedStudy
 from bcisearch.store.reader import Store
@@ -38,7 +38,6 @@ class _ThisProcess:
 
 def real_outputs(plan: Plan, folder: Path) -> dict[str, Outputs]:
     """Run a sweep in this process, and keep each family's outputs."""
-    load_matplotlib()
     writer, display = Writer(folder), Display(quiet=True)
     writer.begin(plan.manifest(None, None), None)
     schedule = Schedule(SweepContext(plan, writer, Store(folder), display), lambda *unit: None)

@@ -44,7 +44,7 @@ from bcisearch.store.writer import Writer
 from benchmarks.driver_costs import DriverCosts
 from benchmarks.outputs import Outputs
 
-# Assumed, as is a head with a core for each of the driver's threads, which alone sends subjects.
+# Assumed, as is a head with a core for each of the driver's threads. Only the head sends subjects.
 NODE_CORES = 32
 LINK = 1.25e9  # bytes a second from the head
 
@@ -63,6 +63,8 @@ class WorkerCosts:
     """By family."""
     starts: Sequence[float]
     """From being asked for to being ready, for each worker that the cluster has room for."""
+    matplotlib: float = 0.0
+    """To import it, for a worker's first figure."""
     spread: float = 0.3
     """By how much a study may be slower or faster than its method's mean."""
 
@@ -108,7 +110,9 @@ class _Worker:
         self.node = node
         self._scripts: deque[Script] = deque()
         self._subjects: tuple[str, ...] = ()
-        self._warm_methods: set[tuple[str, str]] = set()
+        self._warm_subject = ""
+        self._warm_methods: set[str] = set()
+        self._has_drawn = False
 
     def prepare(self, subjects: tuple[str, ...]) -> bool:
         return all(self._pool.is_read(subject) for subject in subjects)
@@ -146,6 +150,8 @@ class _Worker:
             script = self._share(*call.arguments)
         else:
             outputs = self._costs.outputs[call.arguments[-1].family.name]
+            seconds += 0.0 if self._has_drawn else self._costs.matplotlib
+            self._has_drawn = True
             script = iter([(outputs.figure_seconds, outputs.figures)])
         items = []
         for taken, item in script:
@@ -159,9 +165,12 @@ class _Worker:
     def _warm_up(self, study: Study) -> float:
         """The seconds to fill the cache with what all of a method's studies on a subject share."""
         name = study.method.space.name
-        if (study.subject, name) in self._warm_methods:
+        if study.subject != self._warm_subject:  # the cache keeps one subject's epochs
+            self._warm_subject = study.subject
+            self._warm_methods.clear()
+        if name in self._warm_methods:
             return 0.0
-        self._warm_methods.add((study.subject, name))
+        self._warm_methods.add(name)
         return self._costs.methods[name].once
 
     def _blocks(self, study: Study, count: int, extra: float = 0.0) -> Script:
@@ -172,7 +181,7 @@ class _Worker:
         while count:
             size = min(count, int(max(0.0, 1 - extra) / each) + 1)
             seconds = extra + size * each
-            yield seconds, work.TrialBlock(_line_of(study, each, size), size, seconds)
+            yield seconds, work.TrialBlock(_line_of(study, each, size), size, seconds, seconds)
             count, extra = count - size, 0.0
 
     def _batch(self, searches: Sequence[tuple[Any, ...]], most_seconds: float) -> Script:
@@ -190,8 +199,7 @@ class _Worker:
         again = self._costs.methods[study.method.space.name].study / study.method.n_fits / 2
         if study.method.n_fits == study.method.n_trials:
             again = 0.0
-        for seconds, block in self._blocks(study, len(numbers), again):
-            yield seconds, work.ShareReport(block, seconds)
+        yield from self._blocks(study, len(numbers), again)
 
     def _study(
         self, study: Study, log: work.RecordedTrials, cache_bytes: int, share_after: float | None

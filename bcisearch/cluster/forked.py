@@ -64,6 +64,7 @@ class _Child:
         self._to_driver = os.fdopen(to_driver, "wb")
         self._calls: SimpleQueue[bytes] = SimpleQueue()
         self._subjects: SimpleQueue[Any] = SimpleQueue()
+        self._forking_process = os.getpid()
 
     def serve(self, status_stem: str, threads: int) -> NoReturn:
         """Work until the driver's pipe closes, however the driver has ended."""
@@ -90,6 +91,9 @@ class _Child:
         _write(self._to_driver, _SubjectRequest(subject))
         return self._subjects.get()
 
+    def _note_fork(self) -> None:
+        self._forking_process = os.getpid()
+
     def _detach(self, calls_thread: int) -> None:
         """Runs in each copy that a trial makes of this process, as for a pool of its own."""
         # While a copy holds the pipe open, the driver cannot see that the worker has died.
@@ -99,11 +103,14 @@ class _Child:
         # Linux takes the thread that forked for the parent, and another may end before its time.
         if threading.get_ident() == calls_thread:
             _end_with_parent()
+            if os.getppid() != self._forking_process:  # it died before Linux was asked
+                os._exit(1)
 
     def _run_calls(self, status_stem: str, threads: int) -> None:
         try:
             if sys.platform == "linux":
-                os.register_at_fork(after_in_child=partial(self._detach, threading.get_ident()))
+                detach = partial(self._detach, threading.get_ident())
+                os.register_at_fork(before=self._note_fork, after_in_child=detach)
             runner = CallRunner(self._fetch, status_stem, threads)
             while True:
                 for answer in runner.run(*pickle.loads(self._calls.get())):

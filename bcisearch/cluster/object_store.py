@@ -39,7 +39,8 @@ class StoredSubjects:
 
     def __init__(self, ray: Any, cache: SubjectCache, subject_bytes: int, n_readers: int) -> None:
         self._readers = ThreadPoolExecutor(n_readers)
-        self._unmapper = ThreadPoolExecutor(1)  # beside a busy driver, that is slower than storing
+        # Unmapping takes longer than storing while the main thread is busy, so it has its own.
+        self._unmapper = ThreadPoolExecutor(1)
         self._ray = ray
         self._cache = cache
         self._most_released = _RELEASED_BYTES // max(1, subject_bytes)

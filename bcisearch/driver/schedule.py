@@ -85,11 +85,13 @@ class Schedule:
         return self._n_units_needing[subject] > 0
 
     def demand(self, most: int) -> Demand:
+        """The workers that it could use. As this is asked regularly, it also revises its plans."""
         self._most_workers = max(1, most)
         self._share_seconds = None
         demand = {}
         for resources, queue in self._queues.items():
-            if self._n_workers >= _MANY_WORKERS:  # a few had better keep to what they have cached
+            # A few workers lose more by switching between methods than a better order gains.
+            if self._n_workers >= _MANY_WORKERS:
                 queue.reorder(self._seconds_of_a_share())
             demand[resources] = self._n_running[resources] + queue.demand()
         return demand
@@ -177,7 +179,7 @@ class Schedule:
             self._study_returned(task)
 
     def lost(self, task: SweepTask, failure: Failure | None) -> None:
-        """Put a lost worker's task back at the front of its queue, or give it up.
+        """Put a lost worker's task back in its queue, or give it up.
 
         Its next worker replays the trials that are in the log, and so loses seconds at most. If
         a trial is to blame, it gets one more chance, and then fails without being run. A task is

@@ -3,7 +3,7 @@
 Tasks come in groups, whose members share a subject and a worker's cache. A worker looks for work
 in this order:
 
-1. figures that are due, of a subject that its node has;
+1. figures that are due, of a subject that its node has, or that no busy node has;
 2. its own group, unless that has too little left for all its workers;
 3. a group that its node has, and that has too few workers;
 4. a group that no one has begun;
@@ -72,7 +72,7 @@ class TaskQueue:
         """By group, the figures that have become due."""
         self._group_of: dict[Worker, str] = {}
         self._nodes_of: dict[str, set[str | None]] = defaultdict(set)
-        """By group, the nodes that have its subject."""
+        """By group, the nodes whose workers have turned to it, and so are given its subject."""
         self._n_workers_in: Counter[str] = Counter()
         self._n_at_start = sum(sizes.values())
         self.n_waiting = self._n_at_start
@@ -120,19 +120,19 @@ class TaskQueue:
     ) -> SweepTask | None:
         """Remove and return the worker's next task. The sweep can hope for `most_workers`."""
         for group in self._figures:
-            if worker.node in self._nodes_of[group]:
-                return self._take_figures(group)
+            if worker.node in self._nodes_of[group] or self._is_deserted(group):
+                return self._take_figures(worker, group)
         chosen = self._group_for(worker, most_workers)
         if chosen is not None:
             self._move(worker, chosen)
             return self._take_from(chosen, seconds_of_a_share)
         for group, due in self._figures.items():
-            if self._is_deserted(group) or len(due) * _FIGURE_SECONDS >= _WORTH_A_FETCH:
-                self._nodes_of[group].add(worker.node)
-                return self._take_figures(group)
+            if len(due) * _FIGURE_SECONDS >= _WORTH_A_FETCH:
+                return self._take_figures(worker, group)
         return None
 
-    def _take_figures(self, group: str) -> FigureTask:
+    def _take_figures(self, worker: Worker, group: str) -> FigureTask:
+        self._nodes_of[group].add(worker.node)
         task = self._figures[group].popleft()
         if not self._figures[group]:
             del self._figures[group]
@@ -200,14 +200,21 @@ class TaskQueue:
             return math.inf
         backlog = self._backlogs[group]
         seconds = sum(task.pending.seconds_left for task in backlog.shared if task.pending)
-        seconds /= 1 + self._n_workers_in[group]
-        if backlog.tasks:
-            seconds += self._seconds_of(backlog.tasks[0]) * max(1, self._need_of_help(group))
-        return seconds
+        longest = 0.0
+        if backlog.tasks:  # in either of their orders, the longest is at one end
+            longest = max(self._seconds_of(backlog.tasks[end]) for end in (0, -1))
+        seconds += longest * len(backlog.tasks)
+        # Some of those that have joined the group may be gone.
+        n_workers = min(self._n_workers_in[group], self._n_running_near(group))
+        return max(longest, seconds / (1 + n_workers))
+
+    def _n_running_near(self, group: str) -> int:
+        """How many tasks of any group are running on the nodes that have this one."""
+        return sum(self._n_running_on[node] for node in self._nodes_of[group])
 
     def _is_deserted(self, group: str) -> bool:
         """Whether no node that has the group is at work. They may all be gone."""
-        return not any(self._n_running_on[node] for node in self._nodes_of[group])
+        return self._n_running_near(group) == 0
 
     def _is_crowded(self, group: str, fair_share: float) -> bool:
         """Whether the group has too little left for all its workers, and could spare one."""

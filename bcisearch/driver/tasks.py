@@ -154,7 +154,7 @@ class StudyTask(UnitTask):
         self._recorded_seconds += block.seconds
         newly_done = max(0, n_done - self.n_done)
         self.n_done += newly_done
-        self.context.display.advance(self.unit.method, newly_done, block.count, block.seconds)
+        self.context.display.advance(self.unit.method, newly_done, block.count, block.wall_seconds)
 
     def next_share(self, seconds: float) -> "ShareTask":
         """A task for about `seconds` of the pending trials."""
@@ -196,9 +196,9 @@ class ShareTask(UnitTask):
         arguments = (self.whole.study, self.numbers, self.context.cache_bytes)
         return Call(work.evaluate_share, arguments, self.bad_trials.errors, self.whole.study.id)
 
-    def receive(self, item: work.ShareReport) -> None:
-        count = item.block.count
-        self.whole.record(item.block, self.whole.n_done + count)
+    def receive(self, item: work.TrialBlock) -> None:
+        count = item.count
+        self.whole.record(item, self.whole.n_done + count)
         pending = self.whole.pending
         assert pending is not None
         pending.n_timed += count

@@ -51,10 +51,13 @@ class TrialBlock:
     count: int
     seconds: float
     """Of the processor, for them all."""
+    wall_seconds: float
+    """By the clock, which also counts the wait for a GPU or for another process."""
 
     @classmethod
-    def of(cls, trials: Sequence[Trial]) -> "TrialBlock":
-        return cls(encode_trials(trials), len(trials), sum(trial.seconds for trial in trials))
+    def of(cls, trials: Sequence[Trial], wall_seconds: float = 0.0) -> "TrialBlock":
+        seconds = sum(trial.seconds for trial in trials)
+        return cls(encode_trials(trials), len(trials), seconds, wall_seconds)
 
 
 @dataclass(frozen=True)
@@ -65,14 +68,6 @@ class StudyReport:
     n_done: int
     """The study's trials so far, replayed ones included."""
     finished: EncodedStudy | None = None
-
-
-@dataclass(frozen=True)
-class ShareReport:
-    """A share's next trials."""
-
-    block: TrialBlock
-    wall_seconds: float
 
 
 def _inputs_of(subjects: EpochsBySubject, study: Study) -> tuple[EpochSet, list[Part]]:
@@ -96,15 +91,18 @@ def search_study(
         items = run_study(epochs, study, recorded, cache_bytes, parts)
     else:
         items = run_or_share(epochs, study, recorded, cache_bytes, share_after, parts)
+    resumed_at = time.monotonic()
     for item in items:
         if isinstance(item, PendingTrials):
             yield item
-        elif item.result is None:
-            yield StudyReport(TrialBlock.of(item.trials), item.done)
-        else:
+            continue
+        block = TrialBlock.of(item.trials, time.monotonic() - resumed_at)
+        finished = None
+        if item.result is not None:
             seconds = round(item.result.method_seconds + log.seconds, 4)
             finished = EncodedStudy.of(replace(item.result, method_seconds=seconds), item.states)
-            yield StudyReport(TrialBlock.of(item.trials), item.done, finished)
+        yield StudyReport(block, item.done, finished)
+        resumed_at = time.monotonic()
 
 
 def search_studies(
@@ -124,11 +122,11 @@ def search_studies(
 
 def evaluate_share(
     subjects: EpochsBySubject, study: Study, numbers: Array, cache_bytes: int
-) -> Iterator[ShareReport]:
+) -> Iterator[TrialBlock]:
     """Evaluate the study's trials of these numbers."""
     epochs, parts = _inputs_of(subjects, study)
     for progress in run_share(epochs, study, numbers, cache_bytes, parts):
-        yield ShareReport(TrialBlock.of(progress.trials), progress.seconds)
+        yield TrialBlock.of(progress.trials, progress.seconds)
 
 
 def on_one_subject(

@@ -12,6 +12,7 @@ import numpy as np
 from bcisearch.eeg.epochs import EpochSet
 
 _SHARE_OF_DISK = 1 / 3  # of its free space: Ray and the sweep's folder may need the rest
+_SMALLEST_MAPPED = 2**23  # bytes
 
 
 @dataclass(frozen=True)
@@ -34,35 +35,43 @@ class EpochFile:
         self._entries: dict[str, _Entry] = {}
         self._size = 0
         self._room = 0.0
+        self._is_closed = False
 
     def add(self, key: str, epochs: EpochSet) -> None:
         """Keep the epochs, if there is room for them."""
-        if key in self._entries:
+        signals = epochs.X
+        # In another order in memory, they would come back with sums that round differently.
+        is_plain = signals.flags.c_contiguous and signals.dtype == np.float64
+        if key in self._entries or self._is_closed or not is_plain:
             return
-        signals = np.ascontiguousarray(epochs.X, dtype=np.float64)
-        with suppress(OSError):
+        try:
             file = self._opened()
             if self._size + signals.nbytes > self._room:
                 return
             file.seek(self._size)
             file.write(signals.data)
             file.flush()
-            self._entries[key] = _Entry(epochs.without_signals(), self._size, signals.shape)
-            self._size += signals.nbytes
+        except OSError:
+            self.close()  # the disk is full, and others need it more
+            return
+        self._entries[key] = _Entry(epochs.without_signals(), self._size, signals.shape)
+        self._size += signals.nbytes
 
     def get(self, key: str) -> EpochSet | None:
-        """The epochs, or None if they were not kept. Their signals are read as they are used."""
+        """The epochs, or None if they were not kept."""
         entry = self._entries.get(key)
         if entry is None or self._file is None:
             return None
         # In mode "c", a change to the array never reaches the file.
         signals = np.memmap(self._file, np.float64, "c", entry.offset, entry.shape)
-        return replace(entry.labels, X=np.asarray(signals))
+        # A mapping holds a file descriptor, of which many small subjects would need too many.
+        is_small = signals.nbytes < _SMALLEST_MAPPED
+        return replace(entry.labels, X=np.array(signals) if is_small else np.asarray(signals))
 
     def close(self) -> None:
-        """Forget all epochs, and give their space back."""
+        """Forget all epochs, give their space back, and take no more."""
         self._entries.clear()
-        self._size = 0
+        self._is_closed = True
         file, self._file = self._file, None
         if file is not None:
             _close(file)

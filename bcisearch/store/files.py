@@ -1,4 +1,4 @@
-"""The store's kinds of file, written so that they survive a kill or a full disk at any moment."""
+"""The store's kinds of file, written so that a kill or a full disk loses nothing that was whole."""
 
 import csv
 import io
@@ -52,9 +52,10 @@ def write_bytes(path: Path, content: bytes, durable: bool = False) -> None:
 
 
 def write_quickly(path: Path, content: bytes) -> None:
-    """As `write_bytes` in half the time, for a file whose readers can tell that it is torn.
+    """As `write_bytes` in half the time, but a kill may leave a new file torn.
 
-    A new file is written in place. One that exists is replaced, since it may have a second name.
+    So it is for files that show when they are torn, or that count only once a later one is there.
+    A file that exists is replaced, since hard links to it must keep their content.
     """
     try:
         with opened(path, "xb") as file:

@@ -11,6 +11,7 @@ from bcisearch.driver.progress import Display
 from bcisearch.driver.request import Request
 from bcisearch.driver.schedule import Schedule
 from bcisearch.driver.tasks import FigureTask, StudyTask, SweepContext
+from bcisearch.driver.work import TrialBlock
 from bcisearch.figures import drawing as figures
 from bcisearch.figures import rendering
 from bcisearch.store.reader import Store
@@ -89,12 +90,15 @@ def test_no_task_waits_behind_a_study_that_may_be_long(tmp_path):
 def test_figures_go_to_a_node_that_has_their_subject_or_else_to_any(tmp_path):
     sweep = Sweep(tmp_path, n_subjects=2)
     here, there = StandInWorker(node="a"), StandInWorker(node="b")
-    sweep.run(sweep.take(here))  # the final study of s0, whose figures are then due
+    final = sweep.take(here)
+    fold = sweep.take(here)  # which keeps its node busy
+    sweep.run(final)  # s0's figures are then due
     assert sweep.take(there).group == "s1"
     figure_task = sweep.take(here)
     assert isinstance(figure_task, FigureTask)
-    sweep.schedule.lost(figure_task, None)  # with its node
-    assert figure_task in iter(lambda: sweep.take(there), None)
+    for task in (figure_task, fold):
+        sweep.schedule.lost(task, None)  # with their node
+    assert sweep.take(there) is figure_task
 
 
 def test_figures_that_are_begun_early_end_as_those_drawn_in_one_go(tmp_path):
@@ -158,3 +162,11 @@ def test_a_subject_is_not_sent_to_another_node_for_little_work(tmp_path):
     assert sweep.take(there) is None
     sweep.schedule.lost(running, None)  # with its node
     assert sweep.take(there) is running
+
+
+def test_a_node_is_helped_with_a_method_that_is_slow_only_by_the_clock(tmp_path):
+    sweep = Sweep(tmp_path, n_workers=4)
+    here, there = StandInWorker(node="a"), StandInWorker(node="b")
+    first = sweep.take(here)
+    first.record(TrialBlock(b"", count=2, seconds=0.01, wall_seconds=60.0), n_done=2)
+    assert isinstance(sweep.take(there), StudyTask)

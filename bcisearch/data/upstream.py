@@ -18,6 +18,7 @@ from bcisearch.eeg.preparation import Preparation, Upstream
 from bcisearch.maths.arrays import Array
 
 _N_STRETCHES = 4
+_ENOUGH_SAMPLES = 64  # of a stretch, to tell its reference
 _ZERO = 0.01
 """A mean of channels is zero below this share of a channel's size. That of 256 unrelated
 channels is still 0.06."""
@@ -62,7 +63,9 @@ def sample_of_epochs(
     """The sample of an array (epochs, channels, times)."""
     some = np.asarray(_some(X), dtype=float)
     finite = np.isfinite(some).all(axis=(1, 2))
-    return Sample(some[finite], channels, sfreq, stated or Upstream())
+    if not finite.all():
+        some = some[finite]
+    return Sample(some, channels, sfreq, stated or Upstream())
 
 
 def _some(X: Array) -> Array:
@@ -194,7 +197,9 @@ def _mean_is_zero(sample: Sample, channels: Sequence[str]) -> bool | None:
     """Whether these channels add up to nothing. None if the sample cannot tell."""
     if not sample.X.size:
         return None
-    signal = _centred(sample)
+    # They then do so at every sample, so a few can tell. A live decoder asks this of each epoch.
+    step = max(1, sample.X.shape[-1] // _ENOUGH_SAMPLES)
+    signal = _centred(replace(sample, X=sample.X[..., ::step]))
     typical_power = np.median(np.einsum("ct,ct->c", signal, signal))
     if not typical_power:
         return None

@@ -6,12 +6,11 @@ in this order:
 1. figures that are due, of a subject that its node has, or that no busy node has;
 2. its own group, unless that has too little left for all its workers;
 3. a group that its node has, and that has too few workers;
-4. a group that no one has begun;
+4. a group whose workers are gone, or else one that no one has begun;
 5. whatever else its node has;
 6. other nodes' work, if it is worth fetching the subject for.
 """
 
-import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -182,6 +181,9 @@ class TaskQueue:
         )
         if nearby is not None and self._need_of_help(nearby) >= fair_share:
             return nearby
+        for group in self._backlogs:
+            if worker.node not in self._nodes_of[group] and self._is_deserted(group):
+                return group
         if self._unopened:
             group = self._unopened.popleft()
             self._backlog(group).tasks.extend(self._make_tasks(group))
@@ -196,8 +198,6 @@ class TaskQueue:
 
     def _seconds_for_a_helper(self, group: str) -> float:
         """About how much of a group's work would fall to one more worker."""
-        if self._is_deserted(group):
-            return math.inf
         backlog = self._backlogs[group]
         seconds = sum(task.pending.seconds_left for task in backlog.shared if task.pending)
         longest = 0.0

@@ -170,3 +170,10 @@ def test_a_node_is_helped_with_a_method_that_is_slow_only_by_the_clock(tmp_path)
     first = sweep.take(here)
     first.record(TrialBlock(b"", count=2, seconds=0.01, wall_seconds=60.0), n_done=2)
     assert isinstance(sweep.take(there), StudyTask)
+
+
+def test_a_lost_nodes_subject_is_finished_before_another_is_begun(tmp_path):
+    sweep = Sweep(tmp_path, n_subjects=2)
+    task = sweep.take(StandInWorker(node="a"))
+    sweep.schedule.lost(task, None)
+    assert sweep.take(StandInWorker(node="b")) is task

@@ -44,19 +44,23 @@ class Surveyor:
         self._options = options
         self._private = private
         self._only_waiting_since: float | None = None
+        self._living: list[dict[str, Any]] = []
 
     def survey(self, caps: MemoryCaps) -> Survey:
         """The cluster's living nodes, and this sweep's share of their CPUs."""
+        # A private Ray's one node never changes. If that Ray died while it was being asked, it
+        # would end the driver too.
+        if not (self._private and self._living):
+            self._living = [node for node in self._ray.nodes() if node["Alive"]]
         nodes = {}
-        for node in self._ray.nodes():
-            if node["Alive"]:
-                has = node["Resources"]
-                nodes[node["NodeID"]] = Node(
-                    cpus=int(has.get("CPU", 0)),
-                    gpus=has.get("GPU", 0.0),
-                    memory=int(has.get("memory", 0)),
-                    most_workers=caps.most_workers(node["NodeID"]),
-                )
+        for node in self._living:
+            has = node["Resources"]
+            nodes[node["NodeID"]] = Node(
+                cpus=int(has.get("CPU", 0)),
+                gpus=has.get("GPU", 0.0),
+                memory=int(has.get("memory", 0)),
+                most_workers=caps.most_workers(node["NodeID"]),
+            )
         room_by_cpus = room_for(nodes.values(), ONE_CPU, memory=0)
         if self._private:  # memory was counted when its number of workers was chosen
             return Survey(nodes, 0, room_by_cpus, self._all_cpus(nodes), False)

@@ -18,7 +18,6 @@ from bcisearch.eeg.preparation import Preparation, Upstream
 from bcisearch.maths.arrays import Array
 
 _N_STRETCHES = 4
-_ENOUGH_SAMPLES = 64  # of a stretch, to tell its reference
 _ZERO = 0.01
 """A mean of channels is zero below this share of a channel's size. That of 256 unrelated
 channels is still 0.06."""
@@ -197,9 +196,7 @@ def _mean_is_zero(sample: Sample, channels: Sequence[str]) -> bool | None:
     """Whether these channels add up to nothing. None if the sample cannot tell."""
     if not sample.X.size:
         return None
-    # They then do so at every sample, so a few can tell. A live decoder asks this of each epoch.
-    step = max(1, sample.X.shape[-1] // _ENOUGH_SAMPLES)
-    signal = _centred(replace(sample, X=sample.X[..., ::step]))
+    signal = _centred(sample)
     typical_power = np.median(np.einsum("ct,ct->c", signal, signal))
     if not typical_power:
         return None

@@ -201,7 +201,7 @@ class TaskQueue:
         backlog = self._backlogs[group]
         seconds = sum(task.pending.seconds_left for task in backlog.shared if task.pending)
         longest = 0.0
-        if backlog.tasks:  # in either of their orders, the longest is at one end
+        if backlog.tasks:  # once sorted they have the longest at one end, and a search is slow
             longest = max(self._seconds_of(backlog.tasks[end]) for end in (0, -1))
         seconds += longest * len(backlog.tasks)
         # Some of those that have joined the group may be gone.

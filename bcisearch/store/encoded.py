@@ -14,6 +14,7 @@ from typing import Any
 from bcisearch.search.records import StudyResult, Trial
 from bcisearch.store.files import encode_json, encode_states, parse_lines, read_states
 from bcisearch.store.reader import MethodResults, Store, SubjectLabels, in_tried_order
+from bcisearch.store.trial_log import trials_in
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,7 @@ class EncodedMethod:
     def trials(self) -> list[Trial]:
         """Those of the final study."""
         batches, _ = parse_lines(io.BytesIO(self.log))
-        log = [Trial(**fields) for batch in batches for fields in batch]
-        return in_tried_order(log, self.results.final)
+        return in_tried_order(trials_in(batches), self.results.final)
 
     @cached_property
     def states(self) -> dict[str, dict[str, Any]]:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from bcisearch.search.records import StudyResult, Trial
 from bcisearch.store.files import read_json, read_lines
+from bcisearch.store.trial_log import trials_in
 
 FIGURES = "figures"
 """The folder that has the figures under readable names."""
@@ -44,10 +45,7 @@ class Folder:
     def read_log(self, log: str) -> tuple[list[Trial], int]:
         """The trials recorded whole, and their length in bytes. A line holds a batch."""
         batches, length = read_lines(self.log_path(log))
-        trials: list[Trial] = []
-        for batch in batches:
-            trials.extend(Trial(**trial) for trial in batch)
-        return trials, length
+        return trials_in(batches), length
 
     def captions(self, plan: str) -> dict[str, str] | None:
         """Each figure's caption, or why it failed. None until the figures have been drawn."""

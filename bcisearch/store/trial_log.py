@@ -5,8 +5,9 @@ Each line of a log is a JSON list of the trials that came in one report.
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from bcisearch.search.records import Trial
 from bcisearch.store.files import opened, read_lines
@@ -21,9 +22,14 @@ def encode_trials(trials: Sequence[Trial]) -> bytes:
 
 def decode_trials(lines: bytes) -> list[Trial]:
     """The trials on some whole lines of a log."""
+    return trials_in(map(json.loads, lines.splitlines()))
+
+
+def trials_in(batches: Iterable[list[dict[str, Any]]]) -> list[Trial]:
+    """The trials on some lines of a log that have been parsed."""
     trials = []
-    for line in lines.splitlines():
-        for fields in json.loads(line):
+    for batch in batches:
+        for fields in batch:
             trials.append(Trial(**fields))
     return trials
 

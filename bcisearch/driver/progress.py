@@ -41,6 +41,9 @@ class _Workload:
             self._n_timed[method] += n_timed
             self._timed_seconds[method] += seconds
 
+    def has_timed_a_trial(self) -> bool:
+        return bool(self._n_timed)
+
     def mean_seconds(self, method: str) -> float | None:
         """Of one of the method's trials, if any has been timed."""
         if method not in self._n_timed:
@@ -164,6 +167,13 @@ class Display:
     def trial_seconds(self, method: str) -> float | None:
         """What one of the method's trials takes, if any has been timed."""
         return self._workload.mean_seconds(method)
+
+    def has_timed_a_trial(self) -> bool:
+        return self._workload.has_timed_a_trial()
+
+    def likely_trial_seconds(self, method: str) -> float:
+        """What one of the method's trials takes, or else a guess from the timed methods."""
+        return self._workload.trial_seconds(method)
 
     def tick(self, n_workers: int) -> None:
         """Redraw the bar, or add a line to the log, if it is time to."""

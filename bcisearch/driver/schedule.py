@@ -3,14 +3,15 @@
 Which worker gets which task is the matter of `task_queue`.
 """
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import partial
 
 from bcisearch.cluster.protocol import Demand, Failure, Status, Worker
 from bcisearch.driver.faults import StoredFaults
-from bcisearch.driver.task_queue import WORTH_A_WORKER, TaskQueue, share_seconds
+from bcisearch.driver.forecast import Forecast
+from bcisearch.driver.placement import Node
+from bcisearch.driver.task_queue import WORTH_A_WORKER, Pace, TaskQueue
 from bcisearch.driver.tasks import (
     FigureTask,
     ShareTask,
@@ -57,13 +58,14 @@ class Schedule:
             self._units_in[unit.group].append(unit)
             self._n_units_needing.update(unit.subjects)
         self._n_running: Counter[Resources] = Counter()
-        self._node_of: dict[SweepTask, str | None] = {}
+        self._worker_of: dict[SweepTask, Worker] = {}
         """By running task."""
-        self._n_running_on: Counter[str | None] = Counter()
+        self._n_running_on: Counter[Node] = Counter()
+        self._forecast = Forecast(context.display, self.n_studies)
         self._queues = self._make_queues()
         self._n_workers = 0
         self._most_workers = 2  # until the pool says, so that the first study may be shared
-        self._share_seconds: float | None = None
+        self._kept_pace: Pace | None = None
         self._not_queueing: set[Worker] = set()
         """Workers that get no further task until they are free."""
         self._suspects: set[str] = set()
@@ -87,12 +89,12 @@ class Schedule:
     def demand(self, most: int) -> Demand:
         """The workers that it could use. As this is asked regularly, it also revises its plans."""
         self._most_workers = max(1, most)
-        self._share_seconds = None
+        self._kept_pace = None
         demand = {}
         for resources, queue in self._queues.items():
             # A few workers lose more by switching between methods than a better order gains.
             if self._n_workers >= _MANY_WORKERS:
-                queue.reorder(self._seconds_of_a_share())
+                queue.reorder(self._pace())
             demand[resources] = self._n_running[resources] + queue.demand()
         return demand
 
@@ -110,26 +112,26 @@ class Schedule:
         # Near the end, a task that waits behind another would be better off with a free worker.
         if queued and queue.n_waiting <= 2 * self._n_workers:
             return None
-        seconds = self._seconds_of_a_share()
-        task = queue.take(worker, seconds, self._most_workers)
+        pace = self._pace()
+        task = queue.take(worker, pace)
         if task is None:
             return None
 
         # A long study must neither hold a task up nor be held up, or the sweep would end late.
         self._not_queueing.discard(worker)
-        if isinstance(task, StudyTask) and self._seconds_of(task) >= seconds:
+        if isinstance(task, StudyTask) and self._forecast.timed_seconds(task.unit) >= pace.share:
             self._not_queueing.add(worker)
             if queued:
                 queue.put_first(task)
                 return None
 
         if isinstance(task, StudyTask):
-            task = self._with_those_after(task, queue, seconds)
+            task = self._with_those_after(task, queue, pace.share)
         elif isinstance(task, FigureTask):
             task.with_folds = not self._open_studies[task.unit]
         self._n_running[task.resources] += 1
         self._n_running_on[worker.node] += 1
-        self._node_of[task] = worker.node
+        self._worker_of[task] = worker
         return task
 
     def _with_those_after(
@@ -151,19 +153,14 @@ class Schedule:
         method = task.unit.method
         if self._n_workers < _MANY_WORKERS or method in self._suspects:
             return 1
-        each = self._seconds_of(task)
+        each = self._forecast.timed_seconds(task.unit)
         if not each or not task.may_batch:
             return 1
         return max(1, int(seconds / each))
 
-    def _seconds_of(self, task: SweepTask) -> float:
-        """What one of the task's unit's studies is expected to take; infinite if unknown."""
-        each = self._context.display.trial_seconds(task.unit.method)
-        return math.inf if each is None else each * task.unit.plan.n_trials
-
     def _note_end(self, task: SweepTask) -> None:
         self._n_running[task.resources] -= 1
-        self._n_running_on[self._node_of.pop(task)] -= 1
+        self._n_running_on[self._worker_of.pop(task).node] -= 1
 
     def done(self, task: SweepTask) -> None:
         """Queue what follows from a task whose function has returned."""
@@ -185,6 +182,7 @@ class Schedule:
         a trial is to blame, it gets one more chance, and then fails without being run. A task is
         given up only when it keeps losing workers and no trial is to blame.
         """
+        self._queues[task.resources].forget(self._worker_of[task])
         self._note_end(task)
         display = self._context.display
         if failure is not None and failure.status.activity is not None:
@@ -235,7 +233,7 @@ class Schedule:
             self._study_done(task)
         elif task.pending:
             self._queues[task.resources].share(task)
-            self._share_seconds = None
+            self._kept_pace = None
         else:
             self._put_first(task)  # its batch ran out of time before it
 
@@ -287,16 +285,13 @@ class Schedule:
     def _put_first(self, task: SweepTask) -> None:
         self._queues[task.resources].put_first(task)
 
-    def _seconds_of_a_share(self) -> float:
-        """How long the next share or batch should take.
-
-        It is kept until the next `demand`, since working it out looks at every shared study.
-        """
-        if self._share_seconds is None:
+    def _pace(self) -> Pace:
+        """It is kept until the next `demand`, since working it out looks at every shared study."""
+        if self._kept_pace is None:
             shared = sum(queue.shared_seconds() for queue in self._queues.values())
-            seconds_left = max(shared, self._context.display.seconds_left())
-            self._share_seconds = share_seconds(seconds_left, self._most_workers, self._n_workers)
-        return self._share_seconds
+            seconds_left = max(shared, self._forecast.seconds_left())
+            self._kept_pace = Pace.of(seconds_left, self._most_workers, self._n_workers)
+        return self._kept_pace
 
     def _find_open_work(self) -> None:
         """Note the studies and figures that the store lacks. This is how a sweep resumes."""
@@ -323,9 +318,7 @@ class Schedule:
         queues = {}
         for resources, by_group in sizes.items():
             make_tasks = partial(self._make_tasks, resources)
-            queues[resources] = TaskQueue(
-                by_group, make_tasks, self._seconds_of, self._n_running_on
-            )
+            queues[resources] = TaskQueue(by_group, make_tasks, self._forecast, self._n_running_on)
         return queues
 
     def _make_tasks(self, resources: Resources, group: str) -> list[SweepTask]:

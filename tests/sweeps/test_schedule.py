@@ -6,6 +6,7 @@ from itertools import count
 
 import pytest
 
+from bcisearch.driver import task_queue
 from bcisearch.driver.plan import Plan
 from bcisearch.driver.progress import Display
 from bcisearch.driver.request import Request
@@ -177,3 +178,26 @@ def test_a_lost_nodes_subject_is_finished_before_another_is_begun(tmp_path):
     task = sweep.take(StandInWorker(node="a"))
     sweep.schedule.lost(task, None)
     assert sweep.take(StandInWorker(node="b")) is task
+
+
+def test_a_lost_worker_no_longer_makes_its_subject_seem_crowded(tmp_path):
+    sweep = Sweep(tmp_path, n_subjects=5, n_workers=2)
+    sweep.schedule.lost(sweep.take(StandInWorker(node="a")), None)
+    successor = StandInWorker(node="b")
+    assert [sweep.take(successor).group for _ in range(5)] == ["s0"] * 4 + ["s1"]
+
+
+def test_a_large_clusters_new_workers_begin_with_a_subject_that_their_node_has(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(task_queue, "_FIRST_GROUPS", 2)
+    sweep = Sweep(tmp_path, n_subjects=6, n_workers=6)
+    subjects = [sweep.take(StandInWorker(node=node)).group for node in "abcabc"]
+    assert subjects == ["s0", "s1", "s2"] * 2
+
+
+def test_a_first_study_is_not_shared_at_once_while_whole_ones_wait(tmp_path):
+    many = Sweep(tmp_path / "many", n_subjects=5, n_workers=2)
+    few = Sweep(tmp_path / "few", n_subjects=1, n_workers=16)
+    assert many.take(StandInWorker()).share_after > 10
+    assert few.take(StandInWorker()).share_after < 1

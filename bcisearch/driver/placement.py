@@ -1,0 +1,52 @@
+"""Where a sweep's workers are: the group that each works on, and the nodes that have each group."""
+
+from collections import Counter, defaultdict
+
+from bcisearch.cluster.protocol import Worker
+
+Node = str | None
+"""As `Worker.node` names it."""
+
+
+class Placement:
+    """Of one kind of worker. `n_running_on` counts each node's running tasks of all kinds."""
+
+    def __init__(self, n_running_on: Counter[Node]) -> None:
+        self._n_running_on = n_running_on
+        self._group_of: dict[Worker, str] = {}
+        self._n_workers_in: Counter[str] = Counter()
+        self._nodes_of: dict[str, set[Node]] = defaultdict(set)
+
+    def group_of(self, worker: Worker) -> str | None:
+        """That of its last study, or None if it has had none."""
+        return self._group_of.get(worker)
+
+    def n_workers_in(self, group: str) -> int:
+        return self._n_workers_in[group]
+
+    def is_near(self, group: str, worker: Worker) -> bool:
+        """Whether the worker's node has been given the group's subject."""
+        return worker.node in self._nodes_of[group]
+
+    def n_running_near(self, group: str) -> int:
+        """How many tasks of any group are running on the nodes that have this one."""
+        return sum(self._n_running_on[node] for node in self._nodes_of[group])
+
+    def is_deserted(self, group: str) -> bool:
+        """Whether no node that has the group is at work. They may all be gone."""
+        return not any(self._n_running_on[node] for node in self._nodes_of[group])
+
+    def bring_near(self, group: str, worker: Worker) -> None:
+        """Note that the worker's node is given the group's subject."""
+        self._nodes_of[group].add(worker.node)
+
+    def move(self, worker: Worker, group: str) -> None:
+        self.forget(worker)
+        self._group_of[worker] = group
+        self._n_workers_in[group] += 1
+        self.bring_near(group, worker)
+
+    def forget(self, worker: Worker) -> None:
+        """Stop counting a worker among its group's."""
+        if worker in self._group_of:
+            self._n_workers_in[self._group_of.pop(worker)] -= 1

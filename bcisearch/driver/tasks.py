@@ -129,7 +129,11 @@ class StudyTask(UnitTask):
         # Under a pruner a trial's fate depends on its rivals, so one that is retried reopens all.
         n_outdated = self.bad_trials.n_raced_without if self.study.pruner else 0
         log = work.RecordedTrials(
-            self._log.read(), self.bad_trials.outdated_errors, n_outdated, self._recorded_seconds
+            lines=self._log.read(),
+            outdated_errors=self.bad_trials.outdated_errors,
+            n_outdated=n_outdated,
+            seconds=self._recorded_seconds,
+            started=None if self.pending is None else self.pending.started,
         )
         arguments = (self.study, log, self.context.cache_bytes, self.share_after)
         return Call(work.search_study, arguments, self.bad_trials.errors, self.study.id)

@@ -32,6 +32,8 @@ class RecordedTrials:
     """So many at its start are outdated whatever their errors."""
     seconds: float = 0.0
     """Of the processor, for those that this run of the sweep has evaluated."""
+    started: float | None = None
+    """When the study began, if it has since been shared."""
 
     def for_replay(self) -> list[Trial]:
         """The log's trials. An outdated one keeps its place, but matches no point any more."""
@@ -85,6 +87,7 @@ def search_study(
 ) -> Iterator[StudyReport | PendingTrials]:
     """Run a study from where its log ends. After `share_after` seconds it may leave the rest."""
     epochs, parts = _inputs_of(subjects, study)
+    started = log.started or time.time()
     recorded = log.for_replay()
     items: Iterator[Any]
     if share_after is None:
@@ -94,13 +97,14 @@ def search_study(
     resumed_at = time.monotonic()
     for item in items:
         if isinstance(item, PendingTrials):
-            yield item
+            yield replace(item, started=started)
             continue
         block = TrialBlock.of(item.trials, time.monotonic() - resumed_at)
         finished = None
         if item.result is not None:
             seconds = round(item.result.method_seconds + log.seconds, 4)
-            finished = EncodedStudy.of(replace(item.result, method_seconds=seconds), item.states)
+            result = replace(item.result, started=started, method_seconds=seconds)
+            finished = EncodedStudy.of(result, item.states)
         yield StudyReport(block, item.done, finished)
         resumed_at = time.monotonic()
 

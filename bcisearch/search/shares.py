@@ -52,6 +52,8 @@ class PendingTrials:
     n_timed: int
     timed_seconds: float
     """What `n_timed` of the study's trials took."""
+    started: float | None = None
+    """When the study began, as `time.time` gives it."""
 
     def __len__(self) -> int:
         return len(self.numbers)

@@ -1,16 +1,24 @@
 """However a study's trials are shared out, its result is that of one worker."""
 
 import random
+import time
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from bcisearch.driver import forecast, task_queue
 from bcisearch.driver import schedule as scheduling
-from bcisearch.driver import task_queue
 from bcisearch.driver.progress import Display
-from bcisearch.driver.tasks import FigureTask, ShareTask, StudyBatch, SweepContext
+from bcisearch.driver.tasks import (
+    FigureTask,
+    ShareTask,
+    StudyBatch,
+    StudyTask,
+    SweepContext,
+    units_of,
+)
 from bcisearch.search import shares
 from bcisearch.search import study as studies
 from bcisearch.store.files import read_states
@@ -30,6 +38,7 @@ def eager(monkeypatch):
         monkeypatch.setattr(module, "_REPORT_EVERY", 0.0)
     monkeypatch.setattr(task_queue, "_SHORTEST_SHARE", 0.0)
     monkeypatch.setattr(task_queue, "_DRIVER_SECONDS", 0.0)
+    monkeypatch.setattr(forecast, "_UNTIMED_STUDY", 0.0)
 
 
 def planned(**search):
@@ -90,6 +99,25 @@ def test_shared_studies_conclude_as_unshared_ones_and_repeat_no_trial(search, se
         ]
         assert len(logs[f"{study.log}.jsonl"]) == len(trials)
     assert same_states(read_states(store.model_path(shared.id)), states)
+
+
+def test_a_shared_study_starts_with_its_first_trial_and_not_with_its_conclusion(tmp_path):
+    plan, epochs = planned(sampler="grid")
+    writer, display = Writer(tmp_path), Display(quiet=True)
+    writer.begin(plan.manifest(None, None), None)
+    context = SweepContext(plan, writer, Store(tmp_path), display)
+    task = StudyTask(context, units_of(plan)[0], plan.studies_of("a")["csp"][0], share_after=0.0)
+
+    def run(task):
+        call = task.call()
+        for item in call.function({"a": epochs}, *call.arguments):
+            task.receive(item)
+
+    run(task)
+    shared_at = time.time()
+    run(task.next_share(seconds=60))
+    run(task)
+    assert context.store.result(task.study.id).started < shared_at
 
 
 @pytest.mark.parametrize("search", [{"sampler": "tpe"}, {"sampler": "random", "pruner": "auto"}])

@@ -12,7 +12,7 @@ import math
 import pickle
 import time
 from collections import deque
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -73,16 +73,18 @@ def plan_of_copies(spec: dict[str, Any], folder: Path, n_subjects: int) -> plann
     """The plan of a sweep that has the spec's one subject under many names."""
 
     class Copies(Recordings):
-        original: SubjectData | None = None
-
         @property
         def names(self) -> list[str]:
             return [f"copy{number}" for number in range(n_subjects)]
 
-        def read(self, name: str) -> SubjectData:
-            self.original = self.original or super().read(super().names[0])
-            labels = replace(self.original.labels, subject=name)
-            return replace(self.original, key=name, labels=labels)
+        def read(self, names: Iterable[str]) -> tuple[dict[str, SubjectData], dict[str, str]]:
+            subjects, faults = super().read(super().names[:1])
+            (original,) = subjects.values()
+            copies = {}
+            for name in names:
+                labels = replace(original.labels, subject=name)
+                copies[name] = replace(original, key=name, labels=labels)
+            return copies, faults
 
     with patch.object(planning, "Recordings", Copies):
         plan = planning.Plan(planning.Request(spec, folder), uses_disk=True)

@@ -70,15 +70,20 @@ class _Assignment:
 
 
 class Dispatcher:
-    """Runs schedulers' tasks on a pool. A trial that takes over `trial_timeout` is stopped."""
+    """Runs schedulers' tasks on a pool. A trial that takes over `trial_timeout` is stopped.
+
+    `when_idle` is called once, when the driver first finds that it has nothing to do.
+    """
 
     def __init__(
         self,
         pool: WorkerPool,
         trial_timeout: float | None = None,
         clock: Callable[[], float] = time.monotonic,
+        when_idle: Callable[[], None] | None = None,
     ) -> None:
         self._pool = pool
+        self._when_idle = when_idle
         self._timeout = trial_timeout
         self._clock = clock
         self._suspensions = _Suspensions(clock)
@@ -107,6 +112,9 @@ class Dispatcher:
                 self._handle(scheduler, events)
                 scheduler.tick(len(self._assignments))
                 deliver_signal()
+                if self._when_idle is not None and not events and not is_reading:
+                    self._when_idle()
+                    self._when_idle = None
 
     def _idle_workers(self) -> set[Worker]:
         return {worker for worker, assigned in self._assignments.items() if not assigned.tasks}

@@ -20,6 +20,7 @@ from bcisearch.text.formatting import counted
 
 _FIRST_GROWTH = 32  # workers that an empty or small cluster is asked for, beyond its room
 _SMALLEST_STORE = 2**28  # bytes
+_SPILLS_FROM = 0.8  # the share of its store at which Ray starts processes to empty it
 
 
 @dataclass(frozen=True)
@@ -177,7 +178,7 @@ def local_size(options: PoolOptions) -> LocalSize:
             "Lower its `resources`, or run on a cluster"
         )
     # Each worker uses one subject and waits for another. What else is kept is spilled to disk.
-    needed = (2 * workers + 2) * options.subject_bytes
+    needed = int((2 * workers + 2) * options.subject_bytes / _SPILLS_FROM)
     store_bytes = min(needed, local_memory() * 3 // 10)
     address_space = address_space_left()
     if address_space is not None:

@@ -122,16 +122,16 @@ class Plan:
         self.curves = [self._add_point(point, own_searches) for point in self.spec.curves.points]
 
     def _read(self, names: Iterable[str]) -> dict[str, SubjectData]:
-        subjects = {}
-        for name in names:
-            try:
-                subject = self._recordings.read(name)
-                if self.spec.cv.outer.across_people:
+        """The subjects that can be used. The others are noted as skipped."""
+        subjects, faults = self._recordings.read(names)
+        if self.spec.cv.outer.across_people:
+            for name, subject in subjects.items():
+                try:
                     check_cohort_member(subject, self.spec.cv, self.methods)
-                subjects[name] = subject
-            except InputError as error:
-                self.skipped[name] = str(error)
-        return subjects
+                except InputError as error:
+                    faults[name] = str(error)
+        self.skipped |= faults
+        return {name: subject for name, subject in subjects.items() if name not in faults}
 
     def _stop_at_faults(self, any_usable: bool) -> None:
         if any_usable and (self._skip or not self.skipped):

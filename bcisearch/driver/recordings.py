@@ -1,6 +1,7 @@
 """The spec's subjects as the driver knows them: labels that it keeps, and signals on request."""
 
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -82,9 +83,26 @@ class Recordings:
         """All the spec's subjects, readable or not."""
         return list(self._loaders)
 
-    def read(self, name: str) -> SubjectData:
-        """A subject's labels and fingerprint. Raises InputError if it cannot be read."""
-        epochs = self._loaders[name]()
+    def read(self, names: Iterable[str]) -> tuple[dict[str, SubjectData], dict[str, str]]:
+        """The subjects that can be read, and for each of the others the reason.
+
+        One subject is fingerprinted in the background while the next one's files are read.
+        """
+        described: dict[str, Future[SubjectData]] = {}
+        faults = {}
+        with ThreadPoolExecutor(1) as background:
+            for name in names:
+                try:
+                    epochs = self._loaders[name]()
+                except InputError as error:
+                    faults[name] = str(error)
+                    continue
+                wait(described.values())  # or the signals would pile up in memory
+                described[name] = background.submit(self._described, name, epochs)
+        return {name: subject.result() for name, subject in described.items()}, faults
+
+    def _described(self, name: str, epochs: EpochSet) -> SubjectData:
+        """What the driver keeps of a subject. The signals are set aside for the workers."""
         if sum(kept.X.nbytes for kept in (epochs, *self._kept.values())) <= _KEPT_BYTES:
             self._kept[name] = epochs
         elif self._uses_disk:

@@ -20,9 +20,8 @@ from bcisearch.driver.rerun_schedule import RerunSchedule
 from bcisearch.driver.schedule import Schedule
 from bcisearch.driver.tasks import SweepContext, units_of
 from bcisearch.errors import InputError, SweepError
-from bcisearch.figures.files import load_matplotlib
 from bcisearch.methods.estimator import DOES_NOT_REPEAT
-from bcisearch.report import write_derived
+from bcisearch.report import load_libraries, write_derived
 from bcisearch.search.rehearsal import UNREPEATABLE
 from bcisearch.spec.durations import seconds_of
 from bcisearch.store.reader import Store
@@ -154,9 +153,8 @@ class _Run:
             subject_bytes=largest_subject_bytes(plan),
             resources={name: space.resources for name, space in plan.methods.items()},
         )
-        load_matplotlib()
         with open_pool(self.address, options, plan.epochs) as pool:
-            yield Dispatcher(pool, plan.spec.search.trial_timeout)
+            yield Dispatcher(pool, plan.spec.search.trial_timeout, when_idle=load_libraries)
 
     def _say_what_is_left(self, schedule: Schedule, reruns: RerunSchedule | None) -> None:
         """Warn if the time ran out, and raise SweepError if any task was given up."""

@@ -21,7 +21,7 @@ def sweeps_draw() -> bool:
 
 
 def load_matplotlib() -> None:
-    """The driver needs it in the end. Loaded first, it is also there for a forked worker."""
+    """Import it ahead of its use, unless nothing is to be drawn."""
     if sweeps_draw():
         import_module("bcisearch.figures.rendering")
 

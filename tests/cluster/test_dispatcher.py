@@ -50,3 +50,13 @@ def test_a_suspension_does_not_count_towards_the_timeout(pause):
     Dispatcher(pool, TIMEOUT, clock=lambda: pool.now).run(chores)
     assert chores.failures[0].timeout == TIMEOUT
     assert TIMEOUT <= pool.lasted - pause <= TIMEOUT + 1
+
+
+def test_the_drivers_own_chore_is_done_once_and_only_when_the_worker_has_its_task():
+    pool, chores = EndlessTrial(0.0), Chores(None, 1, lambda chores: bool(chores.failures))
+    began = []
+    dispatcher = Dispatcher(
+        pool, TIMEOUT, clock=lambda: pool.now, when_idle=lambda: began.append(pool.began)
+    )
+    dispatcher.run(chores)
+    assert began == [pool.began]

@@ -1,8 +1,10 @@
 """The CSP protocol of Higashi & Tanaka (2013), against GridSearchCV over MNE and pyRiemann."""
 
+import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import mne
 import numpy as np
@@ -60,7 +62,12 @@ def main(folder: Path) -> None:
     ours = runs[1]
     show("bcisearch run, whole process, median of 3", describe(ours))
     show("  fastest and slowest", f"{runs[0].seconds:.1f} s, {runs[2].seconds:.1f} s")
-    show("  first study's start to last study's end", f"{ours.searching:.1f} s")
+    outside = ours.seconds - ours.searching
+    share = f"{outside:.1f} s, {100 * outside / ours.seconds:.1f}%"
+    show("  before the first study and after the last", share)
+    with patch.dict(os.environ, BCISEARCH_FIGURES="none"):
+        undrawn = measure(folder, spec, "undrawn")
+    show("  without drawing figures, one run", f"{undrawn.seconds:.1f} s")
     show("  peak memory of a worker", f"{ours.peak['worker'] / 2**30:.2f} GB")
     paths = [folder / "data" / "s000.npz"] * len(STARTS)
     with ProcessPoolExecutor(WORKERS) as pool:  # both cores busy, as they were for bcisearch
@@ -71,7 +78,8 @@ def main(folder: Path) -> None:
                 f"GridSearchCV over {peer}, scaled from {1e3 * each:.1f} ms a fit",
                 f"{scaled:,.0f} s",
             )
-            show("  bcisearch is faster by", f"{scaled / ours.seconds:,.1f}x")
+            ratios = f"{scaled / ours.seconds:,.1f}x; {scaled / undrawn.seconds:,.1f}x"
+            show("  bcisearch is faster by; without drawing", ratios)
         each = np.mean(list(pool.map(_eigenproblem, paths, STARTS)))
     floor = each * ours.n_studies * 25 * len(STARTS) / WORKERS
     show(f"the eigenproblems alone, scaled from {1e3 * each:.2f} ms each", f"{floor:.1f} s")

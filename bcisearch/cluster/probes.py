@@ -46,7 +46,7 @@ class Probes:
     def __init__(self, ray: Any, on_this_machine: bool) -> None:
         self._ray = ray
         self._on_this_machine = on_this_machine
-        self._look = ray.remote(num_cpus=0, max_retries=1)(_look)
+        self._look = ray.remote(num_cpus=0, max_retries=1, enable_task_events=False)(_look)
         self._asked: dict[str, set[RayWorker]] = defaultdict(set)
         self._running: dict[str, _Probe] = {}
         self._outdated: set[RayWorker] = set()

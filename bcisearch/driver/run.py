@@ -21,7 +21,7 @@ from bcisearch.driver.schedule import Schedule
 from bcisearch.driver.tasks import SweepContext, units_of
 from bcisearch.errors import InputError, SweepError
 from bcisearch.methods.estimator import DOES_NOT_REPEAT
-from bcisearch.report import load_libraries, write_derived
+from bcisearch.report import prepare_to_write, write_derived
 from bcisearch.search.rehearsal import UNREPEATABLE
 from bcisearch.spec.durations import seconds_of
 from bcisearch.store.reader import Store
@@ -154,7 +154,7 @@ class _Run:
             resources={name: space.resources for name, space in plan.methods.items()},
         )
         with open_pool(self.address, options, plan.epochs) as pool:
-            yield Dispatcher(pool, plan.spec.search.trial_timeout, when_idle=load_libraries)
+            yield Dispatcher(pool, plan.spec.search.trial_timeout, when_idle=prepare_to_write)
 
     def _say_what_is_left(self, schedule: Schedule, reruns: RerunSchedule | None) -> None:
         """Warn if the time ran out, and raise SweepError if any task was given up."""

@@ -4,17 +4,18 @@ from importlib import import_module
 
 from bcisearch.figures.files import load_matplotlib
 from bcisearch.figures.stored import draw_outdated
-from bcisearch.report.page import write_report
+from bcisearch.report.page import page_template, write_report
 from bcisearch.results.summary import summarise
 from bcisearch.results.tables import write_tables
 from bcisearch.store.journal import write_journal
 from bcisearch.store.reader import Store
 
 
-def load_libraries() -> None:
-    """Import what `write_derived` will need, so that a sweep's end need not wait for that."""
+def prepare_to_write() -> None:
+    """Load what `write_derived` will need, so that a sweep's end need not wait for that."""
     load_matplotlib()
     import_module("optuna")
+    page_template()
 
 
 def write_derived(store: Store) -> None:

@@ -1,6 +1,8 @@
 """report.html: one file that needs no network, written as a stream."""
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from functools import cache
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from bcisearch.analysis import schemes, statistics
 from bcisearch.maths.metrics import ACCURACY, METRICS
@@ -20,8 +22,9 @@ from bcisearch.store.reader import Store
 from bcisearch.text import formatting
 
 
-def _environment() -> Environment:
-    """The templates, with the filters that turn results into words."""
+@cache
+def page_template() -> Template:
+    """The page's template, with the filters that turn results into words."""
     environment = Environment(
         loader=PackageLoader("bcisearch.report"),
         autoescape=True,
@@ -38,7 +41,7 @@ def _environment() -> Environment:
         p=formatting.p_text,
         counted=formatting.counted,
     )
-    return environment
+    return environment.get_template("report.html")
 
 
 def _session_order(manifest: Manifest) -> list[str]:
@@ -60,8 +63,7 @@ def write_report(store: Store, summary: Summary) -> None:
         findings.add(Kind.CURVES, note, subject)
     cohort_pictures = write_cohort(store, summary, findings)
 
-    template = _environment().get_template("report.html")
-    parts = template.generate(
+    parts = page_template().generate(
         spec=manifest.spec,
         version=manifest.versions.get("bcisearch", ""),
         summary=summary,

@@ -28,7 +28,7 @@ _ALWAYS = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or each worker would rebuild the environment
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
-    "RAY_task_events_report_interval_ms": "0",  # tracing each call for a dashboard slows the driver
+    "RAY_task_events_report_interval_ms": "0",  # no record of each call, which slows the driver
 }
 _LOCAL = {
     "RAY_worker_niceness": "0",  # at Ray's own 15, any other busy program starves the sweep

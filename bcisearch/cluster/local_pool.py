@@ -41,7 +41,8 @@ class LocalPool:
         self._ray_pool: RayPool | None = None
         self._why_no_ray: str | None = None
         self._has_joined_ray = False
-        self._began = time.monotonic()
+        self._seconds_waited = 0.0
+        """For the forked worker. The driver's own work would be no faster with Ray."""
         self._tasks_done = 0
         options.note_software(software())
         if ray_first:
@@ -79,7 +80,9 @@ class LocalPool:
             return []
 
         ray_events = self._ray_pool.wait(0) if self._ray_pool else []
+        began = time.monotonic()
         forked_events = self._forked.wait(0 if ray_events else seconds)
+        self._seconds_waited += time.monotonic() - began
         for _, event in forked_events:
             if isinstance(event, Report) and event.is_last:
                 self._tasks_done += 1
@@ -110,8 +113,7 @@ class LocalPool:
     def _needs_ray(self, wanted: Demand) -> bool:
         if any(resources.gpus and count for resources, count in wanted.items()):
             return True  # only Ray hands out GPUs
-        seconds_spent = time.monotonic() - self._began
-        return outlasts_rays_start(seconds_spent, self._tasks_done, sum(wanted.values()))
+        return outlasts_rays_start(self._seconds_waited, self._tasks_done, sum(wanted.values()))
 
     def _start_ray(self) -> None:
         try:

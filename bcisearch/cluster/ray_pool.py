@@ -177,7 +177,7 @@ class RayPool:
             "namespace": NAMESPACE,
             "num_cpus": resources.cpus,
             "num_gpus": resources.gpus,
-            "enable_task_events": False,  # Ray's dashboard would never hear of a call's end
+            "enable_task_events": False,  # as for the driver, in `connection`
         }
         if memory:
             options["memory"] = memory

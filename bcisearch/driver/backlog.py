@@ -22,7 +22,7 @@ class Backlog:
 
     @property
     def n_tasks(self) -> int:
-        """Whole ones."""
+        """The number of whole tasks."""
         return len(self._tasks)
 
     def pending(self) -> list[PendingTrials]:
@@ -30,14 +30,14 @@ class Backlog:
         return [study.pending for study in self._shared if study.pending]
 
     def seconds(self) -> float:
-        """How long one worker is likely to need for it all."""
+        """How long one worker is likely to need for it all. Any whole task counts as a study."""
         seconds = sum(pending.seconds_left for pending in self.pending())
         for unit, count in self._n_tasks_of.items():
             seconds += count * self._forecast.likely_seconds(unit)
         return seconds
 
     def longest_seconds(self) -> float:
-        """Of a whole task; infinite if one's method has not been timed."""
+        """The length of the longest whole task; infinite if one's method has not been timed."""
         return max(map(self._forecast.timed_seconds, self._n_tasks_of), default=0.0)
 
     def extend(self, tasks: Iterable[SweepTask]) -> None:
@@ -66,7 +66,7 @@ class Backlog:
         self._tasks = deque(sorted(self._tasks, key=lambda task: places[task.unit]))
 
     def take(self, seconds_of_a_share: float) -> SweepTask:
-        """Whole tasks go first, since shares can be cut to fill whatever time is left."""
+        """The next task. Whole ones go first, since shares can be cut to fill any time left."""
         if self._tasks:
             return self._take_whole()
         study = self._shared[0]

@@ -9,19 +9,19 @@ _UNTIMED_STUDY = 3.0  # seconds that a study is taken to last until some trial h
 
 
 class Forecast:
-    """Of a sweep with `n_studies` to do, whose trials `display` counts and times."""
+    """The expected lengths in a sweep of `n_tasks`, whose trials `display` counts and times."""
 
-    def __init__(self, display: Display, n_studies: int) -> None:
+    def __init__(self, display: Display, n_tasks: int) -> None:
         self._display = display
-        self._n_studies = n_studies
+        self._n_tasks = n_tasks
 
     def timed_seconds(self, unit: Unit) -> float:
-        """Of one of the unit's studies; infinite until its method has been timed."""
+        """The length of one of the unit's studies; infinite until its method has been timed."""
         each = self._display.trial_seconds(unit.method)
         return math.inf if each is None else each * unit.plan.n_trials
 
     def likely_seconds(self, unit: Unit) -> float:
-        """The same, but guessed until its method has been timed."""
+        """The length of one of the unit's studies; a guess until its method has been timed."""
         if not self._display.has_timed_a_trial():
             return _UNTIMED_STUDY
         return self._display.likely_trial_seconds(unit.method) * unit.plan.n_trials
@@ -29,5 +29,5 @@ class Forecast:
     def seconds_left(self) -> float:
         """What one worker would need for the rest of the sweep."""
         if not self._display.has_timed_a_trial():
-            return _UNTIMED_STUDY * self._n_studies
+            return _UNTIMED_STUDY * self._n_tasks
         return self._display.seconds_left()

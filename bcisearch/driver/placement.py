@@ -4,25 +4,29 @@ from collections import Counter, defaultdict
 
 from bcisearch.cluster.protocol import Worker
 
-Node = str | None
-"""As `Worker.node` names it."""
+NodeId = str | None
+"""A machine, as `Worker.node` names it."""
 
 
 class Placement:
-    """Of one kind of worker. `n_running_on` counts each node's running tasks of all kinds."""
+    """The groups and nodes of one kind of worker.
 
-    def __init__(self, n_running_on: Counter[Node]) -> None:
+    `n_running_on` counts each node's running tasks, of all kinds of worker.
+    """
+
+    def __init__(self, n_running_on: Counter[NodeId]) -> None:
         self._n_running_on = n_running_on
         self._group_of: dict[Worker, str] = {}
         self._n_workers_in: Counter[str] = Counter()
-        self._nodes_of: dict[str, set[Node]] = defaultdict(set)
+        self._nodes_of: dict[str, set[NodeId]] = defaultdict(set)
 
     def group_of(self, worker: Worker) -> str | None:
-        """That of its last study, or None if it has had none."""
+        """The group of the worker's last study, or None if it has had none."""
         return self._group_of.get(worker)
 
     def n_workers_in(self, group: str) -> int:
-        return self._n_workers_in[group]
+        """How many workers the group has. Some that have joined it may be gone."""
+        return min(self._n_workers_in[group], self.n_running_near(group))
 
     def is_near(self, group: str, worker: Worker) -> bool:
         """Whether the worker's node has been given the group's subject."""

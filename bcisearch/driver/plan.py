@@ -109,7 +109,7 @@ class Plan:
 
     def check(self, names: Iterable[str]) -> None:
         """Read these subjects and plan their searches. Raises InputError for the faults found."""
-        subjects = self._read(names)
+        subjects = self._read(list(names))
         if subjects and self.takes_other_people:
             self._stop_at_faults(bool(subjects))  # they may explain any fault of the rest
             self._contributors = {name: contributor(s) for name, s in subjects.items()}
@@ -121,7 +121,7 @@ class Plan:
         own_searches = list(self.searches.values())
         self.curves = [self._add_point(point, own_searches) for point in self.spec.curves.points]
 
-    def _read(self, names: Iterable[str]) -> dict[str, SubjectData]:
+    def _read(self, names: Sequence[str]) -> dict[str, SubjectData]:
         """The subjects that can be used. The others are noted as skipped."""
         subjects, faults = self._recordings.read(names)
         if self.spec.cv.outer.across_people:
@@ -130,7 +130,7 @@ class Plan:
                     check_cohort_member(subject, self.spec.cv, self.methods)
                 except InputError as error:
                     faults[name] = str(error)
-        self.skipped |= faults
+        self.skipped |= {name: faults[name] for name in names if name in faults}
         return {name: subject for name, subject in subjects.items() if name not in faults}
 
     def _stop_at_faults(self, any_usable: bool) -> None:

@@ -1,7 +1,7 @@
 """The spec's subjects as the driver knows them: labels that it keeps, and signals on request."""
 
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -27,6 +27,7 @@ from bcisearch.text.formatting import counted
 from bcisearch.text.json_values import digest
 
 _KEPT_BYTES = 2**26  # of epochs that are kept in memory, so that a small sweep needs no disk
+_LARGEST_OVERLAPPED = 2**28  # bytes of a subject that may stay in memory while the next is read
 _FEWEST_SAMPLES = 4
 _HASHED_EVERY = 4  # samples: plenty to tell epochs apart
 
@@ -88,18 +89,29 @@ class Recordings:
 
         One subject is fingerprinted in the background while the next one's files are read.
         """
-        described: dict[str, Future[SubjectData]] = {}
-        faults = {}
+        subjects, faults = {}, {}
+
+        def describe(name: str, epochs: EpochSet) -> None:
+            try:
+                subjects[name] = self._described(name, epochs)
+            except InputError as error:
+                faults[name] = str(error)
+
         with ThreadPoolExecutor(1) as background:
+            describing = background.submit(lambda: None)
             for name in names:
                 try:
                     epochs = self._loaders[name]()
                 except InputError as error:
                     faults[name] = str(error)
                     continue
-                wait(described.values())  # or the signals would pile up in memory
-                described[name] = background.submit(self._described, name, epochs)
-        return {name: subject.result() for name, subject in described.items()}, faults
+                describing.result()
+                describing = background.submit(describe, name, epochs)
+                if epochs.X.nbytes > _LARGEST_OVERLAPPED:
+                    describing.result()
+                del epochs
+            describing.result()
+        return subjects, faults
 
     def _described(self, name: str, epochs: EpochSet) -> SubjectData:
         """What the driver keeps of a subject. The signals are set aside for the workers."""

@@ -10,7 +10,7 @@ from functools import partial
 from bcisearch.cluster.protocol import Demand, Failure, Status, Worker
 from bcisearch.driver.faults import StoredFaults
 from bcisearch.driver.forecast import Forecast
-from bcisearch.driver.placement import Node
+from bcisearch.driver.placement import NodeId
 from bcisearch.driver.task_queue import WORTH_A_WORKER, Pace, TaskQueue
 from bcisearch.driver.tasks import (
     FigureTask,
@@ -60,8 +60,9 @@ class Schedule:
         self._n_running: Counter[Resources] = Counter()
         self._worker_of: dict[SweepTask, Worker] = {}
         """By running task."""
-        self._n_running_on: Counter[Node] = Counter()
-        self._forecast = Forecast(context.display, self.n_studies)
+        self._n_running_on: Counter[NodeId] = Counter()
+        n_figure_tasks = sum(len(self._open_figures[unit]) for unit in self._lacking_only_figures)
+        self._forecast = Forecast(context.display, self.n_studies + n_figure_tasks)
         self._queues = self._make_queues()
         self._n_workers = 0
         self._most_workers = 2  # until the pool says, so that the first study may be shared
@@ -286,7 +287,7 @@ class Schedule:
         self._queues[task.resources].put_first(task)
 
     def _pace(self) -> Pace:
-        """It is kept until the next `demand`, since working it out looks at every shared study."""
+        """The present pace. It is kept until the next `demand`, as it is slow to work out."""
         if self._kept_pace is None:
             shared = sum(queue.shared_seconds() for queue in self._queues.values())
             seconds_left = max(shared, self._forecast.seconds_left())

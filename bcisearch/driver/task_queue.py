@@ -5,8 +5,8 @@ in this order:
 
 1. figures that are due, of a subject that its node has, or that no busy node has;
 2. its own group, unless that has too little left for all its workers;
-3. a group that its node has, and that has too few workers. On a large cluster a new worker takes
-   any that its node has, since hundreds of subjects cannot all be sent at once;
+3. a group that its node has, and that has too few workers. Once many groups are open, a new worker
+   takes any that its node has, since hundreds of subjects cannot all be sent at once;
 4. a group whose workers are gone, or else one that no one has begun;
 5. whatever else its node has;
 6. other nodes' work, if it is worth fetching the subject for.
@@ -19,7 +19,7 @@ from dataclasses import dataclass
 from bcisearch.cluster.protocol import Worker
 from bcisearch.driver.backlog import Backlog
 from bcisearch.driver.forecast import Forecast
-from bcisearch.driver.placement import Node, Placement
+from bcisearch.driver.placement import NodeId, Placement
 from bcisearch.driver.tasks import FigureTask, StudyTask, SweepTask
 from bcisearch.search.shares import PendingTrials
 
@@ -62,7 +62,7 @@ class TaskQueue:
         sizes: Mapping[str, int],
         make_tasks: Callable[[str], Iterable[SweepTask]],
         forecast: Forecast,
-        n_running_on: Counter[Node],
+        n_running_on: Counter[NodeId],
     ) -> None:
         self._make_tasks = make_tasks
         self._forecast = forecast
@@ -99,7 +99,7 @@ class TaskQueue:
         self._backlog(task.group).share(task)
 
     def reorder(self, pace: Pace) -> None:
-        """Sort each group's tasks anew."""
+        """Sort each group's tasks anew. A study is long well before it outlasts a share."""
         for backlog in self._backlogs.values():
             backlog.reorder(long_from=pace.share / 2)
 
@@ -177,9 +177,7 @@ class TaskQueue:
 
     def _helpers_part(self, group: str) -> float:
         """The seconds of a group's work that would fall to one more worker."""
-        # Some of those that have joined the group may be gone.
-        n_workers = min(self._placement.n_workers_in(group), self._placement.n_running_near(group))
-        return self._backlogs[group].seconds() / (1 + n_workers)
+        return self._backlogs[group].seconds() / (1 + self._placement.n_workers_in(group))
 
     def _worth_fetching(self) -> str | None:
         """The group that most needs another node's help, if any does."""

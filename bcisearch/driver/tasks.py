@@ -113,6 +113,7 @@ class StudyTask(UnitTask):
     def __post_init__(self) -> None:
         self._log = TrialLog(self.context.writer.log_path(self.study.log))
         self._recorded_seconds = 0.0  # of the processor, for all trials that have come in
+        self._started: float | None = None  # known once it has been shared
 
     @property
     def may_share(self) -> bool:
@@ -133,7 +134,7 @@ class StudyTask(UnitTask):
             outdated_errors=self.bad_trials.outdated_errors,
             n_outdated=n_outdated,
             seconds=self._recorded_seconds,
-            started=None if self.pending is None else self.pending.started,
+            started=self._started,
         )
         arguments = (self.study, log, self.context.cache_bytes, self.share_after)
         return Call(work.search_study, arguments, self.bad_trials.errors, self.study.id)
@@ -143,6 +144,7 @@ class StudyTask(UnitTask):
         n_trials = self.study.method.n_trials
         if isinstance(item, PendingTrials):
             self.pending = item
+            self._started = item.started
             self.record(work.TrialBlock.of([]), n_trials - len(item))
             return
         self.record(item.block, n_trials if item.finished else item.n_done)

@@ -24,6 +24,7 @@ JOURNAL = "optuna.log"
 _CREATE_STUDY = 0
 _SET_STUDY_ATTRIBUTE = 2
 _CREATE_TRIAL = 4
+_COMPACT = json.JSONEncoder(separators=(",", ":"))
 
 
 def study_name(result: StudyResult) -> str:
@@ -74,7 +75,7 @@ def write_journal(store: Store) -> None:
     with replacing(store.path / JOURNAL) as file:
         for number, (result, plan) in enumerate(_finished_studies(store)):
             for record in _journal_records(store, result, plan, number):
-                line = json.dumps(record | {"worker_id": "bcisearch"}, separators=(",", ":"))
+                line = _COMPACT.encode(record | {"worker_id": "bcisearch"})
                 file.write(line.encode() + b"\n")
 
 

@@ -2,6 +2,7 @@
 
 import shutil
 from contextlib import closing
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -40,3 +41,14 @@ def test_without_room_a_subject_is_read_again_and_must_not_have_changed(
     assert plan.epochs("a").fingerprint() == plan.subjects["a"].fingerprint
     with pytest.raises(SweepError, match="the data of subject b changed"):
         plan.epochs("b")
+
+
+def test_subjects_are_skipped_in_their_order_whichever_step_finds_their_fault():
+    good = subject()
+    too_slow = replace(good, X=good.X[..., :32], sfreq=16.0)  # for the power of the motor rhythms
+    data = {"a": too_slow, "b": {"X": good.X, "y": []}, "c": good}
+    spec = {"cv": "1x2", "methods": {"csp": {}}, "curves": {"channels": [4]}}
+    plan = Plan(Request(spec, data, skip_unreadable=True))
+    plan.check(plan.names)
+    assert list(plan.skipped) == ["a", "b"] and "Nyquist" in plan.skipped["a"]
+    assert list(plan.subjects) == ["c"]

@@ -42,7 +42,7 @@ class LocalPool:
         self._why_no_ray: str | None = None
         self._has_joined_ray = False
         self._seconds_waited = 0.0
-        """For the forked worker. The driver's own work would be no faster with Ray."""
+        """How long the driver has waited for the forked worker. Only that would Ray shorten."""
         self._tasks_done = 0
         options.note_software(software())
         if ray_first:

@@ -26,19 +26,15 @@ class Placement:
 
     def n_workers_in(self, group: str) -> int:
         """How many workers the group has. Some that have joined it may be gone."""
-        return min(self._n_workers_in[group], self.n_running_near(group))
+        return min(self._n_workers_in[group], self._n_running_near(group))
 
     def is_near(self, group: str, worker: Worker) -> bool:
         """Whether the worker's node has been given the group's subject."""
         return worker.node in self._nodes_of[group]
 
-    def n_running_near(self, group: str) -> int:
-        """How many tasks of any group are running on the nodes that have this one."""
-        return sum(self._n_running_on[node] for node in self._nodes_of[group])
-
     def is_deserted(self, group: str) -> bool:
         """Whether no node that has the group is at work. They may all be gone."""
-        return not any(self._n_running_on[node] for node in self._nodes_of[group])
+        return self._n_running_near(group) == 0
 
     def bring_near(self, group: str, worker: Worker) -> None:
         """Note that the worker's node is given the group's subject."""
@@ -54,3 +50,7 @@ class Placement:
         """Stop counting a worker among its group's."""
         if worker in self._group_of:
             self._n_workers_in[self._group_of.pop(worker)] -= 1
+
+    def _n_running_near(self, group: str) -> int:
+        """How many tasks of any group are running on the nodes that have this one."""
+        return sum(self._n_running_on[node] for node in self._nodes_of[group])

@@ -3,7 +3,7 @@
 import platform
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
@@ -107,9 +107,9 @@ class Plan:
         """The subjects to read. Those who only train others' models need not be asked for."""
         return self._recordings.names if self.takes_other_people else self._wanted
 
-    def check(self, names: Iterable[str]) -> None:
+    def check(self, names: Sequence[str]) -> None:
         """Read these subjects and plan their searches. Raises InputError for the faults found."""
-        subjects = self._read(list(names))
+        subjects = self._read(names)
         if subjects and self.takes_other_people:
             self._stop_at_faults(bool(subjects))  # they may explain any fault of the rest
             self._contributors = {name: contributor(s) for name, s in subjects.items()}
